@@ -1,0 +1,78 @@
+import js from '@eslint/js'
+import { createTypeScriptImportResolver } from 'eslint-import-resolver-typescript'
+import { importX } from 'eslint-plugin-import-x'
+import { defineConfig } from 'eslint/config'
+import globals from 'globals'
+import tseslint from 'typescript-eslint'
+
+// A folder may import only from the rows above its own.
+const layers = [
+  ['values'],
+  ['errors'],
+  ['query'],
+  ['model'],
+  ['service'],
+  ['hooks', 'guards'],
+  ['decorators'],
+  ['call', 'stores'],
+  ['events'],
+  ['transports'],
+  ['app'],
+  ['auth', 'redis', 'openapi', 'operations', 'client'],
+  ['testing', 'cli'],
+]
+const outerPackages = ['fastify', '@fastify/*', 'ws', 'socket.io', 'primus', 'kysely', 'pg', 'mysql2', 'mongodb', 'ioredis']
+
+function importRule(folder, row) {
+  const outward = layers.slice(row).flat().filter((other) => other !== folder)
+  const patterns = [
+    {
+      regex: `^(\\.\\./)+(${outward.join('|')})(/(?!app$|hooked-service$)|$)`,
+      message: `Imports point inward: see the layers in eslint.config.mjs.`,
+    },
+    // The app and the hooked service are handed to user code at every layer, so their types may be named anywhere.
+    ...['app/app', 'call/hooked-service']
+      .filter((file) => outward.includes(file.split('/')[0]))
+      .map((file) => ({ regex: `^(\\.\\./)+${file}$`, allowTypeImports: true, message: 'Import only its type.' })),
+  ]
+  if (['values', 'errors', 'query', 'model', 'service', 'hooks'].includes(folder)) {
+    patterns.push({ group: outerPackages, message: `${folder} knows no server, socket or driver.` })
+  }
+  return { files: [`src/${folder}/**`], rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] } }
+}
+
+export default defineConfig(
+  { ignores: ['dist', 'coverage', '**/node_modules', 'bench/dist'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ['samples/*/public/**'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    rules: {
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
+    },
+  },
+  {
+    files: ['src/**/*.ts'],
+    plugins: { 'import-x': importX },
+    settings: {
+      'import-x/extensions': ['.ts'],
+      'import-x/parsers': { '@typescript-eslint/parser': ['.ts'] },
+      'import-x/resolver-next': [createTypeScriptImportResolver()],
+    },
+    rules: {
+      'import-x/no-cycle': ['error', { ignoreExternal: true }],
+      '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+    },
+  },
+  layers.flatMap((folders, row) => folders.map((folder) => importRule(folder, row))),
+  {
+    // Tests pass wrong values on purpose, and need no annotations.
+    files: ['test/**/*.ts'],
+    extends: [tseslint.configs.disableTypeChecked],
+    rules: { '@typescript-eslint/no-explicit-any': 'off' },
+  },
+)

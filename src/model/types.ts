@@ -1,0 +1,52 @@
+import type { QueryField, QuerySchema } from '../query/types'
+import type { Awaitable } from '../values/awaitable'
+import type { Class, Fields } from '../values/records'
+
+declare const hidden: unique symbol
+
+/** Marks a hidden field's type, so that the client's result type leaves it out: `password!: Hidden<string>`. */
+export type Hidden<Value> = Value & { readonly [hidden]?: true }
+
+/** All that is known of one declared field. */
+export interface FieldPlan extends QueryField {
+  readonly name: string
+  readonly readonly: boolean
+  readonly unique: boolean
+  readonly index: boolean
+  /** Whether it may be absent or `null`. */
+  readonly optional: boolean
+  /** Whether a new record must be given a value: not optional, readonly, the id or defaulted. */
+  readonly required: boolean
+  /** For a list, the kind of its items, where that is declared. */
+  readonly list: { readonly kind: QueryField['kind'] | undefined } | undefined
+  /** The model of a nested record, or of a list's items. */
+  readonly nested: (() => ModelPlan) | undefined
+}
+
+/** The circumstances of one write. */
+export interface Write {
+  /** `create` and `update` need a whole record; `modify` checks only the keys sent. */
+  readonly action: 'create' | 'update' | 'modify'
+  /** A client's readonly values are dropped, and on `update` the hidden fields that it leaves out count as present. */
+  readonly client: boolean
+  /** The data is a form's text, to be converted by each field's type. */
+  readonly form: boolean
+  /** Trusted values for the fields that the data lacks once readonly ones are dropped, such as the owner's id. */
+  readonly fill: Fields | undefined
+}
+
+/** A model's metadata, read once. */
+export interface ModelPlan extends QuerySchema {
+  readonly type: Class
+  readonly fields: ReadonlyMap<string, FieldPlan>
+  /**
+   * Gives the data to store as a new object: converted, transformed, with defaults, and with no `undefined` key.
+   * Throws one BadRequest that lists every fault. It is a promise only where a validator is async.
+   */
+  check(data: Fields, write: Write): Awaitable<Fields>
+  /**
+   * Gives a stored record as an instance of the model, nested models and dates included. It adds no default and keeps
+   * unknown keys. An instance is given back as it is; anything else is copied, never changed.
+   */
+  instantiate(record: Fields): Fields
+}

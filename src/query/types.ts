@@ -1,0 +1,90 @@
+/** The comparisons on one field. */
+export interface Operators<Value> {
+  /** Equal to one of these. */
+  $in?: readonly Value[]
+  /** Equal to none of these. */
+  $nin?: readonly Value[]
+  /** Less than. */
+  $lt?: Value
+  /** Less than or equal. */
+  $lte?: Value
+  /** Greater than. */
+  $gt?: Value
+  /** Greater than or equal. */
+  $gte?: Value
+  /** Not equal. */
+  $ne?: Value
+  /** Text that fits a pattern: `%` is any run of characters, `_` any one, and `\` escapes. */
+  $like?: string
+  /** `$like`, whatever the letter case. */
+  $ilike?: string
+}
+
+type Operand<Value> = Exclude<Value, undefined> | (undefined extends Value ? null : never) | (Value extends Date ? string : never)
+
+/** Conditions on a record's fields. All of them must hold. */
+export type Filter<Data = Record<string, unknown>> = {
+  [Key in keyof Data]?: Operand<Data[Key]> | Operators<Operand<Data[Key]>>
+} & {
+  /** At least one of these holds. */
+  $or?: readonly Filter<Data>[]
+  /** All of these hold. */
+  $and?: readonly Filter<Data>[]
+}
+
+/** A filter, with the order, the window and the fields of the answer. */
+export type Query<Data = Record<string, unknown>> = Filter<Data> & {
+  /** The fields to sort by, in order: 1 rises and -1 falls. */
+  $sort?: { [Key in keyof Data]?: 1 | -1 }
+  /** The most rows to give. */
+  $limit?: number
+  /** How many rows to pass over. */
+  $skip?: number
+  /** The fields to give, beside the id. */
+  $select?: readonly (keyof Data & string)[]
+}
+
+/** What a field holds. `json` is a nested model, a list or a free-form object. */
+export type FieldKind = 'string' | 'integer' | 'number' | 'bigint' | 'boolean' | 'date' | 'json'
+
+/** What queries need to know of a field. */
+export interface QueryField {
+  readonly kind: FieldKind
+  readonly hidden: boolean
+}
+
+/** What queries need to know of a service's records. */
+export interface QuerySchema {
+  /** The key. With no declared type, `2` matches `'2'` there. */
+  readonly idField: string
+  readonly fields: ReadonlyMap<string, QueryField>
+  /** Whether records may have fields beyond `fields`, as they do with no model. */
+  readonly open: boolean
+}
+
+/** A value that a query compares with. */
+export type Scalar = string | number | bigint | boolean | Date | null
+
+/** A checked filter, with each value in its field's type. An empty `and` is true, and an empty `or` false. */
+export type Condition =
+  | { readonly op: 'and' | 'or'; readonly conditions: readonly Condition[] }
+  | { readonly op: 'eq' | 'ne' | 'lt' | 'lte' | 'gt' | 'gte'; readonly field: string; readonly value: Scalar }
+  | { readonly op: 'in' | 'nin'; readonly field: string; readonly values: readonly Scalar[] }
+  | { readonly op: 'like' | 'ilike'; readonly field: string; readonly pattern: string }
+
+/** One field of a sort order. */
+export interface SortKey {
+  /** The field's name. */
+  readonly field: string
+  /** 1 rises, and -1 falls. */
+  readonly direction: 1 | -1
+}
+
+/** A checked query. */
+export interface ParsedQuery {
+  readonly where: Condition
+  readonly sort: readonly SortKey[]
+  readonly limit: number | undefined
+  readonly skip: number
+  readonly select: readonly string[] | undefined
+}

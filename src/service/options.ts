@@ -1,0 +1,27 @@
+import type { Pagination } from './params'
+
+/** The options of a store. A hand-written service may have `options` too: `id`, `multi`, `allowRemoveAll` and `allowQuery` apply to it. */
+export interface StoreOptions {
+  /** The name of the key. Default: `'id'`. */
+  id?: string
+  /** Whether `modify` and `update` of an unknown id create the record. Default: `true`. */
+  upsert?: boolean
+  /** `false` ignores a client's filters, and refuses them on a write. Default: `true`. */
+  allowQuery?: boolean
+  /** Which actions may write many records at once. Default: none. */
+  multi?: boolean | readonly ('create' | 'modify' | 'patch' | 'remove')[]
+  /** Whether a client may `remove(null)` with no condition. It implies `multi` for `remove`. Default: `false`. */
+  allowRemoveAll?: boolean
+  /** Makes `index` give a page. Default: off. */
+  paginate?: Pagination | false
+  /** Keeps `createdAt` and `updatedAt`. Default: `false`. */
+  timestamps?: boolean
+}
+
+/** Whether the options let an action write many records at once. */
+export function allowsMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): boolean {
+  if (action === 'remove' && options?.allowRemoveAll === true) return true
+  const multi = options?.multi
+  if (typeof multi !== 'object') return multi === true
+  return multi.includes(action) || (action === 'modify' && multi.includes('patch'))
+}

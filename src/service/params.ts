@@ -1,0 +1,82 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import type { Awaitable } from '../values/awaitable'
+
+/** How a client's call arrived. */
+export interface Provider {
+  /** The provider's key in `Providers`. */
+  readonly via: 'rest' | 'websocket' | 'graphql'
+}
+
+/** The values of `params.provider`. Every kind of socket is `websocket`. */
+export const Providers: { readonly [Via in Provider['via']]: Provider } = Object.freeze({
+  rest: Object.freeze({ via: 'rest' }),
+  websocket: Object.freeze({ via: 'websocket' }),
+  graphql: Object.freeze({ via: 'graphql' }),
+})
+
+/** Whoever makes a call. Add your own fields by augmenting this interface. */
+export interface User {
+  /** What `owner()` compares with. */
+  id?: string | number
+  /** What `role()` looks in. */
+  roles?: readonly string[]
+}
+
+/** A socket's own params. Each key is copied into the params of every call that it makes. */
+export interface Connection {
+  /** Who is logged in. Assigning to it judges afresh what the socket may hear. */
+  user?: User | undefined
+  /** The handshake's headers. */
+  headers: IncomingHttpHeaders
+  /** How its calls arrive. */
+  provider: Provider
+  [key: string]: unknown
+}
+
+/** The page size of a store: `default` where the query has no `$limit`, and never more than `max`. */
+export interface Pagination {
+  /** The size of a page where the query names none. */
+  default?: number
+  /** The largest size that a query may ask for. */
+  max?: number
+}
+
+/** One page of rows. */
+export interface Page<Data> {
+  /** How many rows match, on all pages. */
+  total: number
+  /** The most rows that this page may hold. */
+  limit: number
+  /** How many rows come before it. */
+  skip: number
+  /** The rows. */
+  data: Data[]
+}
+
+/** All about a call but its id and data. A client sets only `query`; middleware and the connection may add any key. */
+export interface Params {
+  /** The filter, order and window, and any keys of your own. */
+  query?: Record<string, unknown>
+  /** How a client's call arrived. Absent on server calls. */
+  provider?: Provider
+  /** The values of the parameters in the service's path. */
+  route?: Record<string, string>
+  /** The request's headers, or the socket handshake's. */
+  headers?: IncomingHttpHeaders
+  /** Who is calling. */
+  user?: User
+  /** The socket that the call came over. */
+  connection?: Connection
+  /** The body of a REST write, as it was sent. */
+  body?: unknown
+  /** Overrides a store's `paginate` option for this call. */
+  paginate?: Pagination | false
+  /** The rows that this call is confined to. Set anew for each method after its hooks ran; see `@AppliesScope()`. */
+  scope?: Record<string, unknown>
+  /**
+   * Set for a store on a client's `modify` and `update`. Before it creates the record, the store calls this, which
+   * runs the guards of `create`: it throws, or gives the scope that the new record must be inside as well.
+   */
+  guardUpsert?: () => Awaitable<Record<string, unknown> | undefined>
+  [key: string]: unknown
+}

@@ -1,0 +1,26 @@
+/** An object whose fields are not known. */
+export type Fields = Record<string, unknown>
+
+/** A class, whatever its constructor takes. */
+export type Class<Instance = object> = new (...args: never[]) => Instance
+
+/** Whether a value is an object of fields: not a list, a date, bytes or another built-in. */
+export function isRecord(value: unknown): value is Fields {
+  if (typeof value !== 'object' || value === null) return false
+  return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]'
+}
+
+/** `Array.isArray`, without the `any`. */
+export const isList = Array.isArray as (value: unknown) => value is unknown[]
+
+/** A list as it is, and anything else as a list of one. */
+export function listOf<Item>(value: Item | readonly Item[]): Item[] {
+  return (isList(value) ? value : [value]) as Item[]
+}
+
+/** Names a value's kind for an error message, without repeating the value. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value)
+  if (isList(value)) return 'a list'
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`
+}
