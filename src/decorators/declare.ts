@@ -1,0 +1,71 @@
+import type { MiddlewareSource } from '../guards/middleware'
+import type { Rule, RuleMap } from '../guards/rules'
+import { hookEntries } from '../hooks/registration'
+import type { AroundHook, HookFunction, HookMap } from '../hooks/types'
+import { isRecord, kindOf, type Class } from '../values/records'
+import { mistakes } from './mistakes'
+import { marker, type ActionOptions, type Enclosure, type ServiceDecorator } from './records'
+
+/** Runs middleware before each client call to a service or to one method, on every transport. */
+export function Middleware(...middleware: (MiddlewareSource | readonly MiddlewareSource[])[]): ServiceDecorator {
+  return marker('Middleware', 'both', (where) => {
+    const list = middleware.flat()
+    for (const source of list.length > 0 ? list : [undefined]) {
+      if (typeof source === 'function' || typeof source === 'string') continue
+      throw mistakes.badDecoratorArgument('Middleware', where, kindOf(source), 'a function, a class with handle, or a name')
+    }
+    return { middleware: list }
+  })
+}
+
+/** Adds around hooks to a service or to one method. On a class, a map by method name reaches inherited methods. */
+export function Hook<Data = Record<string, unknown>>(type: 'around', ...hooks: HookMap<AroundHook<Data>>[]): ServiceDecorator
+/** Adds hooks to a service or to one method. On a class, a map by method name reaches inherited methods. */
+export function Hook<Data = Record<string, unknown>>(type: 'before' | 'after' | 'error', ...hooks: HookMap<HookFunction<Data>>[]): ServiceDecorator
+export function Hook(type: string, ...hooks: unknown[]): ServiceDecorator {
+  return marker('Hook', 'both', (where, member) => {
+    if (member !== undefined && hooks.some(isRecord)) throw mistakes.misplacedDecorator('Hook with a map', where, 'the class')
+    return { hooks: hooks.flatMap((given) => hookEntries({ [type]: given }, `@Hook on ${where}`)) }
+  })
+}
+
+/**
+ * Guards clients' calls and events with a rule, or with a map of rules by method.
+ *
+ * @example
+ * \@Access({ read: anyone, write: owner('userId') })
+ */
+export function Access(access: Rule | RuleMap): ServiceDecorator {
+  return marker('Access', 'both', (where) => {
+    for (const rule of isRecord(access) ? Object.values(access) : [access]) {
+      if (typeof rule !== 'function') throw mistakes.badDecoratorArgument('Access', where, kindOf(rule), 'a rule or a map of rules')
+    }
+    return { access }
+  })
+}
+
+/** Exposes a method `(data, params)` to clients: at `POST /path/name` unless it picks a route, and on sockets. */
+export function Action(options: ActionOptions = {}): ServiceDecorator {
+  return marker('Action', 'method', (where) => {
+    if (isRecord(options) && /^(GET|POST|PUT|PATCH|DELETE)$/.test((options as ActionOptions).method ?? 'POST')) return { action: options }
+    throw mistakes.badDecoratorArgument('Action', where, 'an unknown method', 'GET, POST, PUT, PATCH or DELETE')
+  })
+}
+
+/** Gives a service a model, which checks its writes, types its queries and hides its hidden fields. */
+export function Model(model: Class): ServiceDecorator {
+  return marker('Model', 'class', (where) => {
+    if (typeof model !== 'function') throw mistakes.badDecoratorArgument('Model', where, kindOf(model), 'a class')
+    return { model }
+  })
+}
+
+/** Declares that a method keeps to `params.scope` by itself. An override must declare it again. */
+export function AppliesScope(): ServiceDecorator {
+  return marker('AppliesScope', 'method', () => ({ appliesScope: true }))
+}
+
+/** Runs each call inside an enclosure, such as a transaction. */
+export function Enclose(name: string, run: Enclosure): ServiceDecorator {
+  return marker(name, 'both', () => ({ enclosure: { name, run } }))
+}

@@ -1,0 +1,113 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import type { FastifyRequest } from 'fastify'
+import type { App } from '../app/app'
+import { Forbidden } from '../errors/http'
+import type { Params, Provider } from '../service/params'
+import { andThen, type Awaitable } from '../values/awaitable'
+import { kindOf, type Class, type Fields } from '../values/records'
+import { mistakes } from './mistakes'
+import type { Response } from './response'
+
+/** What a transport knows of whoever is calling. */
+export interface Caller {
+  readonly transport: string
+  readonly provider: Provider
+  /** The HTTP request, or the socket's handshake. */
+  readonly request: FastifyRequest
+}
+
+/** What middleware is told of a call, whatever its transport. */
+export class Request {
+  /** The app. */
+  readonly app: App
+  /** The service's path with no outer slashes, or a plain route's. */
+  readonly path: string
+  /** The action or exposed method; `undefined` on a plain route. */
+  readonly action: string | undefined
+  /** The path's parameters, with the call's `id`. */
+  readonly params: Record<string, string>
+  /** The query. What middleware adds here also narrows the events that a socket hears. */
+  query: Record<string, unknown>
+  /** The call's data. */
+  body: unknown
+  /** Merged into the call's `params`. */
+  serviceParams: Params
+  /** True when nothing was called, and Alula only asks what a socket may hear. Do not count or charge for it. */
+  readonly recheck: boolean
+  /** @internal */
+  readonly caller: Caller
+
+  /** @internal */
+  constructor(facts: Pick<Request, 'app' | 'path' | 'action' | 'params' | 'query' | 'body' | 'serviceParams' | 'recheck' | 'caller'>) {
+    this.app = facts.app
+    this.path = facts.path
+    this.action = facts.action
+    this.params = facts.params
+    this.query = facts.query
+    this.body = facts.body
+    this.serviceParams = facts.serviceParams
+    this.recheck = facts.recheck
+    this.caller = facts.caller
+  }
+
+  /** `query`, by its name in Angel3. */
+  get queryParameters(): Fields {
+    return this.query
+  }
+
+  /** `serviceParams`, by its name in Feathers. */
+  get feathers(): Params {
+    return this.serviceParams
+  }
+
+  set feathers(params: Params) {
+    this.serviceParams = params
+  }
+
+  /** The request's headers, or the handshake's. */
+  get headers(): IncomingHttpHeaders {
+    return this.caller.request.headers
+  }
+
+  /** The client's address. Fastify's `trustProxy` option decides whether a proxy's header counts. */
+  get ip(): string {
+    return this.caller.request.ip
+  }
+
+  /** How the call arrived. */
+  get provider(): Provider {
+    return this.caller.provider
+  }
+
+  /** Fastify's request; on a socket, the handshake's. */
+  get raw(): FastifyRequest {
+    return this.caller.request
+  }
+}
+
+/** Runs before each client call on every transport: `true` goes on, and `false` stops. */
+export type MiddlewareFunction = (req: Request, res: Response) => Awaitable<boolean>
+
+/** Middleware as a function, as a class that the container builds, or by its registered name. */
+export type MiddlewareSource = MiddlewareFunction | Class<{ handle: MiddlewareFunction }> | string
+
+/** Middleware that is ready to run. */
+export interface Guard {
+  readonly name: string
+  readonly run: (req: Request, res: Response) => unknown
+  /** The transports that it is kept to, if any. */
+  readonly transports?: readonly string[] | undefined
+}
+
+/** Gives `true` when all guards pass and `false` when one sent an answer. Any other stop is thrown. */
+export function runGuards(guards: readonly Guard[], req: Request, res: Response, from = 0): Awaitable<boolean> {
+  const guard = guards[from]
+  if (!guard) return true
+  if (guard.transports?.includes(req.caller.transport) === false) return runGuards(guards, req, res, from + 1)
+  return andThen(guard.run(req, res), (verdict) => {
+    if (res.sent) return false
+    if (verdict === true) return runGuards(guards, req, res, from + 1)
+    if (verdict === false) throw res.refusal() ?? new Forbidden('You may not do this')
+    throw mistakes.badMiddlewareResult(`${req.path}${req.action ? `.${req.action}` : ''}`, guard.name, kindOf(verdict))
+  })
+}

@@ -1,0 +1,35 @@
+import type { Params } from '../service/params'
+import type { Awaitable } from '../values/awaitable'
+import type { Fields } from '../values/records'
+
+/** Judges a client's call: `true` allows it, `false` refuses it, and a query confines it to the rows that match. */
+export type Rule = (params: Params) => Awaitable<boolean | Record<string, unknown>>
+
+/** Rules by method name. `read` covers `index` too, and `write` the four writes. What is left out is closed. */
+export type RuleMap = Readonly<Record<string, Rule>>
+
+/** Allows every client. */
+export const anyone: Rule = () => true
+
+/** Refuses every client. Server calls still pass. */
+export const nobody: Rule = () => false
+
+/** Allows a client that is logged in. */
+export const authenticated: Rule = ({ user }) => Boolean(user)
+
+/** Allows a user who has this name in `user.roles`. */
+export function role(name: string): Rule {
+  return named(`role(${name})`, ({ user }) => Array.isArray(user?.roles) && user.roles.includes(name))
+}
+
+/** Confines a user to the rows whose `field` equals `user.id`, and fills that field on a new record. */
+export function owner(field: string): Rule {
+  return named(`owner(${field})`, ({ user }): Fields | false => {
+    const id = user?.id
+    return ['string', 'number', 'bigint'].includes(typeof id) && { [field]: id }
+  })
+}
+
+function named(value: string, rule: Rule): Rule {
+  return Object.defineProperty(rule, 'name', { value })
+}

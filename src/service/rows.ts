@@ -1,0 +1,21 @@
+import { isList, isRecord, type Fields } from '../values/records'
+import type { Page } from './params'
+
+/** Whether a result is a page of rows. */
+export function isPage(result: unknown): result is Page<unknown> {
+  return isRecord(result) && isList(result.data) && typeof result.total === 'number'
+}
+
+/** The rows in a result: a list's, a page's, the record itself, or none. */
+export function rowsOf(result: unknown): unknown[] {
+  if (isList(result)) return result
+  if (isPage(result)) return result.data
+  return result === undefined || result === null ? [] : [result]
+}
+
+/** A result of the same form, with each record replaced. Only `index` gives pages: elsewhere that shape is a record. */
+export function mapRecords(result: unknown, action: string, change: (record: Fields) => unknown): unknown {
+  if (isList(result)) return result.map((row) => (isRecord(row) ? change(row) : row))
+  if (action === 'index' && isPage(result)) return { ...result, data: mapRecords(result.data, action, change) }
+  return isRecord(result) ? change(result) : result
+}
