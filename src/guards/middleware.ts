@@ -26,28 +26,42 @@ export class Request {
   readonly action: string | undefined
   /** The path's parameters, with the call's `id`. */
   readonly params: Record<string, string>
-  /** The query. What middleware adds here also narrows the events that a socket hears. */
-  query: Record<string, unknown>
   /** The call's data. */
   body: unknown
-  /** Merged into the call's `params`. */
-  serviceParams: Params
   /** True when nothing was called, and Alula only asks what a socket may hear. Do not count or charge for it. */
   readonly recheck: boolean
   /** @internal */
   readonly caller: Caller
+  readonly #params: Params
 
   /** @internal */
-  constructor(facts: Pick<Request, 'app' | 'path' | 'action' | 'params' | 'query' | 'body' | 'serviceParams' | 'recheck' | 'caller'>) {
+  constructor(facts: Pick<Request, 'app' | 'path' | 'action' | 'params' | 'body' | 'serviceParams' | 'recheck' | 'caller'>) {
     this.app = facts.app
     this.path = facts.path
     this.action = facts.action
     this.params = facts.params
-    this.query = facts.query
     this.body = facts.body
-    this.serviceParams = facts.serviceParams
+    this.#params = facts.serviceParams
     this.recheck = facts.recheck
     this.caller = facts.caller
+  }
+
+  /** Becomes the call's `params`. Assigning an object merges it in. */
+  get serviceParams(): Params {
+    return this.#params
+  }
+
+  set serviceParams(params: Params) {
+    Object.assign(this.#params, params)
+  }
+
+  /** The query, which is also `serviceParams.query`. Filters added here narrow the events that a socket hears too. */
+  get query(): Record<string, unknown> {
+    return (this.#params.query ??= {})
+  }
+
+  set query(query: Record<string, unknown>) {
+    this.#params.query = query
   }
 
   /** `query`, by its name in Angel3. */

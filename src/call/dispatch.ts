@@ -1,0 +1,123 @@
+import type { FastifyReply } from 'fastify'
+import { BadRequest, Forbidden, MethodNotAllowed } from '../errors/http'
+import { Request, runGuards, type Caller } from '../guards/middleware'
+import { Response } from '../guards/response'
+import { clientView } from '../model/view'
+import { actionNamed, methodName } from '../service/actions'
+import { checkId } from '../service/ids'
+import type { Connection, Params } from '../service/params'
+import { Service } from '../service/service'
+import { andThen, type Awaitable } from '../values/awaitable'
+import { isRecord, kindOf, type Fields } from '../values/records'
+import { checkBulkWrite } from './arguments'
+import { Invocation } from './invocation'
+import { checkInput, overLimit, type Limits } from './limits'
+import type { Mount } from './mount'
+
+/** Where a call comes from. */
+export interface Origin extends Caller {
+  readonly connection?: Connection | undefined
+  readonly reply?: FastifyReply | undefined
+}
+
+/** A call as a transport decoded it. Nothing in it has been checked. */
+export interface ClientCall {
+  readonly mount: Mount
+  readonly method: string
+  readonly id: unknown
+  readonly data: unknown
+  readonly query: unknown
+  readonly route: Record<string, string>
+  /** Whether the data is a form's text. */
+  readonly form: boolean
+}
+
+/** What a transport encodes. */
+export interface Answer {
+  readonly status: number
+  readonly body: unknown
+  /** Set where middleware answered in place of the service. */
+  readonly sent?: Response
+}
+
+const windowKeys = ['$sort', '$limit', '$skip', '$select']
+
+/** The one path of a client's call, from any transport: checks, middleware, the plan and the client's view. */
+export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
+  const { mount, route } = call
+  const method = methodName(call.method)
+  if (!mount.exposes(method)) throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
+  const plan = mount.planFor(method)
+  const { signature } = plan
+  const id = signature.id ? Service.toId(call.id) : undefined
+  if (signature.id) checkId(id, method, signature.id === 'many')
+  if (typeof id === 'string' && id.length > limits.idLength) throw overLimit('The id', 'idLength', limits)
+  const data = signature.data ? call.data : undefined
+  checkInput(data, 'The data', limits)
+  const query = ownQuery(call, method, limits)
+  // Judged before middleware, whose filters must not pass for the client's own condition.
+  if (id === null) checkBulkWrite(method, query, mount.options, mount.schema)
+
+  const params = paramsOf(origin, query, route)
+  if (origin.reply && signature.data) params.body = data
+
+  const run = (data: unknown, params: Params): Awaitable<Answer> => {
+    const invocation = new Invocation(plan, id, data, params)
+    invocation.form = call.form
+    if (signature.id && signature.data) invocation.admitCreate = () => admitCreate(mount, origin, data, params)
+    return andThen(plan.run(invocation), () => {
+      const { result, dispatch, statusCode } = invocation.context
+      const shown = plan.selected(invocation, dispatch === undefined ? result : dispatch)
+      const body = clientView(shown, mount.model)
+      return { status: statusCode ?? (method === 'create' ? 201 : body === undefined || body === null ? 204 : 200), body }
+    })
+  }
+
+  const guards = mount.guardsFor(method)
+  if (guards.length === 0) return run(data, params)
+  const req = requestFor(mount, method, origin, params, data, false)
+  if (id !== undefined) req.params.id = id as string
+  const res = new Response(origin.request.headers, origin.reply)
+  return andThen(runGuards(guards, req, res), (passed) =>
+    passed ? run(req.body, paramsAfter(req)) : { status: res.statusCode ?? 200, body: clientView(res.data, mount.model), sent: res },
+  )
+}
+
+/** The client's query, checked, and with its filters dropped where the service ignores them. */
+function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits): Fields {
+  if (query === undefined || query === null) return {}
+  if (!isRecord(query)) throw new BadRequest(`The query must be an object, not ${kindOf(query)}`)
+  checkInput(query, 'The query', limits)
+  const action = actionNamed(method)
+  if (!action || mount.options?.allowQuery !== false) return query
+  const kept = Object.entries(query).filter(([key]) => windowKeys.includes(key))
+  if (action.event && kept.length < Object.keys(query).length) throw new BadRequest('This service takes no filter on a write')
+  return Object.fromEntries(kept)
+}
+
+/** The params that a client's call starts with. */
+export function paramsOf({ connection, provider, request }: Origin, query: Fields, route: Record<string, string>): Params {
+  if (!connection) return { query, provider, route, headers: request.headers }
+  return { ...connection, user: connection.user, query, provider, route, connection }
+}
+
+/** What middleware is shown of a call. */
+export function requestFor(mount: Mount, action: string, caller: Caller, params: Params, body: unknown, recheck: boolean): Request {
+  const { app, path } = mount
+  return new Request({ app, path, action, params: { ...params.route }, body, serviceParams: params, recheck, caller })
+}
+
+/** The params once middleware has had its say. It cannot make a client's call pass for the server's. */
+export function paramsAfter(req: Request): Params {
+  return Object.assign(req.serviceParams, { provider: req.provider })
+}
+
+/** Runs the middleware of `create`, all of it, since shared middleware may judge by `req.action`. */
+function admitCreate(mount: Mount, origin: Origin, data: unknown, params: Params): Awaitable<Params> {
+  const req = requestFor(mount, 'create', origin, { ...params, query: {} }, data, false)
+  const res = new Response(origin.request.headers, undefined)
+  return andThen(runGuards(mount.guardsFor('create'), req, res), (passed) => {
+    if (!passed) throw res.refusal() ?? new Forbidden('You may not create this record')
+    return paramsAfter(req)
+  })
+}

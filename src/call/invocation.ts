@@ -1,0 +1,37 @@
+import type { Running } from '../hooks/chain'
+import { Context, type Subject } from '../hooks/context'
+import type { HookContext, HookType } from '../hooks/types'
+import type { Method } from '../service/callbacks'
+import type { Params } from '../service/params'
+import type { Fields } from '../values/records'
+
+/** The state of one call. What hooks must not change is kept here, out of their reach. */
+export class Invocation implements Running {
+  readonly subject: Subject
+  readonly context: HookContext
+  /** Whether the call is made by a client or for one. */
+  readonly client: boolean
+  type: HookType = 'before'
+  /** Whether the data is a form's text. */
+  form = false
+  /** What the access rules confine the call to. */
+  scope: Fields | undefined = undefined
+  /** What the path's parameters confine a store to. */
+  routeScope: Fields | undefined = undefined
+  /** The fields that the caller asked for. */
+  select: readonly string[] | undefined = undefined
+  /** The method's result before any hook changed it, which is what scopes judge an event by. */
+  stored: unknown = undefined
+  /** Whether the call got as far as the method's place in the plan. */
+  reachedMethod = false
+  /** Stands in for the method, as `findOne` and `readMany` do. */
+  substitute: { readonly call: Method; readonly appliesScope: boolean } | undefined = undefined
+  /** Runs the middleware of `create` for an upsert, and gives the params that it leaves. */
+  admitCreate: (() => Params | Promise<Params>) | undefined = undefined
+
+  constructor(subject: Subject, id: unknown, data: unknown, params: Params) {
+    this.subject = subject
+    this.client = params.provider !== undefined
+    this.context = new Context(this, id, data, params)
+  }
+}

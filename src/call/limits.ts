@@ -1,0 +1,58 @@
+import { BadRequest } from '../errors/http'
+import { isList } from '../values/records'
+
+/** The bounds on what a client may send or leave unread. */
+export interface Limits {
+  /** The size of a body or a frame. Default: 1 MiB. */
+  bodyBytes: number
+  /** The size of a request's headers and URL. Default: 128 KiB. */
+  headerBytes: number
+  /** How deeply data or a query may nest. Default: 32. */
+  depth: number
+  /** The length of a list in a query, or of a bulk create. Default: 2,000. */
+  listLength: number
+  /** The length of an id. Default: 1,024. */
+  idLength: number
+  /** How many calls a socket may have in flight before it is no longer read. Default: 256. */
+  callsPerSocket: number
+  /** How much a socket may leave unread before it is closed. Default: 8 MiB. */
+  sendBufferBytes: number
+}
+
+export const defaultLimits: Limits = {
+  bodyBytes: 1024 * 1024,
+  headerBytes: 128 * 1024,
+  depth: 32,
+  listLength: 2000,
+  idLength: 1024,
+  callsPerSocket: 256,
+  sendBufferBytes: 8 * 1024 * 1024,
+}
+
+/** The refusal for input that is past a limit. */
+export function overLimit(what: string, limit: keyof Limits, limits: Limits): BadRequest {
+  return new BadRequest(`${what} is over the ${limit} limit of ${limits[limit]}`)
+}
+
+/** The refusal for a key that could reach a prototype. */
+export function forbiddenKey(key: string): BadRequest {
+  return new BadRequest(`The key '${key}' is not allowed`)
+}
+
+/** Refuses decoded input that nests too deeply, lists too much, or has a key that could reach a prototype. */
+export function checkInput(value: unknown, what: 'The query' | 'The data', limits: Limits, depth = 1): void {
+  if (typeof value !== 'object' || value === null) return
+  if (depth > limits.depth) throw overLimit(what, 'depth', limits)
+  if (isList(value)) {
+    if (value.length > limits.listLength && (what === 'The query' || depth === 1)) throw overLimit('A list', 'listLength', limits)
+    for (const item of value) checkInput(item, what, limits, depth + 1)
+    return
+  }
+  for (const key in value) {
+    const field = (value as Record<string, unknown>)[key]
+    if (key === '__proto__') throw forbiddenKey(key)
+    if (typeof field !== 'object' || field === null) continue
+    if (key === 'constructor' && Object.hasOwn(field, 'prototype')) throw forbiddenKey('constructor.prototype')
+    checkInput(field, what, limits, depth + 1)
+  }
+}

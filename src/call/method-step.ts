@@ -1,0 +1,90 @@
+import type { Implementation } from '../decorators/scanner'
+import { MethodNotAllowed } from '../errors/http'
+import { bothOf, judge } from '../guards/access'
+import type { Step } from '../hooks/chain'
+import type { HookContext } from '../hooks/types'
+import type { Signature } from '../service/actions'
+import type { Method } from '../service/callbacks'
+import { afterCommit } from '../service/commit'
+import type { Params } from '../service/params'
+import { mapRecords, rowsOf } from '../service/rows'
+import { andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { copyOf } from '../values/copy'
+import { isRecord, type Fields } from '../values/records'
+import type { Invocation } from './invocation'
+import type { Mount } from './mount'
+import { OuterScope } from './scoping'
+
+/** The middle of a plan: calls the method, inside the call's scope whatever the hooks did. */
+export function methodStep(mount: Mount, implementation: Implementation, hooksFollow: boolean): Step<Invocation> {
+  const { signature } = implementation
+  const { isStore, methods } = mount.declaration
+  const where = mount.placeOf(signature.name)
+  const read = methods.get('read')?.call
+  const upserts = isStore && signature.data && signature.id !== false
+  const keepsFields = !isStore && signature.name === 'update' && mount.model !== undefined
+  const { model } = mount
+  const instantiate = model && ((record: Fields): Fields => model.instantiate(record))
+  const givesRecords = signature.id !== false || signature.name === 'index' || signature.name === 'create'
+
+  const finish = (call: Invocation, value: unknown): void => {
+    const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
+    call.context.result = result as HookContext['result']
+    if (signature.event === null) return
+    if (hooksFollow && mount.host.events.hasAudience) call.stored = copyOf(result)
+    if (!isStore && mount.watched) afterCommit(() => mount.changed(rowsOf(result).filter(isRecord)))
+  }
+
+  const guardedCall = async (call: Invocation, method: Method, params: Params, outer: OuterScope | undefined): Promise<void> => {
+    if (keepsFields && call.client && read) await keepProtectedFields(mount, call.context, read, params)
+    await outer?.checkWrite(read, params)
+    // The scope is judged on whole records; the caller's selection is applied afterwards.
+    const { $select, ...query } = params.query ?? {}
+    const result = await invoke(method, signature, call.context, outer ? { ...params, query } : params)
+    finish(call, outer && signature.event === null ? outer.filter(result) : result)
+  }
+
+  return (call) => {
+    const { context, scope } = call
+    call.reachedMethod = true
+    if (context.result !== undefined) return finish(call, confine(mount, call))
+    const { call: method, appliesScope } = call.substitute ?? implementation
+    let { params } = context
+    const guardsUpsert = upserts && call.client
+    if (scope || call.routeScope || guardsUpsert || params.scope || params.guardUpsert) {
+      // Always written afresh, so that params passed on from another call never bring its scope.
+      params = { ...params, scope: bothOf(scope, call.routeScope), guardUpsert: guardsUpsert ? () => guardUpsert(mount, call) : undefined }
+    }
+    const outer = scope && !appliesScope ? new OuterScope(call, scope, mount.schema, where) : undefined
+    if (outer || keepsFields) return guardedCall(call, method, params, outer)
+    const result = invoke(method, signature, context, params)
+    return isPromise(result) ? Promise.resolve(result).then((value) => finish(call, value)) : finish(call, result)
+  }
+}
+
+/** The result that a hook set in place of the method's, held to the call's scope. */
+export function confine(mount: Mount, call: Invocation): unknown {
+  const { scope, context } = call
+  if (!scope || context.result === undefined) return context.result
+  return new OuterScope(call, scope, mount.schema, mount.placeOf(context.action)).filter(context.result)
+}
+
+function invoke(method: Method, signature: Signature, { id, data }: HookContext, params: Params): unknown {
+  if (signature.id) return signature.data ? method(id, data, params) : method(id, params)
+  return signature.data ? method(data, params) : method(params)
+}
+
+function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefined> {
+  if (!mount.exposes('create')) throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
+  return andThen(call.admitCreate?.() ?? call.context.params, (params) => judge(mount.rulesFor('create'), params, mount.placeOf('create')))
+}
+
+/** A client's `update` cannot send readonly or hidden fields, so it must not wipe them. */
+async function keepProtectedFields(mount: Mount, context: HookContext, read: Method, params: Params): Promise<void> {
+  const kept = [...mount.model!.fields.values()].filter((field) => (field.readonly || field.hidden) && context.data?.[field.name] === undefined)
+  if (kept.length === 0) return
+  const stored = await read(context.id, { ...params, query: {} })
+  if (!isRecord(stored)) return
+  const present = kept.filter(({ name }) => stored[name] !== undefined)
+  context.data = { ...context.data, ...Object.fromEntries(present.map(({ name }) => [name, stored[name]])) }
+}

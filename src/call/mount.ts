@@ -1,0 +1,215 @@
+import type { App } from '../app/app'
+import type { PlacedMark } from '../decorators/records'
+import { checkMethodName, scan, type Declaration } from '../decorators/scanner'
+import { ruleFor } from '../guards/access'
+import type { Guard } from '../guards/middleware'
+import type { Rule } from '../guards/rules'
+import { Context } from '../hooks/context'
+import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
+import type { HookContext, HookType } from '../hooks/types'
+import { modelPlanOf } from '../model/plan'
+import type { ModelPlan } from '../model/types'
+import { schemaOf } from '../query/parse'
+import type { QuerySchema } from '../query/types'
+import { actionNamed, actions, eventName, methodName } from '../service/actions'
+import { bind, type Binding } from '../service/binding'
+import type { Method } from '../service/callbacks'
+import { afterCommit } from '../service/commit'
+import type { StoreOptions } from '../service/options'
+import type { Params } from '../service/params'
+import type { Class, Fields } from '../values/records'
+import { announcementsOf, type Announcement } from './announcement'
+import { exposeMethod, hookedServiceOf, type HookedService } from './hooked-service'
+import type { Host } from './host'
+import { Invocation } from './invocation'
+import { Listeners } from './listeners'
+import { mistakes } from './mistakes'
+import { Plan } from './plan'
+
+/** What `app.use` was given. */
+export interface Source {
+  readonly service: object
+  readonly methods: readonly string[] | undefined
+  readonly transports: readonly string[] | undefined
+  /** The app's middleware that was declared before the service. */
+  readonly guards: () => Guard[]
+}
+
+/** A service at a path, with its plans. It exists before its service does, so that services can inject each other. */
+export class Mount implements Binding {
+  readonly host: Host
+  readonly app: App
+  readonly path: string
+  readonly parameters: readonly string[]
+  readonly hooked: HookedService
+  readonly listeners: Listeners
+  readonly watched = false
+  source: Source | undefined
+  /** Who asked for this path before anything was mounted at it. */
+  readonly wantedBy: string
+  #loaded: { declaration: Declaration; model: ModelPlan | undefined; schema: QuerySchema } | undefined
+  readonly #hooks: HookEntry[] = []
+  readonly #plans = new Map<string, Plan>()
+  readonly #guards = new Map<string, Guard[]>()
+
+  constructor(host: Host, path: string, wantedBy: string) {
+    this.host = host
+    this.app = host.app
+    this.path = path
+    this.wantedBy = wantedBy
+    this.parameters = path.split('/').flatMap((part) => (part.startsWith(':') ? part.slice(1) : []))
+    this.listeners = new Listeners((err, event) => this.app.log.error({ err, path, event }, 'A listener failed'))
+    this.hooked = hookedServiceOf(this)
+  }
+
+  get declaration(): Declaration {
+    return (this.#loaded ?? this.load()).declaration
+  }
+
+  get model(): ModelPlan | undefined {
+    return (this.#loaded ?? this.load()).model
+  }
+
+  get schema(): QuerySchema {
+    return (this.#loaded ?? this.load()).schema
+  }
+
+  /** The options of the outermost layer that has any, read afresh for each call. */
+  get options(): StoreOptions | undefined {
+    return optionsOf(this.declaration)
+  }
+
+  /** Builds and scans the service, unless that is done. */
+  load(): { declaration: Declaration; model: ModelPlan | undefined; schema: QuerySchema } {
+    if (this.#loaded) return this.#loaded
+    if (!this.source) throw mistakes.unknownService(this.path, this.wantedBy)
+    const { service } = this.source
+    const declaration = scan(typeof service === 'function' ? this.host.build(service as Class) : service)
+    const idField = optionsOf(declaration)?.id ?? 'id'
+    const model = declaration.model && modelPlanOf(declaration.model, idField)
+    const names = [...declaration.methods.keys()]
+    for (const { hooks = [], access, where } of [...declaration.marks, { hooks: this.#hooks, access: undefined, where: '' }]) {
+      checkHooks(hooks, names)
+      if (typeof access === 'object') Object.keys(access).forEach((key) => checkMethodName(key, ['write', ...names], `@Access on ${where}`))
+    }
+    for (const name of this.source.methods ?? []) checkMethodName(name, names, `The methods option of '${this.path}'`)
+    this.#loaded = { declaration, model, schema: schemaOf(model, idField) }
+    for (const layer of declaration.layers) bind(layer, this)
+    for (const { signature } of declaration.methods.values()) if (!actionNamed(signature.name)) exposeMethod(this, signature)
+    return this.#loaded
+  }
+
+  /** Builds every plan, so that each wiring mistake shows at the start. */
+  prepare(): void {
+    for (const name of this.declaration.methods.keys()) {
+      this.planFor(name)
+      this.guardsFor(name)
+    }
+  }
+
+  /** Whether clients may call a method. */
+  exposes(name: string): boolean {
+    return this.declaration.methods.has(name) && (this.source?.methods?.some((listed) => methodName(listed) === name) ?? true)
+  }
+
+  /** Whether the service is on a transport. */
+  isOn(transport: string): boolean {
+    return this.source?.transports?.includes(transport) ?? true
+  }
+
+  placeOf(method: string): string {
+    return `${this.declaration.name}.${method}`
+  }
+
+  marksFor(method: string): PlacedMark[] {
+    return this.declaration.marks.filter(({ member }) => member === undefined || member === method)
+  }
+
+  rulesFor(method: string): Rule[] {
+    return this.marksFor(method).flatMap(({ access }) => (access ? ruleFor(access, method) : []))
+  }
+
+  guardsFor(method: string): readonly Guard[] {
+    let guards = this.#guards.get(method)
+    if (!guards) {
+      const own = this.marksFor(method).flatMap(({ middleware = [], where }) => middleware.map((source) => this.host.guardOf(source, where)))
+      this.#guards.set(method, (guards = [...this.source!.guards(), ...own]))
+    }
+    return guards
+  }
+
+  /** The app's hooks and the service's, as two lists in running order. */
+  hooksFor(method: string, type: HookType): unknown[][] {
+    const own = [...this.marksFor(method).flatMap(({ hooks = [] }) => hooks), ...this.#hooks]
+    return (type === 'before' || type === 'around' ? [this.host.hooks, own] : [own, this.host.hooks]).map((entries) =>
+      entries
+        .filter((entry) => entry.type === type && (entry.method === 'all' || entry.method === method))
+        .map(({ hook }) => {
+          if (!isClassWith(hook, 'run')) return hook
+          const instance = this.host.build(hook as Class) as { run: Method }
+          return instance.run.bind(instance)
+        }),
+    )
+  }
+
+  addHooks(hooks: object): void {
+    const entries = hookEntries(hooks, `hooks() on '${this.path}'`)
+    if (this.#loaded) checkHooks(entries, [...this.declaration.methods.keys()])
+    this.#hooks.push(...entries)
+    this.dropPlans()
+  }
+
+  dropPlans(): void {
+    this.#plans.clear()
+  }
+
+  planFor(method: string): Plan {
+    let plan = this.#plans.get(method)
+    if (!plan) this.#plans.set(method, (plan = new Plan(this, this.declaration.methods.get(method)?.signature ?? actionNamed(method)!)))
+    return plan
+  }
+
+  /** A call from server code. Its params are copied, so that hooks never change the caller's. */
+  async call(method: string, id: unknown, data: unknown, given: Params | undefined, substitute?: Invocation['substitute']): Promise<unknown> {
+    const plan = this.planFor(method)
+    const params = given ? { ...given, query: { ...given.query } } : { query: {} }
+    const call = new Invocation(plan, id, data, params)
+    call.substitute = substitute
+    const pending = plan.run(call)
+    if (pending) await pending
+    return plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
+  }
+
+  /** Sends the events of a call that succeeded. */
+  announce(context: HookContext, stored: unknown): void {
+    const event = eventName(context.event!)
+    if (!this.host.events.hasAudience && !this.listeners.has(event)) return
+    for (const announcement of announcementsOf(context, stored, this.schema.idField)) this.#send(event, announcement, context)
+  }
+
+  emit(event: string, data: unknown): void {
+    const signature = { ...actions.create, name: 'emit', alias: 'emit', event }
+    const context = new Context({ type: 'after', subject: { app: this.app, service: this.hooked, path: this.path, signature } }, undefined, undefined, {})
+    context.result = data as Fields
+    this.#send(eventName(event), { record: data, shown: data ?? null, stored: data }, context)
+  }
+
+  changed(): void {}
+
+  #send(event: string, announcement: Announcement, context: HookContext): void {
+    afterCommit(() => {
+      // Clients first: a listener may change the record, or write again.
+      this.host.events.broadcast(this, event, announcement, context)
+      this.listeners.emit(event, announcement.record, context)
+    })
+  }
+}
+
+function optionsOf({ layers }: Declaration): StoreOptions | undefined {
+  for (const layer of layers as { options?: StoreOptions }[]) if (layer.options) return layer.options
+}
+
+/** Refuses a hook that is for a method which does not exist. */
+export function checkHooks(entries: readonly HookEntry[], methods: readonly string[]): void {
+  for (const { method, where } of entries) checkMethodName(method, ['all', ...methods], where)
+}

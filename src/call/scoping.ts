@@ -1,0 +1,71 @@
+import { Forbidden, NotFound } from '../errors/http'
+import { pinnedValues } from '../query/equalities'
+import { matcherOf } from '../query/match'
+import { parseQuery } from '../query/parse'
+import type { Condition, QuerySchema } from '../query/types'
+import { actionNamed } from '../service/actions'
+import type { Method } from '../service/callbacks'
+import type { Params } from '../service/params'
+import { isPage } from '../service/rows'
+import { isList, isRecord, listOf, type Fields } from '../values/records'
+import type { Invocation } from './invocation'
+import { mistakes } from './mistakes'
+
+/** A scope, checked. A scope that cannot be read is the author's fault, so it is no 400. */
+export function conditionOf(scope: Fields, schema: QuerySchema): Condition {
+  try {
+    return parseQuery(scope, schema).where
+  } catch (cause) {
+    throw new Error(`A guard gave a scope that is not a valid query: ${(cause as Error).message}`, { cause })
+  }
+}
+
+/** The values that a scope gives a new record. */
+export function fillOf(scope: Fields, schema: QuerySchema): Fields {
+  return pinnedValues(conditionOf(scope, schema))
+}
+
+/** Enforces a scope on a method that does not apply it: by reading before a write, and filtering what comes back. */
+export class OuterScope {
+  readonly #call: Invocation
+  readonly #where: string
+  readonly #holds: (record: unknown) => boolean
+
+  constructor(call: Invocation, scope: Fields, schema: QuerySchema, where: string) {
+    const matches = matcherOf(conditionOf(scope, schema), schema)
+    this.#call = call
+    this.#where = where
+    this.#holds = (record) => isRecord(record) && matches(record)
+  }
+
+  /** Refuses a write that would reach a row outside the scope, or make one. */
+  async checkWrite(read: Method | undefined, params: Params): Promise<void> {
+    const { signature } = this.#call.subject
+    const { id, data } = this.#call.context
+    if (!actionNamed(signature.name)) throw mistakes.scopeNotApplied(this.#where, 'an exposed method')
+    if (!signature.event) return
+    let stored: unknown
+    if (signature.id) {
+      if (id === null) throw mistakes.scopeNotApplied(this.#where, 'a bulk write')
+      if (!read) throw mistakes.scopeNotApplied(this.#where, 'a write to a service with no read')
+      stored = await read(id, { ...params, query: {} })
+      if (!this.#holds(stored)) throw this.#notFound()
+    }
+    if (!signature.data) return
+    const written = signature.name === 'modify' ? [{ ...(stored as Fields), ...data }] : listOf(data)
+    if (!written.every(this.#holds)) throw new Forbidden('The record would be outside what you may write')
+  }
+
+  /** A result with the rows outside the scope taken out. */
+  filter(result: unknown): unknown {
+    if (isList(result)) return result.filter(this.#holds)
+    const { name } = this.#call.subject.signature
+    if (name === 'index' && isPage(result)) throw mistakes.scopeNotApplied(this.#where, 'a page')
+    if (this.#holds(result)) return result
+    throw this.#notFound()
+  }
+
+  #notFound(): NotFound {
+    return new NotFound(`No record found for id '${String(this.#call.context.id)}'`)
+  }
+}
