@@ -20,7 +20,8 @@ export interface Operators<Value> {
   $ilike?: string
 }
 
-type Operand<Value> = Exclude<Value, undefined> | (undefined extends Value ? null : never) | (Value extends Date ? string : never)
+type Operand<Value> =
+  Exclude<Value, undefined> | (undefined extends Value ? null : never) | (Value extends Date ? string : never)
 
 /** Conditions on a record's fields. All of them must hold. */
 export type Filter<Data = Record<string, unknown>> = {
@@ -51,6 +52,8 @@ export type FieldKind = 'string' | 'integer' | 'number' | 'bigint' | 'boolean' |
 export interface QueryField {
   readonly kind: FieldKind
   readonly hidden: boolean
+  /** Whether a model nested in it, at any depth, has a hidden field. */
+  readonly holdsHidden?: boolean
 }
 
 /** What queries need to know of a service's records. */

@@ -1,0 +1,63 @@
+import { isDate } from 'node:util/types'
+import { timeOf, whyNoInstant } from './instants'
+import type { FieldKind } from './types'
+
+/** Stands in for a value that does not fit its kind. */
+export class Misfit {
+  /** Words that follow the field's name, such as `must be a number`. */
+  readonly reason: string
+
+  constructor(reason: string) {
+    this.reason = reason
+  }
+}
+
+/** The kinds that hold one value. */
+export type ScalarKind = Exclude<FieldKind, 'json'>
+
+const notText = new Misfit('must be a string')
+const notNumber = new Misfit('must be a number')
+const notInteger = new Misfit('must be an integer number')
+const notBoolean = new Misfit('must be a boolean value')
+const notDate = new Misfit('must be a date')
+const notBigint = new Misfit('must be an integer, written as decimal text if it is large')
+const unsafe = new Misfit(`must be within ±${Number.MAX_SAFE_INTEGER}, beyond which a number loses digits`)
+const brokenText = new Misfit('has a lone surrogate, which is not valid Unicode text')
+
+const decimal = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
+// Bounded, because reading a BigInt takes more than linear time.
+const digits = /^[+-]?\d{1,1000}$/
+
+function readNumber(value: unknown, misfit: Misfit): number | Misfit {
+  if (typeof value !== 'number' || !Number.isFinite(value)) return misfit
+  return Math.abs(value) > Number.MAX_SAFE_INTEGER ? unsafe : value
+}
+
+/** For each kind, gives a value as that kind, or a Misfit. Only what JSON cannot say is converted: dates and bigints. */
+export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
+  string(value) {
+    if (typeof value !== 'string') return notText
+    return (value as string & { isWellFormed(): boolean }).isWellFormed() ? value : brokenText
+  },
+  number: (value) => readNumber(value, notNumber),
+  integer: (value) => (Number.isInteger(value) ? readNumber(value, notInteger) : notInteger),
+  boolean: (value) => (typeof value === 'boolean' ? value : notBoolean),
+  bigint(value) {
+    if (typeof value === 'bigint') return value
+    if (typeof value === 'string') return digits.test(value) ? BigInt(value) : notBigint
+    return Number.isSafeInteger(value) ? BigInt(value as number) : notBigint
+  },
+  date(value) {
+    if (typeof value !== 'string') return isDate(value) && !Number.isNaN(value.getTime()) ? value : notDate
+    const time = timeOf(value)
+    return Number.isNaN(time) ? new Misfit(whyNoInstant(value)) : new Date(time)
+  },
+}
+
+/** The number or boolean that text from a URL or a form spells, where the kind asks for one. Other text stays. */
+export function fromText(text: string, kind: FieldKind): unknown {
+  if (kind === 'number' || kind === 'integer') return decimal.test(text) ? Number(text) : text
+  if (kind === 'boolean' && (text === 'true' || text === '1')) return true
+  if (kind === 'boolean' && (text === 'false' || text === '0')) return false
+  return text
+}

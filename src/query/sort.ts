@@ -1,0 +1,57 @@
+import { isDate } from 'node:util/types'
+import type { Fields } from '../values/records'
+import type { SortKey } from './types'
+
+/** Reads one field of records. What every object inherits, such as `constructor`, is not a field. */
+export function fieldReader(field: string): (record: Fields) => unknown {
+  if (field in Object.prototype) return (record) => (Object.hasOwn(record, field) ? record[field] : undefined)
+  return (record) => record[field]
+}
+
+const ranks = { nothing: 0, boolean: 1, number: 2, text: 3, date: 4, other: 5 }
+
+/** Where a value's type stands in a sort. Only values of one rank can be compared. */
+export function rankOf(value: unknown): number {
+  if (typeof value === 'string') return ranks.text
+  if (typeof value === 'number') return Number.isNaN(value) ? ranks.other : ranks.number
+  if (typeof value === 'bigint') return ranks.number
+  if (typeof value === 'boolean') return ranks.boolean
+  if (value === null || value === undefined) return ranks.nothing
+  return isDate(value) && !Number.isNaN(value.getTime()) ? ranks.date : ranks.other
+}
+
+/** A total order: null, booleans, numbers, text, dates, and then all else as equals. */
+export function compareValues(a: unknown, b: unknown): number {
+  const rank = rankOf(a)
+  const apart = rank - rankOf(b)
+  if (apart !== 0 || rank === ranks.nothing || rank === ranks.other) return apart
+  if (rank === ranks.text) return compareText(a as string, b as string)
+  return (a as number) < (b as number) ? -1 : (a as number) > (b as number) ? 1 : 0
+}
+
+// JavaScript's own order is by UTF-16 unit, which puts an emoji before U+FFFD. Databases order by code point.
+function compareText(a: string, b: string): number {
+  const shared = Math.min(a.length, b.length)
+  for (let at = 0; at < shared; at++) {
+    const left = a.charCodeAt(at)
+    const right = b.charCodeAt(at)
+    if (left !== right) return weightOf(left) - weightOf(right)
+  }
+  return a.length - b.length
+}
+
+function weightOf(unit: number): number {
+  return unit >= 0xd800 && unit <= 0xdfff ? unit + 0x10000 : unit
+}
+
+/** Orders records by the keys in turn. Nulls come first when rising. */
+export function comparatorOf(sort: readonly SortKey[]): (a: Fields, b: Fields) => number {
+  const keys = sort.map(({ field, direction }) => ({ read: fieldReader(field), direction }))
+  return (a, b) => {
+    for (const { read, direction } of keys) {
+      const order = compareValues(read(a), read(b))
+      if (order !== 0) return order * direction
+    }
+    return 0
+  }
+}
