@@ -1,0 +1,309 @@
+import type { Server } from 'node:http'
+import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
+import type { DependencyContainer } from 'tsyringe'
+import type { Channel, Publisher } from '../call/channel'
+import type { HookedService } from '../call/hooked-service'
+import type { Limits } from '../call/limits'
+import { Listeners } from '../call/listeners'
+import { mistakes as callMistakes } from '../call/mistakes'
+import { Hub } from '../events/hub'
+import type { MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
+import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
+import type { Hooks } from '../hooks/types'
+import type { Connection } from '../service/params'
+import { Service } from '../service/service'
+import { Gateway, trimSlashes } from '../transports/gateway'
+import type { PlainRoute, RouteHandler } from '../transports/rest/plain-routes'
+import { isList, isRecord, kindOf, type Class } from '../values/records'
+import { Builder } from './injection'
+import { Lifecycle } from './lifecycle'
+import { covers, MiddlewareStack } from './middleware-stack'
+import { mistakes } from './mistakes'
+import { checkNames, limitsOf, type AppOptions, type MountOptions } from './options'
+import { Registry } from './registry'
+import { createServer, serve } from './server'
+
+type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
+type Found<Services, Path, Missing> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : HookedService | Missing
+type With<Services, Path extends string, Inner, Method> = string extends Path ? Services : Services & Record<Trim<Path> & string, HookedService<Inner, Method>>
+type Handlers = [...middleware: MiddlewareSource[], handler: RouteHandler]
+type AppMiddleware = MiddlewareFunction | Class<{ handle: MiddlewareFunction }>
+type MiddlewareOptions = Pick<MountOptions, 'transports'>
+
+const transportNames = ['rest', 'websocket']
+const allVerbs = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']
+
+/** An application: its services, middleware, hooks and server. `Services` is what the `use()` chain has mounted. */
+export class App<out Services = unknown> {
+  /** The Fastify instance. */
+  readonly fastify: FastifyInstance
+  /** The app's own tsyringe container. */
+  readonly container: DependencyContainer
+  readonly #options: AppOptions
+  readonly #limits: Limits
+  readonly #settings = new Map<string, unknown>()
+  readonly #hooks: HookEntry[] = []
+  readonly #routes: (() => PlainRoute)[] = []
+  readonly #listeners = new Listeners((err, event) => this.log.error({ err, event }, 'A listener failed'))
+  readonly #hub = new Hub(this.#listeners)
+  readonly #middleware: MiddlewareStack
+  readonly #registry: Registry
+  readonly #lifecycle: Lifecycle
+  #gateway: Gateway | undefined
+  #starting: Promise<Server> | undefined
+  #stopping: Promise<void> | undefined
+
+  /** @internal */
+  constructor(options: AppOptions) {
+    const builder = new Builder((path, wantedBy) => this.#registry.inject(path, wantedBy).hooked)
+    this.#options = options
+    this.#limits = limitsOf(options)
+    this.fastify = createServer(options, this.#limits)
+    this.container = builder.container.registerInstance(App, this)
+    this.#middleware = new MiddlewareStack(builder)
+    this.#lifecycle = new Lifecycle(this.fastify)
+    this.#registry = new Registry({
+      app: this,
+      hooks: this.#hooks,
+      events: this.#hub,
+      build: (type) => builder.build(type),
+      guardOf: (source, where) => this.#middleware.guardOf(source, where),
+    })
+  }
+
+  /** The app's logger. */
+  get log(): FastifyBaseLogger {
+    return this.fastify.log
+  }
+
+  /** Adds middleware for every service and plain route that is declared after it. */
+  use(middleware: AppMiddleware, options?: MiddlewareOptions): this
+  /** Adds middleware for what is declared after it, at or below a path. */
+  use(path: string, middleware: AppMiddleware, options?: MiddlewareOptions): this
+  /** Mounts a service class, which the container builds. */
+  use<Path extends string, Inner extends object, const Method extends string = string>(path: Path, service: Class<Inner>, options?: MountOptions<Method>): App<With<Services, Path, Inner, Method>>
+  /** Mounts a service. */
+  use<Path extends string, Inner extends object, const Method extends string = string>(path: Path, service: Inner, options?: MountOptions<Method>): App<With<Services, Path, Inner, Method>>
+  use(...args: unknown[]): unknown {
+    const hasPath = typeof args[0] === 'string'
+    const [given, target, options = {}] = (hasPath ? args : ['', ...args]) as [string, unknown, unknown]
+    const where = hasPath ? `app.use('${given}')` : 'app.use()'
+    const path = trimSlashes(given)
+    this.#checkOpen(where)
+    if (!isRecord(options)) throw mistakes.badUse(where, kindOf(options), 'options after the service or middleware')
+    const { methods, transports } = options as MountOptions
+    const middleware = isMiddleware(target)
+    checkNames(Object.keys(options), middleware ? ['transports'] : ['methods', 'transports'], where)
+    checkNames(transports ?? [], transportNames, `The transports option of ${where}`)
+    if (middleware) {
+      this.#middleware.add(path.endsWith('*') ? path : trimSlashes(`${path}/*`), [target], transports, where)
+    } else if (hasPath && (typeof target === 'function' || (typeof target === 'object' && target !== null))) {
+      this.#registry.mount(path, { service: target, methods, transports, guards: this.#middleware.covering(path) })
+    } else {
+      throw mistakes.badUse(where, kindOf(target), 'a path and a service, or middleware')
+    }
+    return this
+  }
+
+  /** The hooked service at a path, or `undefined`. */
+  findService<Path extends string>(path: Path): Found<Services, Path, undefined>
+  findService(path: string): unknown {
+    return this.#registry.find(path)?.hooked
+  }
+
+  /** The same as `findService`. */
+  lookup<Path extends string>(path: Path): Found<Services, Path, undefined> {
+    return this.findService(path)
+  }
+
+  /** The hooked service at a path. It throws when there is none. */
+  service<Path extends string>(path: Path): Found<Services, Path, never>
+  /** Mounts a service, and gives it hooked. */
+  service<Inner extends object>(path: string, service: Class<Inner> | Inner): HookedService<Inner>
+  service(path: string, service?: object): unknown {
+    if (service) this.use(path, service)
+    const mount = this.#registry.find(path)
+    if (!mount) throw callMistakes.unknownService(trimSlashes(path), 'app.service()')
+    return mount.hooked
+  }
+
+  /** Runs a plugin. */
+  configure(plugin: (app: this) => void): this {
+    plugin.call(this, this)
+    return this
+  }
+
+  /** Keeps a setting. */
+  set(name: string, value: unknown): this {
+    this.#settings.set(name, value)
+    return this
+  }
+
+  /** Reads a setting. */
+  get<Value = unknown>(name: string): Value | undefined
+  /** Adds a plain GET route: any middleware, then a handler whose value is the answer. */
+  get(path: string, ...handlers: Handlers): this
+  get(path: string, ...handlers: unknown[]): unknown {
+    return handlers.length === 0 ? this.#settings.get(path) : this.#route(['GET'], path, handlers)
+  }
+
+  /** Adds a plain POST route. */
+  post(path: string, ...handlers: Handlers): this {
+    return this.#route(['POST'], path, handlers)
+  }
+
+  /** Adds a plain PUT route. */
+  put(path: string, ...handlers: Handlers): this {
+    return this.#route(['PUT'], path, handlers)
+  }
+
+  /** Adds a plain PATCH route. */
+  patch(path: string, ...handlers: Handlers): this {
+    return this.#route(['PATCH'], path, handlers)
+  }
+
+  /** Adds a plain DELETE route. */
+  delete(path: string, ...handlers: Handlers): this {
+    return this.#route(['DELETE'], path, handlers)
+  }
+
+  /** Given a list, adds middleware for what the pattern covers and is declared later. `/user/*` covers `/user` too. */
+  all(pattern: string, middleware: readonly MiddlewareSource[], options?: MiddlewareOptions & { middleware?: readonly MiddlewareSource[] }): this
+  /** Adds a plain route for every verb. */
+  all(path: string, ...handlers: Handlers): this
+  all(path: string, ...handlers: unknown[]): this {
+    if (!isList(handlers[0])) return this.#route(allVerbs, path, handlers)
+    const [list, options = {}] = handlers as [MiddlewareSource[], (MiddlewareOptions & { middleware?: MiddlewareSource[] })?]
+    const where = `app.all('${path}')`
+    this.#checkOpen(where)
+    if (typeof options !== 'object') throw mistakes.badUse(where, kindOf(options), 'options after the list')
+    checkNames(Object.keys(options), ['middleware', 'transports'], where)
+    checkNames(options.transports ?? [], transportNames, `The transports option of ${where}`)
+    this.#middleware.add(trimSlashes(path), [...list, ...(options.middleware ?? [])], options.transports, where)
+    return this
+  }
+
+  /** Gives middleware a name that `@Middleware` and `app.all` can use. */
+  registerMiddleware(name: string, middleware: AppMiddleware): this {
+    this.#checkOpen(`app.registerMiddleware('${name}')`)
+    this.#middleware.register(name, middleware)
+    return this
+  }
+
+  /** Adds hooks for every service. Its before and around hooks run first, and its after and error hooks last. */
+  hooks(hooks: Hooks): this {
+    const entries = hookEntries(hooks, 'app.hooks()')
+    if (this.#gateway) this.#registry.checkAppHooks(entries)
+    this.#hooks.push(...entries)
+    for (const mount of this.#registry.mounted) mount.dropPlans()
+    return this
+  }
+
+  /** The channel with this name, or several as one. */
+  channel(...names: (string | readonly string[])[]): Channel {
+    return this.#hub.channels.view(names.flat())
+  }
+
+  /** The names of the channels that have a connection. */
+  get channels(): string[] {
+    return this.#hub.channels.names
+  }
+
+  /** Picks the channels that hear the events of each service with no publisher of its own. */
+  publish(publisher: Publisher): this
+  /** Picks the channels that hear one event. */
+  publish(event: string, publisher: Publisher): this
+  publish(...args: unknown[]): this {
+    this.#hub.setPublisher(undefined, args)
+    return this
+  }
+
+  /** Listens for sockets that open or close. */
+  on(event: 'connection' | 'disconnect', listener: (connection: Connection) => unknown): this
+  /** Listens for what `emit` sends, such as `login` and `logout`. */
+  on<Args extends unknown[]>(event: string, listener: (...args: Args) => unknown): this
+  on(event: string, listener: (...args: never[]) => unknown): this {
+    this.#listeners.add(event, listener, false)
+    return this
+  }
+
+  /** Removes a listener, or all listeners of an event. */
+  off(event: string, listener?: (...args: never[]) => unknown): this {
+    this.#listeners.remove(event, listener)
+    return this
+  }
+
+  /** Sends an event to the app's own listeners. */
+  emit(event: string, ...args: unknown[]): this {
+    this.#listeners.emit(event, ...args)
+    return this
+  }
+
+  /** Checks the wiring, sets the services up and listens. With no host, only this machine can connect. */
+  async listen(port: number, host = '127.0.0.1'): Promise<Server> {
+    this.#checkOpen('app.listen()')
+    this.#starting = this.#start(port, host)
+    try {
+      return await this.#starting
+    } catch (error) {
+      await this.close().catch((err: unknown) => this.log.error({ err }, 'Closing after a failed start failed too'))
+      throw error
+    }
+  }
+
+  /** Stops accepting, lets calls in flight finish until `closeTimeout`, closes sockets, and tears the services down. */
+  close(): Promise<void> {
+    const stop = (): Promise<void> => this.#lifecycle.stop(this.#gateway, this.#options.closeTimeout ?? 10_000)
+    return (this.#stopping ??= this.#starting?.then(stop, stop) ?? stop())
+  }
+
+  async #start(port: number, host: string): Promise<Server> {
+    const { mounted } = this.#registry
+    this.#registry.prepare()
+    this.#middleware.checkAllUsed()
+    const routes = this.#routes.map((resolve) => resolve())
+    this.#gateway = new Gateway(mounted, this.#hub, this.#limits, this.#options.exposeErrors === true)
+    await this.#lifecycle.setUp(mounted)
+    this.#hub.start(mounted)
+    serve(this, this.#options, this.#gateway, routes)
+    await this.fastify.listen({ port, host })
+    return this.fastify.server
+  }
+
+  #route(verbs: string[], given: string, handlers: unknown[]): this {
+    const path = trimSlashes(given)
+    const where = `app.${verbs === allVerbs ? 'all' : verbs[0]!.toLowerCase()}('${given}')`
+    const handler = handlers.at(-1)
+    this.#checkOpen(where)
+    if (typeof handler !== 'function') throw mistakes.badUse(where, kindOf(handler), 'a handler')
+    const earlier = this.#middleware.covering(path)
+    this.#routes.push(() => {
+      const hidden = verbs === allVerbs && this.#registry.mounted.find((mount) => covers(path, mount.path))
+      if (hidden) throw mistakes.routeOverService(where, hidden.path)
+      const own = handlers.slice(0, -1).map((source) => this.#middleware.guardOf(source as MiddlewareSource, where))
+      return { verbs, path, guards: [...earlier(), ...own], handler: handler as RouteHandler }
+    })
+    return this
+  }
+
+  #checkOpen(what: string): void {
+    if (this.#gateway ?? this.#stopping) throw mistakes.alreadyStarted(what)
+  }
+}
+
+/** A function is middleware unless it is a service's class. */
+function isMiddleware(target: unknown): target is AppMiddleware {
+  if (typeof target !== 'function' || target.prototype instanceof Service) return false
+  return isClassWith(target, 'handle') || !/^class\b/.test(Function.prototype.toString.call(target))
+}
+
+/**
+ * Makes an app.
+ *
+ * @example
+ * const app = createApp().use('/todos', new MapService())
+ * await app.listen(3030)
+ */
+export function createApp(options: AppOptions = {}): App {
+  return new App(options)
+}

@@ -1,0 +1,45 @@
+import type { FastifyServerOptions } from 'fastify'
+import { defaultLimits, type Limits } from '../call/limits'
+import type { CorsOptions } from '../transports/origin'
+import { mistakes } from './mistakes'
+
+/** What `createApp` takes. */
+export interface AppOptions {
+  /** Fastify's logger option. Default: warnings and errors, as JSON on standard output. */
+  logger?: FastifyServerOptions['logger']
+  /** Which other origins may call the app, on every transport. `true` allows all. Default: none. */
+  cors?: boolean | CorsOptions
+  /** The bounds on clients' input. */
+  limits?: Partial<Limits>
+  /** Sends clients the messages of unexpected errors. Default: `false`. */
+  exposeErrors?: boolean
+  /** Where the WebSocket protocol is served, or `false` for nowhere. Default: `/ws`. */
+  websocket?: { path: string } | false
+  /** How long `close()` waits for calls in flight, in milliseconds. Default: 10,000. */
+  closeTimeout?: number
+  /** Passed on to Fastify. */
+  fastify?: FastifyServerOptions
+}
+
+/** How a service is mounted. */
+export interface MountOptions<Method extends string = string> {
+  /** The methods that clients may call. Default: all actions and exposed methods. */
+  methods?: readonly Method[]
+  /** The transports that serve it and carry its events. Default: all. */
+  transports?: readonly ('rest' | 'websocket')[]
+}
+
+/** Refuses a name that is not known: a misspelt option must not leave something open. */
+export function checkNames(names: readonly string[], known: readonly string[], where: string): void {
+  const stray = names.find((name) => !known.includes(name))
+  if (stray !== undefined) throw mistakes.unknownOption(where, stray, known)
+}
+
+/** Checks an app's options, and gives its limits. */
+export function limitsOf(options: AppOptions): Limits {
+  checkNames(Object.keys(options), ['logger', 'cors', 'limits', 'exposeErrors', 'websocket', 'closeTimeout', 'fastify'], 'createApp')
+  checkNames(Object.keys(options.limits ?? {}), Object.keys(defaultLimits), 'The limits option')
+  const limits = { ...defaultLimits, ...options.limits }
+  for (const [name, value] of Object.entries(limits)) if (!Number.isSafeInteger(value) || value < 1) throw mistakes.badLimit(name)
+  return limits
+}

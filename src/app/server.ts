@@ -1,0 +1,79 @@
+import { STATUS_CODES } from 'node:http'
+import type { Duplex } from 'node:stream'
+import fastifyCors from '@fastify/cors'
+import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
+import type { Limits } from '../call/limits'
+import { BadRequest, errorForStatus, NotFound } from '../errors/http'
+import { trimSlashes, type Gateway } from '../transports/gateway'
+import { allowsOrigin, type CorsOptions } from '../transports/origin'
+import { routePlain, type PlainRoute } from '../transports/rest/plain-routes'
+import { sendFailure, useBodyParser } from '../transports/rest/replies'
+import { routeService } from '../transports/rest/service-routes'
+import { routeWebSocket } from '../transports/websocket/route'
+import type { App } from './app'
+import type { AppOptions } from './options'
+
+function corsOf({ cors }: AppOptions): CorsOptions | undefined {
+  return cors === true ? { origin: true } : cors || undefined
+}
+
+/** Makes the Fastify instance, with the defaults that Alula's protocol needs. */
+export function createServer(options: AppOptions, limits: Limits): FastifyInstance {
+  const given = options.fastify as AppOptions['fastify'] & { http?: object }
+  const fastify = Fastify({
+    logger: options.logger ?? (given?.loggerInstance ? undefined : { level: 'warn' }),
+    bodyLimit: limits.bodyBytes,
+    // The gateway answers for a closing app, in the same error shape on every transport.
+    return503OnClosing: false,
+    clientErrorHandler: (error, socket) => refuseMalformed(error.code, socket, limits),
+    frameworkErrors: (error, _request, reply) => void (reply as FastifyReply).code(400).send(new BadRequest(error.message).toJSON()),
+    ...given,
+    http: { maxHeaderSize: limits.headerBytes, ...given?.http },
+    // The dispatch refuses a long id, with a message that names the limit.
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: limits.headerBytes, ...given?.routerOptions },
+  })
+  const cors = corsOf(options)
+  if (cors) {
+    void fastify.register(fastifyCors, {
+      origin: (origin, done) => done(null, origin !== undefined && allowsOrigin(cors, origin)),
+      credentials: cors.credentials === true,
+      methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
+    })
+  }
+  return fastify
+}
+
+/** Registers the transports, each in a scope of its own, so that routes added to `app.fastify` keep Fastify's ways. */
+export function serve(app: App, options: AppOptions, gateway: Gateway, routes: readonly PlainRoute[]): void {
+  void app.fastify.register(async (scope) => {
+    scope.setErrorHandler((error, _request, reply) => sendFailure(gateway, reply, error))
+    await scope.register((rest, _options, done) => {
+      try {
+        useBodyParser(rest, gateway)
+        for (const mount of gateway.mounts) if (mount.isOn('rest')) routeService(rest, gateway, mount)
+        for (const route of routes) routePlain(rest, gateway, app, route)
+        rest.setNotFoundHandler((request, reply) => sendFailure(gateway, reply, new NotFound(`There is nothing at ${request.method} ${request.url.split('?')[0]}`)))
+      } catch (error) {
+        return done(error as Error)
+      }
+      done()
+    })
+    if (options.websocket === false) return
+    const path = `/${trimSlashes(options.websocket?.path ?? 'ws')}`
+    await scope.register((sockets) => routeWebSocket(sockets, gateway, path, corsOf(options)))
+  })
+}
+
+/** Answers a request that Node could not parse, and that Fastify therefore never sees. */
+function refuseMalformed(code: string, socket: Duplex, limits: Limits): void {
+  if (code === 'ECONNRESET' || !socket.writable) return void socket.destroy()
+  const error =
+    code === 'HPE_HEADER_OVERFLOW'
+      ? errorForStatus(431, `The headers and URL are over the headerBytes limit of ${limits.headerBytes}`)
+      : errorForStatus(code === 'ERR_HTTP_REQUEST_TIMEOUT' ? 408 : 400, 'The request is not complete, valid HTTP')
+  const body = JSON.stringify(error)
+  const head = `HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\nContent-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`
+  socket.end(`${head}\r\n\r\n${body}`)
+  // Left open for a moment, since closing on unread input would reset the connection before the answer is read.
+  setTimeout(() => socket.destroy(), 1000).unref()
+}

@@ -1,0 +1,165 @@
+import type { FastifyRequest } from 'fastify'
+import type { Announcement } from '../call/announcement'
+import type { Publisher } from '../call/channel'
+import type { Listeners } from '../call/listeners'
+import { mistakes } from '../call/mistakes'
+import type { Mount } from '../call/mount'
+import type { HookContext } from '../hooks/types'
+import { eventName } from '../service/actions'
+import { outsideTransaction } from '../service/commit'
+import type { Connection } from '../service/params'
+import { andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { copyOf } from '../values/copy'
+import { listOf, type Fields } from '../values/records'
+import { Audience } from './audience'
+import { Channels, type ChannelView } from './channels'
+import { Delivery } from './delivery'
+import { Peer, type Link } from './peer'
+import { isGuarded, rightOf, type Right } from './rights'
+
+/** A service's hearers, and those whose guards are still running. */
+interface Hearing {
+  readonly audience: Audience<Peer>
+  readonly pending: Map<Peer, Promise<Right | undefined>>
+}
+
+/** Decides who hears each event: guards first, then channels, then the service's filter method. */
+export class Hub {
+  readonly channels = new Channels()
+  readonly #appListeners: Listeners
+  readonly #peers = new Map<Connection, Peer>()
+  readonly #guarded = new Map<Mount, Hearing>()
+  readonly #publishers = new Map<Mount | undefined, Map<string | undefined, Publisher>>()
+
+  constructor(appListeners: Listeners) {
+    this.#appListeners = appListeners
+  }
+
+  get hasAudience(): boolean {
+    return this.#peers.size > 0
+  }
+
+  start(mounts: readonly Mount[]): void {
+    for (const mount of mounts) {
+      for (const event of this.#publishers.get(mount)?.keys() ?? []) {
+        if (event && !mount.declaration.events.has(event)) throw mistakes.unknownEvent(`publish() on '${mount.path}'`, event)
+      }
+      if (mount.parameters.length === 0 && isGuarded(mount)) this.#guarded.set(mount, { audience: new Audience(), pending: new Map() })
+    }
+  }
+
+  connect(transport: string, request: FastifyRequest, link: Link): Peer {
+    const peer = new Peer(transport, request, link, this.#judge)
+    this.channels.open(peer.connection)
+    // Listeners come first, since they may give the connection what its guards look for.
+    this.#appListeners.emit('connection', peer.connection)
+    this.#peers.set(peer.connection, peer)
+    this.#judge(peer)
+    return peer
+  }
+
+  disconnect(peer: Peer): void {
+    this.#peers.delete(peer.connection)
+    for (const { audience, pending } of this.#guarded.values()) {
+      audience.set(peer, undefined)
+      pending.delete(peer)
+    }
+    this.channels.close(peer.connection)
+    this.#appListeners.emit('disconnect', peer.connection)
+  }
+
+  /** Takes `(publisher)` or `(event, publisher)`, for one service or for the app. */
+  setPublisher(mount: Mount | undefined, args: unknown[]): void {
+    const publisher = args.at(-1)
+    if (typeof publisher !== 'function') throw mistakes.notAPublisher(mount ? `publish() on '${mount.path}'` : 'app.publish()')
+    const event = typeof args[0] === 'string' ? eventName(args[0]) : undefined
+    this.#publishers.set(mount, (this.#publishers.get(mount) ?? new Map<string | undefined, Publisher>()).set(event, publisher as Publisher))
+  }
+
+  broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void {
+    if (!this.hasAudience || announcement.shown === undefined || !mount.declaration.events.has(event)) return
+    const delivery = new Delivery(mount, event, context)
+    const [own, apps] = [this.#publishers.get(mount), this.#publishers.get(undefined)]
+    const publisher = own?.get(event) ?? own?.get(undefined) ?? apps?.get(event) ?? apps?.get(undefined)
+    void delivery.safely(() =>
+      outsideTransaction(() => {
+        // Copied, because some clients' turns may come after the caller has changed the record.
+        const shown = copyOf(announcement.shown)
+        const stored = announcement.stored === announcement.shown ? shown : copyOf(announcement.stored)
+        if (publisher) this.#publish(mount, delivery, stored, delivery.safely(() => recipientsOf(publisher, announcement.record, shown, context)))
+        else if (broadcastsByDefault(mount)) for (const peer of this.#candidates(mount, stored)) this.#offer(mount, peer, delivery, stored, shown)
+      }),
+    )
+  }
+
+  readonly #judge = (peer: Peer): void => {
+    if (!this.#peers.has(peer.connection)) return
+    for (const [mount, { audience, pending }] of this.#guarded) {
+      if (!mount.isOn(peer.transport)) continue
+      const right = outsideTransaction(() => rightOf(mount, peer, {}))
+      pending.delete(peer)
+      audience.set(peer, isPromise(right) ? undefined : right)
+      if (!isPromise(right)) continue
+      pending.set(peer, right)
+      void right.then((settled) => {
+        if (pending.get(peer) !== right) return
+        pending.delete(peer)
+        audience.set(peer, settled)
+      })
+    }
+  }
+
+  #candidates(mount: Mount, stored: unknown): Iterable<Peer> {
+    const hearing = this.#guarded.get(mount)
+    return hearing ? [...hearing.audience.hearersOf(stored), ...hearing.pending.keys()] : this.#peers.values()
+  }
+
+  #publish(mount: Mount, delivery: Delivery, stored: unknown, recipients: Awaitable<Map<Connection, unknown> | undefined>): void {
+    if (isPromise(recipients)) {
+      // Everyone who might be picked keeps a place in line, so that their events stay in order.
+      for (const peer of this.#candidates(mount, stored)) this.#offer(mount, peer, delivery, stored, recipients.then((picked) => picked?.get(peer.connection)))
+      return
+    }
+    for (const [connection, data] of recipients ?? []) {
+      const peer = this.#peers.get(connection)
+      if (peer) this.#offer(mount, peer, delivery, stored, data)
+    }
+  }
+
+  #offer(mount: Mount, peer: Peer, delivery: Delivery, stored: unknown, data: unknown): void {
+    if (!mount.isOn(peer.transport)) return
+    peer.deliver(
+      andThen(data, (shown) =>
+        shown === undefined ? undefined : andThen(this.#mayHear(mount, peer, delivery, stored), (allowed) => (allowed ? delivery.messageFor(peer, shown) : undefined)),
+      ),
+    )
+  }
+
+  #mayHear(mount: Mount, peer: Peer, delivery: Delivery, stored: unknown): Awaitable<boolean | undefined> {
+    // Guards may judge by the path's parameters, so their verdict cannot be kept.
+    if (mount.parameters.length > 0) return delivery.safely(() => andThen(rightOf(mount, peer, delivery.route), (right) => right?.covers(stored)))
+    const hearing = this.#guarded.get(mount)
+    if (!hearing) return true
+    const pending = hearing.pending.get(peer)
+    return pending ? delivery.safely(() => pending.then(() => this.#mayHear(mount, peer, delivery, stored))) : hearing.audience.covers(peer, stored)
+  }
+}
+
+/** Not on a path with parameters, nor where the service can be read but clients are not let. */
+function broadcastsByDefault(mount: Mount): boolean {
+  const { methods } = mount.declaration
+  return mount.parameters.length === 0 && (mount.exposes('index') || mount.exposes('read') || !(methods.has('index') || methods.has('read')))
+}
+
+/** What each connection is to get. One that is in several channels gets the first one's data. */
+function recipientsOf(publisher: Publisher, record: unknown, shown: unknown, context: HookContext): Awaitable<Map<Connection, unknown>> {
+  return andThen(publisher(record as Fields, context), (picked) => {
+    const recipients = new Map<Connection, unknown>()
+    for (const channel of listOf(picked ?? []) as (ChannelView | undefined)[]) {
+      for (const connection of channel?.connections ?? []) {
+        if (!recipients.has(connection)) recipients.set(connection, channel?.data === undefined ? shown : channel.data)
+      }
+    }
+    return recipients
+  })
+}

@@ -1,0 +1,22 @@
+import type { FastifyRequest } from 'fastify'
+import { listOf } from '../values/records'
+
+/** Which other origins' pages may call the app. */
+export interface CorsOptions {
+  /** `true` for any origin, or those allowed, such as `https://app.example.com`. */
+  origin: boolean | string | RegExp | readonly (string | RegExp)[]
+  /** Whether their requests may carry cookies. */
+  credentials?: boolean
+}
+
+/** The one rule for which foreign origins are let in, on every transport. */
+export function allowsOrigin(cors: CorsOptions | undefined, origin: string): boolean {
+  return listOf(cors?.origin ?? false).some((allowed) => (allowed instanceof RegExp ? origin.search(allowed) >= 0 : allowed === true || allowed === '*' || allowed === origin))
+}
+
+/** Whether a handshake may go on. Browsers apply no same-origin rule to sockets, so the server must. */
+export function acceptsHandshake(cors: CorsOptions | undefined, request: FastifyRequest): boolean {
+  const { origin } = request.headers
+  if (origin === undefined || allowsOrigin(cors, origin)) return true
+  return URL.canParse(origin) && new URL(origin).host === request.host.toLowerCase()
+}

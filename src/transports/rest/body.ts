@@ -1,0 +1,63 @@
+import { isUtf8 } from 'node:buffer'
+import type { IncomingHttpHeaders } from 'node:http'
+import { brotliDecompressSync, gunzipSync, inflateSync } from 'node:zlib'
+import type { Limits } from '../../call/limits'
+import { BadRequest, PayloadTooLarge, UnsupportedMediaType } from '../../errors/http'
+import { parseJson } from '../json'
+import { parseBrackets } from './brackets'
+
+const unpackers = new Map([
+  ['gzip', gunzipSync],
+  ['deflate', inflateSync],
+  ['br', brotliDecompressSync],
+])
+
+/** Whether a request's body is a form. */
+export function isForm(headers: IncomingHttpHeaders): boolean {
+  return /^application\/x-www-form-urlencoded\s*(;|$)/i.test(headers['content-type'] ?? '')
+}
+
+/** The refusal for a body past the limit. */
+export function bodyTooLarge(limits: Limits): PayloadTooLarge {
+  return new PayloadTooLarge(`The body is over the bodyBytes limit of ${limits.bodyBytes}`)
+}
+
+/** Reads a body as JSON or as a form. An empty one is no body, whatever its type. */
+export function parseBody(bytes: Buffer, headers: IncomingHttpHeaders, limits: Limits): unknown {
+  if (bytes.length === 0) return undefined
+  const type = headers['content-type'] ?? ''
+  const json = type === 'application/json' || /^application\/([\w.-]+\+)?json\s*(;|$)/i.test(type)
+  if (!json && !isForm(headers)) throw new UnsupportedMediaType('Send the body as application/json or application/x-www-form-urlencoded')
+  const text = decode(unpack(bytes, headers['content-encoding'], limits), type)
+  if (json) return parseJson(text, 'The body')
+  if (/^\s*[{[]/.test(text)) throw new BadRequest('The body looks like JSON but was sent as a form. Set Content-Type: application/json')
+  return parseBrackets(text, limits)
+}
+
+function unpack(bytes: Buffer, encoding: string | undefined, limits: Limits): Buffer {
+  if (encoding === undefined || encoding === 'identity') return bytes
+  const unpacker = unpackers.get(encoding.toLowerCase())
+  if (!unpacker) throw new UnsupportedMediaType('Content-Encoding must be gzip, deflate or br')
+  try {
+    return unpacker(bytes, { maxOutputLength: limits.bodyBytes })
+  } catch (error) {
+    if ((error as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE') throw bodyTooLarge(limits)
+    throw new BadRequest(`The body is not valid ${encoding}`)
+  }
+}
+
+/** A byte-order mark outranks the declared charset. */
+function decode(bytes: Buffer, type: string): string {
+  const declared = type.includes(';') ? /;\s*charset="?([^";\s]+)/i.exec(type)?.[1] : undefined
+  const marked = bytes[0] === 0xef && bytes[1] === 0xbb ? 'utf-8' : bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : undefined
+  const charset = marked ?? declared?.toLowerCase() ?? 'utf-8'
+  if (!marked && charset === 'utf-8' && isUtf8(bytes)) return bytes.toString()
+  try {
+    // Streamed, because some Node versions otherwise read windows-1252 as Latin-1.
+    const decoder = new TextDecoder(charset, { fatal: true })
+    return decoder.decode(bytes, { stream: true }) + decoder.decode()
+  } catch (error) {
+    if ((error as { code?: string }).code === 'ERR_ENCODING_NOT_SUPPORTED') throw new UnsupportedMediaType(`The charset '${charset}' is not known`)
+    throw new BadRequest(`The body is not valid ${charset}. Declare its charset in Content-Type`)
+  }
+}

@@ -1,0 +1,39 @@
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import type { Answer } from '../../call/dispatch'
+import { toJson } from '../../values/json'
+import type { Gateway } from '../gateway'
+import { bodyTooLarge, parseBody } from './body'
+
+const jsonType = 'application/json; charset=utf-8'
+
+/** Sends an answer. Text and bytes that were given to `res.send` go as they are, and all else as JSON. */
+export function sendAnswer(reply: FastifyReply, { status, body, sent }: Answer): void {
+  if (reply.sent) return
+  reply.code(status)
+  if (status === 204 || body === undefined) reply.send()
+  else if (sent && (typeof body === 'string' || Buffer.isBuffer(body))) reply.send(body)
+  else reply.header('content-type', jsonType).send(toJson(body))
+}
+
+/** Sends anything thrown as a JSON error. */
+export function sendFailure(gateway: Gateway, reply: FastifyReply, thrown: unknown): void {
+  const tooLarge = (thrown as { code?: unknown } | undefined)?.code === 'FST_ERR_CTP_BODY_TOO_LARGE'
+  const { error, json } = gateway.failure(tooLarge ? bodyTooLarge(gateway.limits) : thrown, reply.request)
+  if (!reply.sent) reply.code(error.code).headers({ ...error.headers, 'content-type': jsonType }).send(json)
+}
+
+/** Makes a Fastify scope read bodies as Alula does. */
+export function useBodyParser(scope: FastifyInstance, gateway: Gateway): void {
+  scope.removeAllContentTypeParsers()
+  for (const type of ['application/json', '*']) {
+    scope.addContentTypeParser(type, { parseAs: 'buffer' }, (request, bytes: Buffer, done) => {
+      let body: unknown
+      try {
+        body = parseBody(bytes, request.headers, gateway.limits)
+      } catch (error) {
+        return done(error as Error)
+      }
+      done(null, body)
+    })
+  }
+}

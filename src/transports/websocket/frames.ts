@@ -1,0 +1,39 @@
+import { BadRequest } from '../../errors/http'
+import type { Message } from '../../events/message'
+import { isRecord, kindOf, type Fields } from '../../values/records'
+import { parseJson } from '../json'
+
+/** What ties an answer to its call. */
+export type Ref = string | number
+
+/** Reads a frame as far as its `ref`, so that any later fault can be answered under it. */
+export function parseFrame(bytes: Buffer, binary: boolean): Fields & { ref?: Ref } {
+  if (binary) throw new BadRequest('A frame must be JSON text, not binary')
+  const frame = parseJson(bytes.toString(), 'The frame')
+  if (!isRecord(frame)) throw new BadRequest(`A frame must be an object, not ${kindOf(frame)}`)
+  if (frame.ref === undefined || typeof frame.ref === 'string' || typeof frame.ref === 'number') return frame
+  throw new BadRequest(`ref must be a string or a number, not ${kindOf(frame.ref)}`)
+}
+
+/** The service, method and query that a frame names. */
+export function addressOf({ eventName, params }: Fields): { path: string; method: string; query: unknown } {
+  const at = typeof eventName === 'string' ? eventName.lastIndexOf('::') : -1
+  if (typeof eventName !== 'string' || at < 0) throw new BadRequest("eventName must be text such as 'todos::index'")
+  if (params !== undefined && params !== null && !isRecord(params)) throw new BadRequest(`params must be an object, not ${kindOf(params)}`)
+  return { path: eventName.slice(0, at), method: eventName.slice(at + 2), query: params?.query }
+}
+
+/** The frame for an event. */
+export function eventFrame(eventName: string, json: string): string {
+  return `{"eventName":${JSON.stringify(eventName)},"data":${json}}`
+}
+
+/** The bytes of a broadcast, shared by every socket that gets it. */
+export function encodeMessage({ path, event, json }: Message): Buffer {
+  return Buffer.from(eventFrame(`${path}::${event}`, json))
+}
+
+/** The frame that answers a call. */
+export function answerFrame(ref: Ref, key: 'data' | 'error', json: string): string {
+  return `{"ref":${JSON.stringify(ref)},"${key}":${json}}`
+}
