@@ -21,10 +21,24 @@ const layers = [
   ['auth', 'redis', 'openapi', 'operations', 'client'],
   ['testing', 'cli'],
 ]
-const outerPackages = ['fastify', '@fastify/*', 'ws', 'socket.io', 'primus', 'kysely', 'pg', 'mysql2', 'mongodb', 'ioredis']
+const outerPackages = [
+  'fastify',
+  '@fastify/*',
+  'ws',
+  'socket.io',
+  'primus',
+  'kysely',
+  'pg',
+  'mysql2',
+  'mongodb',
+  'ioredis',
+]
 
 function importRule(folder, row) {
-  const outward = layers.slice(row).flat().filter((other) => other !== folder)
+  const outward = layers
+    .slice(row)
+    .flat()
+    .filter((other) => other !== folder)
   const patterns = [
     {
       regex: `^(\\.\\./)+(${outward.join('|')})(/(?!app$|hooked-service$)|$)`,

@@ -18,7 +18,15 @@ export type { AroundHook, HookContext, HookFunction, Hooks } from './hooks/types
 export type { Query } from './query/types'
 export { AnonymousService } from './service/anonymous-service'
 export type { StoreOptions } from './service/options'
-export { Providers, type Connection, type Page, type Pagination, type Params, type Provider, type User } from './service/params'
+export {
+  Providers,
+  type Connection,
+  type Page,
+  type Pagination,
+  type Params,
+  type Provider,
+  type User,
+} from './service/params'
 export { Service } from './service/service'
 export { MapService } from './stores/map/map-service'
 export type { CorsOptions } from './transports/origin'

@@ -25,7 +25,9 @@ import { createServer, serve } from './server'
 
 type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
 type Found<Services, Path, Missing> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : HookedService | Missing
-type With<Services, Path extends string, Inner, Method> = string extends Path ? Services : Services & Record<Trim<Path> & string, HookedService<Inner, Method>>
+type With<Services, Path extends string, Inner, Method> = string extends Path
+  ? Services
+  : Services & Record<Trim<Path> & string, HookedService<Inner, Method>>
 type Handlers = [...middleware: MiddlewareSource[], handler: RouteHandler]
 type AppMiddleware = MiddlewareFunction | Class<{ handle: MiddlewareFunction }>
 type MiddlewareOptions = Pick<MountOptions, 'transports'>
@@ -81,9 +83,17 @@ export class App<out Services = unknown> {
   /** Adds middleware for what is declared after it, at or below a path. */
   use(path: string, middleware: AppMiddleware, options?: MiddlewareOptions): this
   /** Mounts a service class, which the container builds. */
-  use<Path extends string, Inner extends object, const Method extends string = string>(path: Path, service: Class<Inner>, options?: MountOptions<Method>): App<With<Services, Path, Inner, Method>>
+  use<Path extends string, Inner extends object, const Method extends string = string>(
+    path: Path,
+    service: Class<Inner>,
+    options?: MountOptions<Method>,
+  ): App<With<Services, Path, Inner, Method>>
   /** Mounts a service. */
-  use<Path extends string, Inner extends object, const Method extends string = string>(path: Path, service: Inner, options?: MountOptions<Method>): App<With<Services, Path, Inner, Method>>
+  use<Path extends string, Inner extends object, const Method extends string = string>(
+    path: Path,
+    service: Inner,
+    options?: MountOptions<Method>,
+  ): App<With<Services, Path, Inner, Method>>
   use(...args: unknown[]): unknown {
     const hasPath = typeof args[0] === 'string'
     const [given, target, options = {}] = (hasPath ? args : ['', ...args]) as [string, unknown, unknown]
@@ -168,12 +178,19 @@ export class App<out Services = unknown> {
   }
 
   /** Given a list, adds middleware for what the pattern covers and is declared later. `/user/*` covers `/user` too. */
-  all(pattern: string, middleware: readonly MiddlewareSource[], options?: MiddlewareOptions & { middleware?: readonly MiddlewareSource[] }): this
+  all(
+    pattern: string,
+    middleware: readonly MiddlewareSource[],
+    options?: MiddlewareOptions & { middleware?: readonly MiddlewareSource[] },
+  ): this
   /** Adds a plain route for every verb. */
   all(path: string, ...handlers: Handlers): this
   all(path: string, ...handlers: unknown[]): this {
     if (!isList(handlers[0])) return this.#route(allVerbs, path, handlers)
-    const [list, options = {}] = handlers as [MiddlewareSource[], (MiddlewareOptions & { middleware?: MiddlewareSource[] })?]
+    const [list, options = {}] = handlers as [
+      MiddlewareSource[],
+      (MiddlewareOptions & { middleware?: MiddlewareSource[] })?,
+    ]
     const where = `app.all('${path}')`
     this.#checkOpen(where)
     if (typeof options !== 'object') throw mistakes.badUse(where, kindOf(options), 'options after the list')

@@ -1,5 +1,11 @@
 import 'reflect-metadata'
-import { container as root, injectable, injectWithTransform, type DependencyContainer, type InjectionToken } from 'tsyringe'
+import {
+  container as root,
+  injectable,
+  injectWithTransform,
+  type DependencyContainer,
+  type InjectionToken,
+} from 'tsyringe'
 import type { HookedService } from '../call/hooked-service'
 import { WiringError } from '../errors/wiring'
 import type { Request } from '../guards/middleware'
@@ -18,7 +24,9 @@ class ByPath {
 }
 
 /** Injects the hooked service at a path into a constructor. Two services may inject each other. */
-export function InjectService(path: string): (target: object, member: string | symbol | undefined, parameter: number) => void {
+export function InjectService(
+  path: string,
+): (target: object, member: string | symbol | undefined, parameter: number) => void {
   return (target, member, parameter) => {
     const wantedBy = `Parameter ${parameter + 1} of ${(target as Class).name}'s constructor`
     injectWithTransform(finderToken, ByPath, path, wantedBy)(target, member, parameter)
@@ -44,7 +52,9 @@ export class Builder {
       instance = this.container.resolve(token)
     } catch (error) {
       if (error instanceof WiringError) throw error
-      throw Object.assign(mistakes.cannotBuild(type.name, error instanceof Error ? error.message : String(error)), { cause: error })
+      throw Object.assign(mistakes.cannotBuild(type.name, error instanceof Error ? error.message : String(error)), {
+        cause: error,
+      })
     }
     if (!registered) this.container.register(token, { useValue: instance })
     this.#built.set(type, instance)
@@ -59,9 +69,14 @@ const placeholders: unknown[] = [undefined, Object, Function, String, Number, Bo
 function declareParameters(type: Class): void {
   const owner = constructorOwner(type)
   const types = (Reflect.getOwnMetadata('design:paramtypes', owner) ?? []) as unknown[]
-  const tokens = (Reflect.getOwnMetadata('injectionTokens', owner) ?? []) as Record<number, { token?: unknown } | undefined>
+  const tokens = (Reflect.getOwnMetadata('injectionTokens', owner) ?? []) as Record<
+    number,
+    { token?: unknown } | undefined
+  >
   const count = Math.max(owner.length, ...Object.keys(tokens).map((at) => Number(at) + 1))
-  const parameters = Array.from({ length: Math.max(count, types.length) }, (_, at) => (tokens[at]?.token === undefined ? types[at] : tokens[at]))
+  const parameters = Array.from({ length: Math.max(count, types.length) }, (_, at) =>
+    tokens[at]?.token === undefined ? types[at] : tokens[at],
+  )
   const unknownAt = parameters.findIndex((parameter) => placeholders.includes(parameter))
   if (unknownAt >= 0 && unknownAt < count) throw mistakes.unknownParameterType(type.name, unknownAt + 1)
   // A parameter past `count` has a default, which stands where its type is not known.
@@ -72,11 +87,16 @@ function declareParameters(type: Class): void {
 /** The class whose constructor takes the arguments: a subclass with none of its own hands them up. */
 function constructorOwner(type: Class): Class {
   const parent = Object.getPrototypeOf(type) as Class
-  const declares = type.length > 0 || Reflect.hasOwnMetadata('design:paramtypes', type) || Reflect.hasOwnMetadata('injectionTokens', type)
+  const declares =
+    type.length > 0 ||
+    Reflect.hasOwnMetadata('design:paramtypes', type) ||
+    Reflect.hasOwnMetadata('injectionTokens', type)
   if (declares || parent === Function.prototype) return type
   const owner = constructorOwner(parent)
   // With no metadata, a constructor that takes nothing cannot be told from none at all.
-  return Reflect.hasOwnMetadata('design:paramtypes', owner) || Reflect.hasOwnMetadata('injectionTokens', owner) ? owner : type
+  return Reflect.hasOwnMetadata('design:paramtypes', owner) || Reflect.hasOwnMetadata('injectionTokens', owner)
+    ? owner
+    : type
 }
 
 /** A route handler that gets the path's parameters, in order. */
@@ -84,7 +104,15 @@ export function ioc(handler: (...parameters: string[]) => unknown): RouteHandler
 /** A route handler that gets what is listed: a path parameter by its name, and anything else from the container. */
 export function ioc<const Wanted extends readonly (string | symbol | Class)[]>(
   wanted: Wanted,
-  handler: (...values: { [At in keyof Wanted]: Wanted[At] extends Class<infer Instance> ? Instance : Wanted[At] extends string ? string : unknown }) => unknown,
+  handler: (
+    ...values: {
+      [At in keyof Wanted]: Wanted[At] extends Class<infer Instance>
+        ? Instance
+        : Wanted[At] extends string
+          ? string
+          : unknown
+    }
+  ) => unknown,
 ): RouteHandler
 export function ioc(first: unknown, second?: unknown): RouteHandler {
   const handler = (second ?? first) as (...values: unknown[]) => unknown

@@ -30,9 +30,15 @@ export class Lifecycle {
     const deadline = Date.now() + timeoutMs
     if (gateway) await withDeadline(gateway.drain(), timeoutMs, () => log.warn('Closing with calls still in flight'))
     // A kept-alive connection becomes idle only once its last answer is out.
-    const sweep = setInterval(() => (Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections()), 10)
+    const sweep = setInterval(
+      () => (Date.now() < deadline ? server.closeIdleConnections() : server.closeAllConnections()),
+      10,
+    )
     const failures: unknown[] = []
-    const tasks = [() => this.#fastify.close(), ...[...this.#started].reverse().map((service) => () => service.teardown?.())]
+    const tasks = [
+      () => this.#fastify.close(),
+      ...[...this.#started].reverse().map((service) => () => service.teardown?.()),
+    ]
     for (const task of tasks) {
       try {
         await task()
@@ -41,6 +47,7 @@ export class Lifecycle {
       }
     }
     clearInterval(sweep)
-    if (failures.length > 0) throw failures.length === 1 ? failures[0] : new AggregateError(failures, 'Several teardowns failed')
+    if (failures.length > 0)
+      throw failures.length === 1 ? failures[0] : new AggregateError(failures, 'Several teardowns failed')
   }
 }

@@ -42,7 +42,12 @@ export class MiddlewareStack {
     this.#named.set(name, source)
   }
 
-  add(pattern: string, sources: readonly MiddlewareSource[], transports: readonly string[] | undefined, where: string): void {
+  add(
+    pattern: string,
+    sources: readonly MiddlewareSource[],
+    transports: readonly string[] | undefined,
+    where: string,
+  ): void {
     this.#layers.push({ pattern, sources, transports, where, used: false })
   }
 
@@ -50,7 +55,10 @@ export class MiddlewareStack {
   covering(path: string): () => Guard[] {
     const layers = this.#layers.filter(({ pattern }) => covers(pattern, path))
     for (const layer of layers) layer.used = true
-    return () => layers.flatMap(({ sources, where, transports }) => sources.map((source) => ({ ...this.guardOf(source, where), transports })))
+    return () =>
+      layers.flatMap(({ sources, where, transports }) =>
+        sources.map((source) => ({ ...this.guardOf(source, where), transports })),
+      )
   }
 
   checkAllUsed(): void {
@@ -63,7 +71,9 @@ export class MiddlewareStack {
     const source = typeof given === 'string' ? this.#named.get(given) : given
     if (typeof source !== 'function') throw mistakes.badUse(where, kindOf(source), 'middleware')
     const name = typeof given === 'string' ? given : nameOf(source)
-    const instance = isClassWith(source, 'handle') ? (this.#builder.build(source as Class) as { handle: MiddlewareFunction }) : undefined
+    const instance = isClassWith(source, 'handle')
+      ? (this.#builder.build(source as Class) as { handle: MiddlewareFunction })
+      : undefined
     const run = instance ? instance.handle.bind(instance) : (source as MiddlewareFunction)
     if (run.length > 2) throw mistakes.middlewareWithNext(where, name)
     return { name, run }

@@ -2,19 +2,24 @@ import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
   pathTaken: (path: string) => `Two services are mounted at '${path}'. Give one of them another path.`,
-  badPath: (path: string) => `The service path '${path}' is not valid. Use segments of letters, digits and - _ . ~ @, or :name for a parameter.`,
-  badUse: (where: string, kind: string, wanted: string) => `${where} was given ${kind}. Give ${wanted}; an import cycle can make one undefined.`,
+  badPath: (path: string) =>
+    `The service path '${path}' is not valid. Use segments of letters, digits and - _ . ~ @, or :name for a parameter.`,
+  badUse: (where: string, kind: string, wanted: string) =>
+    `${where} was given ${kind}. Give ${wanted}; an import cycle can make one undefined.`,
   alreadyStarted: (what: string) => `${what} came after the app started. Do it before listen().`,
-  unknownOption: (where: string, name: string, known: readonly string[]) => `${where} does not know '${name}'. Use one of: ${known.join(', ')}.`,
+  unknownOption: (where: string, name: string, known: readonly string[]) =>
+    `${where} does not know '${name}'. Use one of: ${known.join(', ')}.`,
   badLimit: (name: string) => `The limit ${name} must be a whole number above 0. Change it in createApp({ limits }).`,
   unknownParameterType: (type: string, parameter: number) =>
     `The type of parameter ${parameter} of ${type}'s constructor is not known. Put @inject(Token) on it. Types are found without that only for classes, under emitDecoratorMetadata, with a decorator on ${type}; tsx and esbuild emit none.`,
   cannotBuild: (type: string, reason: string) =>
     `${type} could not be built: ${reason.replace(/\s+/g, ' ')} Register what it needs in app.container; between services, use @InjectService('path').`,
-  unknownMiddleware: (where: string, name: string) => `${where} names the middleware '${name}', which is not registered. Call app.registerMiddleware('${name}', fn).`,
+  unknownMiddleware: (where: string, name: string) =>
+    `${where} names the middleware '${name}', which is not registered. Call app.registerMiddleware('${name}', fn).`,
   middlewareWithNext: (where: string, name: string) =>
     `${where} has the middleware ${name}, which takes next. Take (req, res), and return true to go on or false to stop.`,
-  idleMiddleware: (where: string) => `${where} covers no service or route that is declared after it. Move it above them, or correct its pattern.`,
+  idleMiddleware: (where: string) =>
+    `${where} covers no service or route that is declared after it. Move it above them, or correct its pattern.`,
   routeOverService: (route: string, path: string) =>
     `The plain route ${route} lies over the service '${path}', and would not guard it. To guard it, give the handlers as a list: app.all(pattern, [fn]).`,
 })

@@ -37,9 +37,14 @@ export function checkNames(names: readonly string[], known: readonly string[], w
 
 /** Checks an app's options, and gives its limits. */
 export function limitsOf(options: AppOptions): Limits {
-  checkNames(Object.keys(options), ['logger', 'cors', 'limits', 'exposeErrors', 'websocket', 'closeTimeout', 'fastify'], 'createApp')
+  checkNames(
+    Object.keys(options),
+    ['logger', 'cors', 'limits', 'exposeErrors', 'websocket', 'closeTimeout', 'fastify'],
+    'createApp',
+  )
   checkNames(Object.keys(options.limits ?? {}), Object.keys(defaultLimits), 'The limits option')
   const limits = { ...defaultLimits, ...options.limits }
-  for (const [name, value] of Object.entries(limits)) if (!Number.isSafeInteger(value) || value < 1) throw mistakes.badLimit(name)
+  for (const [name, value] of Object.entries(limits))
+    if (!Number.isSafeInteger(value) || value < 1) throw mistakes.badLimit(name)
   return limits
 }

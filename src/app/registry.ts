@@ -20,7 +20,8 @@ export class Registry {
     if (!/^((:\w+|[\p{L}\p{N}_.~@-]+)(\/|$))*$/u.test(path)) throw mistakes.badPath(path)
     const shapeOf = (text: string): string => text.replace(/:\w+/g, ':')
     const mount = this.#reserve(path, 'app.use')
-    if (mount.source || (path.includes(':') && this.mounted.some((other) => shapeOf(other.path) === shapeOf(path)))) throw mistakes.pathTaken(path)
+    if (mount.source || (path.includes(':') && this.mounted.some((other) => shapeOf(other.path) === shapeOf(path))))
+      throw mistakes.pathTaken(path)
     mount.source = source
     this.mounted.push(mount)
     // An instance needs no building, and may use `this.app` from now on.
@@ -51,7 +52,11 @@ export class Registry {
   }
 
   checkAppHooks(entries: Host['hooks']): void {
-    if (entries.length > 0) checkHooks(entries, this.mounted.flatMap(({ declaration }) => [...declaration.methods.keys()]))
+    if (entries.length > 0)
+      checkHooks(
+        entries,
+        this.mounted.flatMap(({ declaration }) => [...declaration.methods.keys()]),
+      )
   }
 
   #reserve(path: string, wantedBy: string): Mount {

@@ -26,7 +26,8 @@ export function createServer(options: AppOptions, limits: Limits): FastifyInstan
     // The gateway answers for a closing app, in the same error shape on every transport.
     return503OnClosing: false,
     clientErrorHandler: (error, socket) => refuseMalformed(error.code, socket, limits),
-    frameworkErrors: (error, _request, reply) => void (reply as FastifyReply).code(400).send(new BadRequest(error.message).toJSON()),
+    frameworkErrors: (error, _request, reply) =>
+      void (reply as FastifyReply).code(400).send(new BadRequest(error.message).toJSON()),
     ...given,
     http: { maxHeaderSize: limits.headerBytes, ...given?.http },
     // The dispatch refuses a long id, with a message that names the limit.
@@ -52,7 +53,13 @@ export function serve(app: App, options: AppOptions, gateway: Gateway, routes: r
         useBodyParser(rest, gateway)
         for (const mount of gateway.mounts) if (mount.isOn('rest')) routeService(rest, gateway, mount)
         for (const route of routes) routePlain(rest, gateway, app, route)
-        rest.setNotFoundHandler((request, reply) => sendFailure(gateway, reply, new NotFound(`There is nothing at ${request.method} ${request.url.split('?')[0]}`)))
+        rest.setNotFoundHandler((request, reply) =>
+          sendFailure(
+            gateway,
+            reply,
+            new NotFound(`There is nothing at ${request.method} ${request.url.split('?')[0]}`),
+          ),
+        )
       } catch (error) {
         return done(error as Error)
       }

@@ -15,7 +15,8 @@ export interface Announcement {
 /** Splits a call's outcome into one announcement per record. */
 export function announcementsOf({ result, dispatch }: HookContext, stored: unknown, idField: string): Announcement[] {
   if (result === undefined || result === null) return []
-  if (!isList(result)) return [{ record: result, shown: dispatch === undefined ? result : dispatch, stored: stored ?? result }]
+  if (!isList(result))
+    return [{ record: result, shown: dispatch === undefined ? result : dispatch, stored: stored ?? result }]
   const storedFor = counterparts(stored, idField)
   const shownFor = counterparts(dispatch, idField)
   return result.map((record, at) => ({

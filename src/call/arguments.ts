@@ -7,23 +7,39 @@ import { allowsMany, type StoreOptions } from '../service/options'
 import { isList, isRecord, kindOf, type Fields } from '../values/records'
 
 /** Refuses an id or data of the wrong shape, before any hook sees it. */
-export function checkArguments(signature: Signature, id: unknown, data: unknown, idField: string, client: boolean): void {
+export function checkArguments(
+  signature: Signature,
+  id: unknown,
+  data: unknown,
+  idField: string,
+  client: boolean,
+): void {
   if (signature.id) checkId(id, signature.name, signature.id === 'many')
   if (!signature.data) return
   if (signature.id && isRecord(data)) checkIdInData(id, data, idField)
   if (!client || isRecord(data) || !actionNamed(signature.name)) return
   const bulk = signature.name === 'create' && isList(data)
   if (bulk && data.every(isRecord)) return
-  throw new BadRequest(`${signature.name} needs an object as its data, not ${bulk ? 'a list of other values' : kindOf(data)}`)
+  throw new BadRequest(
+    `${signature.name} needs an object as its data, not ${bulk ? 'a list of other values' : kindOf(data)}`,
+  )
 }
 
 /** Refuses a client's `null` id unless the options allow it, and the client itself said which rows it means. */
-export function checkBulkWrite(action: string, query: Fields | undefined, options: StoreOptions | undefined, schema: QuerySchema): void {
+export function checkBulkWrite(
+  action: string,
+  query: Fields | undefined,
+  options: StoreOptions | undefined,
+  schema: QuerySchema,
+): void {
   if (action !== 'modify' && action !== 'remove') return
   const narrowed = hasFieldCondition(query, schema)
   if (action === 'remove' && !narrowed && options?.allowRemoveAll !== true) {
-    throw new Forbidden('remove with no id and no condition would remove every record, which this service does not allow')
+    throw new Forbidden(
+      'remove with no id and no condition would remove every record, which this service does not allow',
+    )
   }
-  if (!allowsMany(options, action)) throw new MethodNotAllowed(`This service does not ${action} many records at once: give an id`)
+  if (!allowsMany(options, action))
+    throw new MethodNotAllowed(`This service does not ${action} many records at once: give an id`)
   if (action === 'modify' && !narrowed) throw new Forbidden('modify with no id needs a condition on a field')
 }

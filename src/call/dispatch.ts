@@ -69,7 +69,10 @@ export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awai
       const { result, dispatch, statusCode } = invocation.context
       const shown = plan.selected(invocation, dispatch === undefined ? result : dispatch)
       const body = clientView(shown, mount.model)
-      return { status: statusCode ?? (method === 'create' ? 201 : body === undefined || body === null ? 204 : 200), body }
+      return {
+        status: statusCode ?? (method === 'create' ? 201 : body === undefined || body === null ? 204 : 200),
+        body,
+      }
     })
   }
 
@@ -79,7 +82,9 @@ export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awai
   if (id !== undefined) req.params.id = id as string
   const res = new Response(origin.request.headers, origin.reply)
   return andThen(runGuards(guards, req, res), (passed) =>
-    passed ? run(req.body, paramsAfter(req)) : { status: res.statusCode ?? 200, body: clientView(res.data, mount.model), sent: res },
+    passed
+      ? run(req.body, paramsAfter(req))
+      : { status: res.statusCode ?? 200, body: clientView(res.data, mount.model), sent: res },
   )
 }
 
@@ -91,18 +96,30 @@ function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits):
   const action = actionNamed(method)
   if (!action || mount.options?.allowQuery !== false) return query
   const kept = Object.entries(query).filter(([key]) => windowKeys.includes(key))
-  if (action.event && kept.length < Object.keys(query).length) throw new BadRequest('This service takes no filter on a write')
+  if (action.event && kept.length < Object.keys(query).length)
+    throw new BadRequest('This service takes no filter on a write')
   return Object.fromEntries(kept)
 }
 
 /** The params that a client's call starts with. */
-export function paramsOf({ connection, provider, request }: Origin, query: Fields, route: Record<string, string>): Params {
+export function paramsOf(
+  { connection, provider, request }: Origin,
+  query: Fields,
+  route: Record<string, string>,
+): Params {
   if (!connection) return { query, provider, route, headers: request.headers }
   return { ...connection, user: connection.user, query, provider, route, connection }
 }
 
 /** What middleware is shown of a call. */
-export function requestFor(mount: Mount, action: string, caller: Caller, params: Params, body: unknown, recheck: boolean): Request {
+export function requestFor(
+  mount: Mount,
+  action: string,
+  caller: Caller,
+  params: Params,
+  body: unknown,
+  recheck: boolean,
+): Request {
   const { app, path } = mount
   return new Request({ app, path, action, params: { ...params.route }, body, serviceParams: params, recheck, caller })
 }

@@ -21,7 +21,9 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
   const rules = mount.rulesFor(name)
   const where = mount.placeOf(name)
   const isAction = actionNamed(name) !== undefined
-  const routeFields = mount.declaration.isStore ? mount.parameters.filter((field) => mount.schema.open || mount.schema.fields.has(field)) : []
+  const routeFields = mount.declaration.isStore
+    ? mount.parameters.filter((field) => mount.schema.open || mount.schema.fields.has(field))
+    : []
   const steps: Step<Invocation>[] = []
 
   if (signature.id || signature.data) {
@@ -31,19 +33,24 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
     })
   }
   if (rules.length > 0) {
-    steps.push((call) => (call.client ? andThen(judge(rules, call.context.params, where), (scope) => void (call.scope = scope)) : undefined))
+    steps.push((call) =>
+      call.client ? andThen(judge(rules, call.context.params, where), (scope) => void (call.scope = scope)) : undefined,
+    )
   }
   if (routeFields.length > 0) {
     steps.push((call) => {
       const { route = {} } = call.context.params
       const given = routeFields.filter((field) => route[field] !== undefined)
-      if (given.length > 0) call.routeScope = readClientQuery(Object.fromEntries(given.map((field) => [field, route[field]])), mount.schema)
+      if (given.length > 0)
+        call.routeScope = readClientQuery(Object.fromEntries(given.map((field) => [field, route[field]])), mount.schema)
     })
   }
   if (isAction) steps.push((call) => readQuery(mount, call))
   if (!isAction || !signature.data) return steps
   for (const { decode } of mount.declaration.edges.toReversed()) {
-    steps.push(({ context }) => andThen(translate(context.data, decode), (data) => void (context.data = data as Fields)))
+    steps.push(({ context }) =>
+      andThen(translate(context.data, decode), (data) => void (context.data = data as Fields)),
+    )
   }
   if (mount.model || rules.length > 0 || routeFields.length > 0) steps.push((call) => readData(mount, call))
   return steps
@@ -74,7 +81,8 @@ function readData(mount: Mount, call: Invocation): Awaitable<void> {
   const keep = (checked: unknown): void => void (context.data = checked as HookContext['data'])
   if (!model && !scope) return
   if (action !== 'create' || !isList(data)) return andThen(check(data), keep)
-  if (client && !allowsMany(mount.options, 'create')) throw new MethodNotAllowed('This service does not create many records at once')
+  if (client && !allowsMany(mount.options, 'create'))
+    throw new MethodNotAllowed('This service does not create many records at once')
   return andThen(checkEach(data, check), keep)
 }
 
@@ -91,7 +99,9 @@ function checkEach(records: unknown[], check: (record: unknown) => Awaitable<Fie
   )
   return andThen(allOf(outcomes), (checked) => {
     const errors = checked.flatMap((outcome, at) =>
-      outcome instanceof HttpError ? outcome.errors!.map(({ path, message }) => ({ path: `${at}.${path}`, message })) : [],
+      outcome instanceof HttpError
+        ? outcome.errors!.map(({ path, message }) => ({ path: `${at}.${path}`, message }))
+        : [],
     )
     if (errors.length > 0) throw new BadRequest('Some of the records are not valid', { errors })
     return checked

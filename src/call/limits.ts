@@ -44,7 +44,8 @@ export function checkInput(value: unknown, what: 'The query' | 'The data', limit
   if (typeof value !== 'object' || value === null) return
   if (depth > limits.depth) throw overLimit(what, 'depth', limits)
   if (isList(value)) {
-    if (value.length > limits.listLength && (what === 'The query' || depth === 1)) throw overLimit('A list', 'listLength', limits)
+    if (value.length > limits.listLength && (what === 'The query' || depth === 1))
+      throw overLimit('A list', 'listLength', limits)
     for (const item of value) checkInput(item, what, limits, depth + 1)
     return
   }

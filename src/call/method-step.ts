@@ -35,7 +35,12 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     if (!isStore && mount.watched) afterCommit(() => mount.changed(rowsOf(result).filter(isRecord)))
   }
 
-  const guardedCall = async (call: Invocation, method: Method, params: Params, outer: OuterScope | undefined): Promise<void> => {
+  const guardedCall = async (
+    call: Invocation,
+    method: Method,
+    params: Params,
+    outer: OuterScope | undefined,
+  ): Promise<void> => {
     if (keepsFields && call.client && read) await keepProtectedFields(mount, call.context, read, params)
     await outer?.checkWrite(read, params)
     // The scope is judged on whole records; the caller's selection is applied afterwards.
@@ -53,7 +58,11 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     const guardsUpsert = upserts && call.client
     if (scope || call.routeScope || guardsUpsert || params.scope || params.guardUpsert) {
       // Always written afresh, so that params passed on from another call never bring its scope.
-      params = { ...params, scope: bothOf(scope, call.routeScope), guardUpsert: guardsUpsert ? () => guardUpsert(mount, call) : undefined }
+      params = {
+        ...params,
+        scope: bothOf(scope, call.routeScope),
+        guardUpsert: guardsUpsert ? () => guardUpsert(mount, call) : undefined,
+      }
     }
     const outer = scope && !appliesScope ? new OuterScope(call, scope, mount.schema, where) : undefined
     if (outer || keepsFields) return guardedCall(call, method, params, outer)
@@ -75,13 +84,18 @@ function invoke(method: Method, signature: Signature, { id, data }: HookContext,
 }
 
 function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefined> {
-  if (!mount.exposes('create')) throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
-  return andThen(call.admitCreate?.() ?? call.context.params, (params) => judge(mount.rulesFor('create'), params, mount.placeOf('create')))
+  if (!mount.exposes('create'))
+    throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
+  return andThen(call.admitCreate?.() ?? call.context.params, (params) =>
+    judge(mount.rulesFor('create'), params, mount.placeOf('create')),
+  )
 }
 
 /** A client's `update` cannot send readonly or hidden fields, so it must not wipe them. */
 async function keepProtectedFields(mount: Mount, context: HookContext, read: Method, params: Params): Promise<void> {
-  const kept = [...mount.model!.fields.values()].filter((field) => (field.readonly || field.hidden) && context.data?.[field.name] === undefined)
+  const kept = [...mount.model!.fields.values()].filter(
+    (field) => (field.readonly || field.hidden) && context.data?.[field.name] === undefined,
+  )
   if (kept.length === 0) return
   const stored = await read(context.id, { ...params, query: {} })
   if (!isRecord(stored)) return

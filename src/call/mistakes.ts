@@ -1,9 +1,12 @@
 import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
-  unknownService: (path: string, wanted: string) => `${wanted} needs a service at '${path}', and none is mounted. Add app.use('${path}', …).`,
+  unknownService: (path: string, wanted: string) =>
+    `${wanted} needs a service at '${path}', and none is mounted. Add app.use('${path}', …).`,
   scopeNotApplied: (where: string, what: string) =>
     `An access rule confines ${where} to a scope, which cannot be enforced from outside on ${what}. Make the method keep to params.scope, and mark it @AppliesScope().`,
-  notAPublisher: (where: string) => `${where} needs a function. Give one that returns a channel, a list of channels or nothing.`,
-  unknownEvent: (where: string, event: string) => `${where} names the event '${event}', which is not declared. Add it to the service's events list.`,
+  notAPublisher: (where: string) =>
+    `${where} needs a function. Give one that returns a channel, a list of channels or nothing.`,
+  unknownEvent: (where: string, event: string) =>
+    `${where} names the event '${event}', which is not declared. Add it to the service's events list.`,
 })

@@ -88,14 +88,19 @@ export class Mount implements Binding {
     const idField = optionsOf(declaration)?.id ?? 'id'
     const model = declaration.model && modelPlanOf(declaration.model, idField)
     const names = [...declaration.methods.keys()]
-    for (const { hooks = [], access, where } of [...declaration.marks, { hooks: this.#hooks, access: undefined, where: '' }]) {
+    for (const { hooks = [], access, where } of [
+      ...declaration.marks,
+      { hooks: this.#hooks, access: undefined, where: '' },
+    ]) {
       checkHooks(hooks, names)
-      if (typeof access === 'object') Object.keys(access).forEach((key) => checkMethodName(key, ['write', ...names], `@Access on ${where}`))
+      if (typeof access === 'object')
+        Object.keys(access).forEach((key) => checkMethodName(key, ['write', ...names], `@Access on ${where}`))
     }
     for (const name of this.source.methods ?? []) checkMethodName(name, names, `The methods option of '${this.path}'`)
     this.#loaded = { declaration, model, schema: schemaOf(model, idField) }
     for (const layer of declaration.layers) bind(layer, this)
-    for (const { signature } of declaration.methods.values()) if (!actionNamed(signature.name)) exposeMethod(this, signature)
+    for (const { signature } of declaration.methods.values())
+      if (!actionNamed(signature.name)) exposeMethod(this, signature)
     return this.#loaded
   }
 
@@ -109,7 +114,10 @@ export class Mount implements Binding {
 
   /** Whether clients may call a method. */
   exposes(name: string): boolean {
-    return this.declaration.methods.has(name) && (this.source?.methods?.some((listed) => methodName(listed) === name) ?? true)
+    return (
+      this.declaration.methods.has(name) &&
+      (this.source?.methods?.some((listed) => methodName(listed) === name) ?? true)
+    )
   }
 
   /** Whether the service is on a transport. */
@@ -132,7 +140,9 @@ export class Mount implements Binding {
   guardsFor(method: string): readonly Guard[] {
     let guards = this.#guards.get(method)
     if (!guards) {
-      const own = this.marksFor(method).flatMap(({ middleware = [], where }) => middleware.map((source) => this.host.guardOf(source, where)))
+      const own = this.marksFor(method).flatMap(({ middleware = [], where }) =>
+        middleware.map((source) => this.host.guardOf(source, where)),
+      )
       this.#guards.set(method, (guards = [...this.source!.guards(), ...own]))
     }
     return guards
@@ -165,12 +175,22 @@ export class Mount implements Binding {
 
   planFor(method: string): Plan {
     let plan = this.#plans.get(method)
-    if (!plan) this.#plans.set(method, (plan = new Plan(this, this.declaration.methods.get(method)?.signature ?? actionNamed(method)!)))
+    if (!plan)
+      this.#plans.set(
+        method,
+        (plan = new Plan(this, this.declaration.methods.get(method)?.signature ?? actionNamed(method)!)),
+      )
     return plan
   }
 
   /** A call from server code. Its params are copied, so that hooks never change the caller's. */
-  async call(method: string, id: unknown, data: unknown, given: Params | undefined, substitute?: Invocation['substitute']): Promise<unknown> {
+  async call(
+    method: string,
+    id: unknown,
+    data: unknown,
+    given: Params | undefined,
+    substitute?: Invocation['substitute'],
+  ): Promise<unknown> {
     const plan = this.planFor(method)
     const params = given ? { ...given, query: { ...given.query } } : { query: {} }
     const call = new Invocation(plan, id, data, params)
@@ -184,12 +204,18 @@ export class Mount implements Binding {
   announce(context: HookContext, stored: unknown): void {
     const event = eventName(context.event!)
     if (!this.host.events.hasAudience && !this.listeners.has(event)) return
-    for (const announcement of announcementsOf(context, stored, this.schema.idField)) this.#send(event, announcement, context)
+    for (const announcement of announcementsOf(context, stored, this.schema.idField))
+      this.#send(event, announcement, context)
   }
 
   emit(event: string, data: unknown): void {
     const signature = { ...actions.create, name: 'emit', alias: 'emit', event }
-    const context = new Context({ type: 'after', subject: { app: this.app, service: this.hooked, path: this.path, signature } }, undefined, undefined, {})
+    const context = new Context(
+      { type: 'after', subject: { app: this.app, service: this.hooked, path: this.path, signature } },
+      undefined,
+      undefined,
+      {},
+    )
     context.result = data as Fields
     this.#send(eventName(event), { record: data, shown: data ?? null, stored: data }, context)
   }

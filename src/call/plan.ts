@@ -99,19 +99,33 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
   const arounds = mount.hooksFor(name, 'around').flat() as AroundHook[]
   const { edges } = mount.declaration
   const after = stage('after')
-  const core = [...stage('before'), methodStep(mount, implementation, after.length + arounds.length + edges.length > 0), ...after]
+  const core = [
+    ...stage('before'),
+    methodStep(mount, implementation, after.length + arounds.length + edges.length > 0),
+    ...after,
+  ]
   const hooked: Step<Invocation>[] =
     arounds.length === 0
       ? core
       : [
-          arounds.reduceRight<Step<Invocation>>((inner, hook) => around(hook, inner), (call) => runSteps(core, call)),
+          arounds.reduceRight<Step<Invocation>>(
+            (inner, hook) => around(hook, inner),
+            (call) => runSteps(core, call),
+          ),
           (call) => void (call.reachedMethod || (call.context.result = confine(mount, call) as HookContext['result'])),
         ]
-  const encoders = (actionNamed(name) ? edges : []).map(({ encode }): Step<Invocation> => ({ context }) =>
-    andThen(translate(context.result, encode, name === 'index'), (result) => void (context.result = result as HookContext['result'])),
+  const encoders = (actionNamed(name) ? edges : []).map(
+    ({ encode }): Step<Invocation> =>
+      ({ context }) =>
+        andThen(
+          translate(context.result, encode, name === 'index'),
+          (result) => void (context.result = result as HookContext['result']),
+        ),
   )
-  return mount.marksFor(name).reduceRight<Step<Invocation>[]>(
-    (inner, { enclosure }) => (enclosure ? [(call) => enclosure.run(async () => runSteps(inner, call))] : inner),
-    [...intakeSteps(mount, signature), ...hooked, ...encoders],
-  )
+  return mount
+    .marksFor(name)
+    .reduceRight<Step<Invocation>[]>(
+      (inner, { enclosure }) => (enclosure ? [(call) => enclosure.run(async () => runSteps(inner, call))] : inner),
+      [...intakeSteps(mount, signature), ...hooked, ...encoders],
+    )
 }

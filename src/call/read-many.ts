@@ -50,10 +50,19 @@ export async function readMany(mount: Mount, ids: unknown, params: Params | unde
 
 function readTogether(method: Method, group: Waiting[], idField: string): void {
   const found = (async (): Promise<Map<string, unknown>> => {
-    const records = (await method(group.map(({ id }) => id), group[0]!.params)) as unknown[]
-    return new Map(records.map((record, at) => [idKey((isRecord(record) ? record[idField] : undefined) ?? group[at]?.id), record]))
+    const records = (await method(
+      group.map(({ id }) => id),
+      group[0]!.params,
+    )) as unknown[]
+    return new Map(
+      records.map((record, at) => [idKey((isRecord(record) ? record[idField] : undefined) ?? group[at]?.id), record]),
+    )
   })()
   for (const { id, settle } of group) {
-    settle(found.then((records) => records.get(idKey(id)) ?? Promise.reject(new NotFound(`No record found for id '${idKey(id)}'`))))
+    settle(
+      found.then(
+        (records) => records.get(idKey(id)) ?? Promise.reject(new NotFound(`No record found for id '${idKey(id)}'`)),
+      ),
+    )
   }
 }

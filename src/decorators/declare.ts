@@ -12,19 +12,31 @@ export function Middleware(...middleware: (MiddlewareSource | readonly Middlewar
     const list = middleware.flat()
     for (const source of list.length > 0 ? list : [undefined]) {
       if (typeof source === 'function' || typeof source === 'string') continue
-      throw mistakes.badDecoratorArgument('Middleware', where, kindOf(source), 'a function, a class with handle, or a name')
+      throw mistakes.badDecoratorArgument(
+        'Middleware',
+        where,
+        kindOf(source),
+        'a function, a class with handle, or a name',
+      )
     }
     return { middleware: list }
   })
 }
 
 /** Adds around hooks to a service or to one method. On a class, a map by method name reaches inherited methods. */
-export function Hook<Data = Record<string, unknown>>(type: 'around', ...hooks: HookMap<AroundHook<Data>>[]): ServiceDecorator
+export function Hook<Data = Record<string, unknown>>(
+  type: 'around',
+  ...hooks: HookMap<AroundHook<Data>>[]
+): ServiceDecorator
 /** Adds hooks to a service or to one method. On a class, a map by method name reaches inherited methods. */
-export function Hook<Data = Record<string, unknown>>(type: 'before' | 'after' | 'error', ...hooks: HookMap<HookFunction<Data>>[]): ServiceDecorator
+export function Hook<Data = Record<string, unknown>>(
+  type: 'before' | 'after' | 'error',
+  ...hooks: HookMap<HookFunction<Data>>[]
+): ServiceDecorator
 export function Hook(type: string, ...hooks: unknown[]): ServiceDecorator {
   return marker('Hook', 'both', (where, member) => {
-    if (member !== undefined && hooks.some(isRecord)) throw mistakes.misplacedDecorator('Hook with a map', where, 'the class')
+    if (member !== undefined && hooks.some(isRecord))
+      throw mistakes.misplacedDecorator('Hook with a map', where, 'the class')
     return { hooks: hooks.flatMap((given) => hookEntries({ [type]: given }, `@Hook on ${where}`)) }
   })
 }
@@ -38,7 +50,8 @@ export function Hook(type: string, ...hooks: unknown[]): ServiceDecorator {
 export function Access(access: Rule | RuleMap): ServiceDecorator {
   return marker('Access', 'both', (where) => {
     for (const rule of isRecord(access) ? Object.values(access) : [access]) {
-      if (typeof rule !== 'function') throw mistakes.badDecoratorArgument('Access', where, kindOf(rule), 'a rule or a map of rules')
+      if (typeof rule !== 'function')
+        throw mistakes.badDecoratorArgument('Access', where, kindOf(rule), 'a rule or a map of rules')
     }
     return { access }
   })
@@ -47,7 +60,8 @@ export function Access(access: Rule | RuleMap): ServiceDecorator {
 /** Exposes a method `(data, params)` to clients: at `POST /path/name` unless it picks a route, and on sockets. */
 export function Action(options: ActionOptions = {}): ServiceDecorator {
   return marker('Action', 'method', (where) => {
-    if (isRecord(options) && /^(GET|POST|PUT|PATCH|DELETE)$/.test((options as ActionOptions).method ?? 'POST')) return { action: options }
+    if (isRecord(options) && /^(GET|POST|PUT|PATCH|DELETE)$/.test((options as ActionOptions).method ?? 'POST'))
+      return { action: options }
     throw mistakes.badDecoratorArgument('Action', where, 'an unknown method', 'GET, POST, PUT, PATCH or DELETE')
   })
 }

@@ -9,7 +9,8 @@ export const mistakes = catalogue({
     `@${decorator} on ${where} was given ${kind}. Give ${wanted}; an import cycle can make one undefined.`,
   unreachableMethod: (where: string) =>
     `${where} has a guard or a hook, but no call reaches it. Add @Action(), or move the decorator to an action (findOne follows index, and readMany follows read).`,
-  reservedName: (where: string) => `${where} cannot be an @Action(), because services use that name. Rename the method.`,
+  reservedName: (where: string) =>
+    `${where} cannot be an @Action(), because services use that name. Rename the method.`,
   unknownMethod: (where: string, name: string, known: string[]) =>
     `${where} names '${name}', which is not one of the service's methods. Use one of: ${known.join(', ')}.`,
   notAService: (name: string) =>

@@ -1,4 +1,12 @@
-import { actionNamed, actions, eventAlias, eventName, methodName, writeEvents, type Signature } from '../service/actions'
+import {
+  actionNamed,
+  actions,
+  eventAlias,
+  eventName,
+  methodName,
+  writeEvents,
+  type Signature,
+} from '../service/actions'
 import { STORE } from '../service/binding'
 import { boundMethod, type Method } from '../service/callbacks'
 import { mapped, translate, type Mapping } from '../service/mapping'
@@ -34,7 +42,10 @@ export interface Declaration {
   readonly isStore: boolean
 }
 
-const reserved = 'all write hooks on once off emit publish inner findOne readMany setup teardown map app options events then'.split(' ')
+const reserved =
+  'all write hooks on once off emit publish inner findOne readMany setup teardown map app options events then'.split(
+    ' ',
+  )
 
 /** Reads a service's decorators and members, once. */
 export function scan(service: object): Declaration {
@@ -44,34 +55,60 @@ export function scan(service: object): Declaration {
   const own = marksOf(service)
   const members = service as Fields
   const appliesScope = (member: string): boolean =>
-    own.some((mark) => mark.appliesScope && mark.member === member && (mark.prototype as Fields)[member] === members[member])
+    own.some(
+      (mark) => mark.appliesScope && mark.member === member && (mark.prototype as Fields)[member] === members[member],
+    )
 
   const methods = new Map(inner?.methods)
   for (const signature of Object.values(actions)) {
     const member = memberFor(service, signature)
-    if (member) methods.set(signature.name, { signature, call: methodOf(service, signature)!, appliesScope: appliesScope(member) })
+    if (member)
+      methods.set(signature.name, {
+        signature,
+        call: methodOf(service, signature)!,
+        appliesScope: appliesScope(member),
+      })
   }
   for (const { action, member, where } of own) {
     if (!action || !member) continue
-    if (actionNamed(member) || reserved.includes(member) || writeEvents.includes(eventName(member))) throw mistakes.reservedName(where)
+    if (actionNamed(member) || reserved.includes(member) || writeEvents.includes(eventName(member)))
+      throw mistakes.reservedName(where)
     const path = `/${action.path ?? member}`.replace(/^\/+/, '/').replace(/\/$/, '')
-    const signature: Signature = { name: member, alias: member, id: false, data: true, event: null, verb: action.method ?? 'POST', path }
+    const signature: Signature = {
+      name: member,
+      alias: member,
+      id: false,
+      data: true,
+      event: null,
+      verb: action.method ?? 'POST',
+      path,
+    }
     methods.set(member, { signature, call: boundMethod(service, member, 2), appliesScope: appliesScope(member) })
   }
-  if (methods.size === 0 && !(service instanceof Service) && typeof members.setup !== 'function') throw mistakes.notAService(name)
+  if (methods.size === 0 && !(service instanceof Service) && typeof members.setup !== 'function')
+    throw mistakes.notAService(name)
 
   const events = new Map(inner?.events)
-  for (const event of [...writeEvents, ...(isList(members.events) ? members.events.map(String) : []), ...events.keys()]) {
-    const filter = [event, eventAlias(event)].find((member) => typeof members[member] === 'function' && !methods.has(member))
+  for (const event of [
+    ...writeEvents,
+    ...(isList(members.events) ? members.events.map(String) : []),
+    ...events.keys(),
+  ]) {
+    const filter = [event, eventAlias(event)].find(
+      (member) => typeof members[member] === 'function' && !methods.has(member),
+    )
     events.set(event, filter ? boundMethod(service, filter, 2) : events.get(event))
   }
 
   const override = (member: 'findOne' | 'readMany'): Method | undefined => {
     const method = members[member]
-    return typeof method === 'function' && method !== Service.prototype[member] ? (method as Method).bind(service) : undefined
+    return typeof method === 'function' && method !== Service.prototype[member]
+      ? (method as Method).bind(service)
+      : undefined
   }
   const readMany = override('readMany')
-  const overrides = (action: Signature): boolean => service instanceof Wrapper && memberFor(service, action) !== undefined
+  const overrides = (action: Signature): boolean =>
+    service instanceof Wrapper && memberFor(service, action) !== undefined
   const marks = [...(inner?.marks ?? []), ...own.map((mark) => placeOnMethod(mark, service, methods))]
   const model = own.findLast((mark) => mark.model)?.model ?? wrapping?.model ?? inner?.model
   return {
@@ -80,7 +117,11 @@ export function scan(service: object): Declaration {
     marks: [...marks.filter((mark) => mark.member === undefined), ...marks.filter((mark) => mark.member !== undefined)],
     methods,
     findOne: override('findOne') ?? (overrides(actions.index) ? undefined : inner?.findOne),
-    readMany: readMany ? { call: readMany, appliesScope: appliesScope('readMany') } : overrides(actions.read) ? undefined : inner?.readMany,
+    readMany: readMany
+      ? { call: readMany, appliesScope: appliesScope('readMany') }
+      : overrides(actions.read)
+        ? undefined
+        : inner?.readMany,
     model,
     edges: inner?.edges ?? [],
     events,
@@ -99,10 +140,18 @@ function placeOnMethod(mark: PlacedMark, service: object, methods: Declaration['
 function wrapped(inner: Declaration, mapping: Mapping | undefined): Declaration {
   if (!mapping) return inner
   if (inner.model) return { ...inner, edges: [...inner.edges, mapping] }
-  const encoded = (call: Method): Method => (...args) => andThen(call(...args), (result) => translate(result, mapping.encode))
+  const encoded =
+    (call: Method): Method =>
+    (...args) =>
+      andThen(call(...args), (result) => translate(result, mapping.encode))
   return {
     ...inner,
-    methods: new Map([...inner.methods].map(([name, method]) => [name, { ...method, call: mapped(method.call, method.signature, mapping) }])),
+    methods: new Map(
+      [...inner.methods].map(([name, method]) => [
+        name,
+        { ...method, call: mapped(method.call, method.signature, mapping) },
+      ]),
+    ),
     findOne: inner.findOne && encoded(inner.findOne),
     readMany: inner.readMany && { ...inner.readMany, call: encoded(inner.readMany.call) },
   }

@@ -11,7 +11,13 @@ export function exposeError(error: unknown, log: ErrorLog, requestId: string, ex
   const known = error instanceof HttpError ? error : fromLibrary(error)
   if (!known || known.code >= 500) log.error({ err: error, requestId }, 'A call failed')
   if (known) return known
-  const message = exposeErrors ? (isError(error) ? error.message : typeof error === 'string' ? error : undefined) : undefined
+  const message = exposeErrors
+    ? isError(error)
+      ? error.message
+      : typeof error === 'string'
+        ? error
+        : undefined
+    : undefined
   return new GeneralError(message ?? 'Internal server error', { data: { requestId } })
 }
 

@@ -5,7 +5,6 @@ const mistakes = catalogue({
     `${feature} needs the package '${name}'. Run: npm install ${install}`,
 })
 
-
 /** Loads an optional peer, or says how to install it. `install` is what follows `npm install`. */
 export function requirePeer(name: string, feature: string, install: string = name): unknown {
   try {

@@ -23,7 +23,10 @@ export class Audience<Member> {
     if (!right.anchors) this.#unanchored.add(member)
     for (const { field, value } of right.anchors ?? []) {
       const byValue = this.#anchored.get(field) ?? new Map<string, Set<Member>>()
-      this.#anchored.set(field, byValue.set(matchKey(value), (byValue.get(matchKey(value)) ?? new Set<Member>()).add(member)))
+      this.#anchored.set(
+        field,
+        byValue.set(matchKey(value), (byValue.get(matchKey(value)) ?? new Set<Member>()).add(member)),
+      )
     }
   }
 
@@ -33,7 +36,9 @@ export class Audience<Member> {
 
   /** Those whose right covers a record. */
   hearersOf(record: unknown): Member[] {
-    const anchored = isRecord(record) ? [...this.#anchored].flatMap(([field, byValue]) => [...(byValue.get(matchKey(record[field])) ?? [])]) : []
+    const anchored = isRecord(record)
+      ? [...this.#anchored].flatMap(([field, byValue]) => [...(byValue.get(matchKey(record[field])) ?? [])])
+      : []
     return [...this.#unanchored, ...new Set(anchored)].filter((member) => this.covers(member, record))
   }
 }

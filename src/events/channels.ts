@@ -9,7 +9,12 @@ export class ChannelView implements Channel {
   readonly #add: (connection: Connection) => void
   readonly #delete: (connection: Connection) => void
 
-  constructor(members: () => Iterable<Connection>, add: (connection: Connection) => void, remove: (connection: Connection) => void, data?: unknown) {
+  constructor(
+    members: () => Iterable<Connection>,
+    add: (connection: Connection) => void,
+    remove: (connection: Connection) => void,
+    data?: unknown,
+  ) {
     this.#members = members
     this.#add = add
     this.#delete = remove
@@ -36,7 +41,12 @@ export class ChannelView implements Channel {
 
   filter(test: (connection: Connection) => boolean): Channel {
     const members = new Set(this.connections.filter(test))
-    return new ChannelView(() => members, (one) => members.add(one), (one) => members.delete(one), this.data)
+    return new ChannelView(
+      () => members,
+      (one) => members.add(one),
+      (one) => members.delete(one),
+      this.data,
+    )
   }
 
   send(data: unknown): Channel {

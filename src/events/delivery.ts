@@ -23,7 +23,10 @@ export class Delivery {
     this.#mount = mount
     this.#event = event
     this.route = route
-    this.#path = mount.parameters.length === 0 ? mount.path : mount.path.replace(/(?<=^|\/):([^/]+)/g, (part, name: string) => route[name] ?? part)
+    this.#path =
+      mount.parameters.length === 0
+        ? mount.path
+        : mount.path.replace(/(?<=^|\/):([^/]+)/g, (part, name: string) => route[name] ?? part)
   }
 
   /** Runs an author's code so that its failure or its silence costs only this delivery. */
@@ -36,7 +39,11 @@ export class Delivery {
           throw new Error(`A publisher, filter or guard gave no answer in ${patienceMs} ms`)
         })
       },
-      (err) => void this.#mount.app.log.error({ err, path: this.#mount.path, event: this.#event }, 'An event was not delivered'),
+      (err) =>
+        void this.#mount.app.log.error(
+          { err, path: this.#mount.path, event: this.#event },
+          'An event was not delivered',
+        ),
     )
   }
 
@@ -46,7 +53,9 @@ export class Delivery {
     if (!filter) return this.#shared(data)
     const params: Params = { ...connection, user: connection.user, connection }
     return this.safely(() =>
-      andThen(filter(copyOf(data), params), (verdict) => (verdict === true ? this.#shared(data) : verdict ? this.#encode(verdict) : undefined)),
+      andThen(filter(copyOf(data), params), (verdict) =>
+        verdict === true ? this.#shared(data) : verdict ? this.#encode(verdict) : undefined,
+      ),
     )
   }
 

@@ -42,9 +42,11 @@ export class Hub {
   start(mounts: readonly Mount[]): void {
     for (const mount of mounts) {
       for (const event of this.#publishers.get(mount)?.keys() ?? []) {
-        if (event && !mount.declaration.events.has(event)) throw mistakes.unknownEvent(`publish() on '${mount.path}'`, event)
+        if (event && !mount.declaration.events.has(event))
+          throw mistakes.unknownEvent(`publish() on '${mount.path}'`, event)
       }
-      if (mount.parameters.length === 0 && isGuarded(mount)) this.#guarded.set(mount, { audience: new Audience(), pending: new Map() })
+      if (mount.parameters.length === 0 && isGuarded(mount))
+        this.#guarded.set(mount, { audience: new Audience(), pending: new Map() })
     }
   }
 
@@ -71,9 +73,13 @@ export class Hub {
   /** Takes `(publisher)` or `(event, publisher)`, for one service or for the app. */
   setPublisher(mount: Mount | undefined, args: unknown[]): void {
     const publisher = args.at(-1)
-    if (typeof publisher !== 'function') throw mistakes.notAPublisher(mount ? `publish() on '${mount.path}'` : 'app.publish()')
+    if (typeof publisher !== 'function')
+      throw mistakes.notAPublisher(mount ? `publish() on '${mount.path}'` : 'app.publish()')
     const event = typeof args[0] === 'string' ? eventName(args[0]) : undefined
-    this.#publishers.set(mount, (this.#publishers.get(mount) ?? new Map<string | undefined, Publisher>()).set(event, publisher as Publisher))
+    this.#publishers.set(
+      mount,
+      (this.#publishers.get(mount) ?? new Map<string | undefined, Publisher>()).set(event, publisher as Publisher),
+    )
   }
 
   broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void {
@@ -86,8 +92,15 @@ export class Hub {
         // Copied, because some clients' turns may come after the caller has changed the record.
         const shown = copyOf(announcement.shown)
         const stored = announcement.stored === announcement.shown ? shown : copyOf(announcement.stored)
-        if (publisher) this.#publish(mount, delivery, stored, delivery.safely(() => recipientsOf(publisher, announcement.record, shown, context)))
-        else if (broadcastsByDefault(mount)) for (const peer of this.#candidates(mount, stored)) this.#offer(mount, peer, delivery, stored, shown)
+        if (publisher)
+          this.#publish(
+            mount,
+            delivery,
+            stored,
+            delivery.safely(() => recipientsOf(publisher, announcement.record, shown, context)),
+          )
+        else if (broadcastsByDefault(mount))
+          for (const peer of this.#candidates(mount, stored)) this.#offer(mount, peer, delivery, stored, shown)
       }),
     )
   }
@@ -114,10 +127,22 @@ export class Hub {
     return hearing ? [...hearing.audience.hearersOf(stored), ...hearing.pending.keys()] : this.#peers.values()
   }
 
-  #publish(mount: Mount, delivery: Delivery, stored: unknown, recipients: Awaitable<Map<Connection, unknown> | undefined>): void {
+  #publish(
+    mount: Mount,
+    delivery: Delivery,
+    stored: unknown,
+    recipients: Awaitable<Map<Connection, unknown> | undefined>,
+  ): void {
     if (isPromise(recipients)) {
       // Everyone who might be picked keeps a place in line, so that their events stay in order.
-      for (const peer of this.#candidates(mount, stored)) this.#offer(mount, peer, delivery, stored, recipients.then((picked) => picked?.get(peer.connection)))
+      for (const peer of this.#candidates(mount, stored))
+        this.#offer(
+          mount,
+          peer,
+          delivery,
+          stored,
+          recipients.then((picked) => picked?.get(peer.connection)),
+        )
       return
     }
     for (const [connection, data] of recipients ?? []) {
@@ -130,29 +155,44 @@ export class Hub {
     if (!mount.isOn(peer.transport)) return
     peer.deliver(
       andThen(data, (shown) =>
-        shown === undefined ? undefined : andThen(this.#mayHear(mount, peer, delivery, stored), (allowed) => (allowed ? delivery.messageFor(peer, shown) : undefined)),
+        shown === undefined
+          ? undefined
+          : andThen(this.#mayHear(mount, peer, delivery, stored), (allowed) =>
+              allowed ? delivery.messageFor(peer, shown) : undefined,
+            ),
       ),
     )
   }
 
   #mayHear(mount: Mount, peer: Peer, delivery: Delivery, stored: unknown): Awaitable<boolean | undefined> {
     // Guards may judge by the path's parameters, so their verdict cannot be kept.
-    if (mount.parameters.length > 0) return delivery.safely(() => andThen(rightOf(mount, peer, delivery.route), (right) => right?.covers(stored)))
+    if (mount.parameters.length > 0)
+      return delivery.safely(() => andThen(rightOf(mount, peer, delivery.route), (right) => right?.covers(stored)))
     const hearing = this.#guarded.get(mount)
     if (!hearing) return true
     const pending = hearing.pending.get(peer)
-    return pending ? delivery.safely(() => pending.then(() => this.#mayHear(mount, peer, delivery, stored))) : hearing.audience.covers(peer, stored)
+    return pending
+      ? delivery.safely(() => pending.then(() => this.#mayHear(mount, peer, delivery, stored)))
+      : hearing.audience.covers(peer, stored)
   }
 }
 
 /** Not on a path with parameters, nor where the service can be read but clients are not let. */
 function broadcastsByDefault(mount: Mount): boolean {
   const { methods } = mount.declaration
-  return mount.parameters.length === 0 && (mount.exposes('index') || mount.exposes('read') || !(methods.has('index') || methods.has('read')))
+  return (
+    mount.parameters.length === 0 &&
+    (mount.exposes('index') || mount.exposes('read') || !(methods.has('index') || methods.has('read')))
+  )
 }
 
 /** What each connection is to get. One that is in several channels gets the first one's data. */
-function recipientsOf(publisher: Publisher, record: unknown, shown: unknown, context: HookContext): Awaitable<Map<Connection, unknown>> {
+function recipientsOf(
+  publisher: Publisher,
+  record: unknown,
+  shown: unknown,
+  context: HookContext,
+): Awaitable<Map<Connection, unknown>> {
   return andThen(publisher(record as Fields, context), (picked) => {
     const recipients = new Map<Connection, unknown>()
     for (const channel of listOf(picked ?? []) as (ChannelView | undefined)[]) {

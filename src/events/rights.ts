@@ -37,17 +37,28 @@ export function rightOf(mount: Mount, origin: Origin, route: Record<string, stri
   }
   return attempt<Right | undefined>(
     () =>
-      andThen(scopesOf(mount, 'index', origin, route), (listing) =>
-        listing && andThen(scopesOf(mount, 'read', origin, route), (reading) => reading && granted([...listing, ...reading])),
+      andThen(
+        scopesOf(mount, 'index', origin, route),
+        (listing) =>
+          listing &&
+          andThen(scopesOf(mount, 'read', origin, route), (reading) => reading && granted([...listing, ...reading])),
       ),
     (error) => void exposeError(error, origin.request.log, origin.request.id, false),
   )
 }
 
-function scopesOf(mount: Mount, action: string, origin: Origin, route: Record<string, string>): Awaitable<Fields[] | undefined> {
+function scopesOf(
+  mount: Mount,
+  action: string,
+  origin: Origin,
+  route: Record<string, string>,
+): Awaitable<Fields[] | undefined> {
   const req = requestFor(mount, action, origin, paramsOf(origin, {}, route), undefined, true)
   return andThen(runGuards(mount.guardsFor(action), req, new Response(origin.request.headers, undefined)), (passed) => {
     if (!passed) return undefined
-    return andThen(judge(mount.rulesFor(action), paramsAfter(req), mount.placeOf(action)), (scope) => [scope ?? {}, filterOf(req.query)])
+    return andThen(judge(mount.rulesFor(action), paramsAfter(req), mount.placeOf(action)), (scope) => [
+      scope ?? {},
+      filterOf(req.query),
+    ])
   })
 }

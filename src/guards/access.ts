@@ -20,7 +20,8 @@ export function judge(rules: readonly Rule[], params: Params, where: string, fro
   const rule = rules[from]
   if (!rule) return undefined
   return andThen(rule(params), (verdict: unknown) => {
-    if (verdict === false) throw params.user ? new Forbidden('You may not do this') : new NotAuthenticated('You must log in')
+    if (verdict === false)
+      throw params.user ? new Forbidden('You may not do this') : new NotAuthenticated('You must log in')
     if (verdict !== true && !isRecord(verdict)) throw mistakes.badVerdict(where, rule.name, kindOf(verdict))
     return andThen(judge(rules, params, where, from + 1), (rest) => (verdict === true ? rest : bothOf(verdict, rest)))
   })

@@ -35,7 +35,9 @@ export class Request {
   readonly #params: Params
 
   /** @internal */
-  constructor(facts: Pick<Request, 'app' | 'path' | 'action' | 'params' | 'body' | 'serviceParams' | 'recheck' | 'caller'>) {
+  constructor(
+    facts: Pick<Request, 'app' | 'path' | 'action' | 'params' | 'body' | 'serviceParams' | 'recheck' | 'caller'>,
+  ) {
     this.app = facts.app
     this.path = facts.path
     this.action = facts.action

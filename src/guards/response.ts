@@ -59,6 +59,8 @@ export class Response {
   /** @internal The error that the status and the body stand for, where the status is one. */
   refusal(data: unknown = this.data): HttpError | undefined {
     if (this.statusCode === undefined || this.statusCode < 400) return undefined
-    return typeof data === 'string' ? errorForStatus(this.statusCode, data) : errorForStatus(this.statusCode, undefined, { data })
+    return typeof data === 'string'
+      ? errorForStatus(this.statusCode, data)
+      : errorForStatus(this.statusCode, undefined, { data })
   }
 }

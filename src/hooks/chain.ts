@@ -30,7 +30,12 @@ export function runHooks(hooks: readonly HookFunction[], { context, subject }: R
   }
 }
 
-async function finishHooks(pending: Promise<unknown>, hooks: readonly HookFunction[], context: HookContext, from: number): Promise<void> {
+async function finishHooks(
+  pending: Promise<unknown>,
+  hooks: readonly HookFunction[],
+  context: HookContext,
+  from: number,
+): Promise<void> {
   adopt(context, await pending)
   for (let at = from; at < hooks.length; at++) {
     const returned = hooks[at]!.call(context.service, context)

@@ -43,7 +43,10 @@ export interface HookContext<Data = Record<string, unknown>> {
 export type HookFunction<Data = Record<string, unknown>> = (context: HookContext<Data>) => unknown
 
 /** A hook that runs the rest of the call by awaiting `next()`. */
-export type AroundHook<Data = Record<string, unknown>> = (context: HookContext<Data>, next: () => Promise<void>) => unknown
+export type AroundHook<Data = Record<string, unknown>> = (
+  context: HookContext<Data>,
+  next: () => Promise<void>,
+) => unknown
 
 /** A hook, a class whose `run` is one, or a list of these. */
 export type HookList<Fn> = Fn | Class<{ run: Fn }> | readonly (Fn | Class<{ run: Fn }>)[]

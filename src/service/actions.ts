@@ -25,7 +25,9 @@ export const actions: Readonly<Record<ActionName, Signature>> = {
   remove: { name: 'remove', alias: 'remove', id: 'many', data: false, event: 'removed', verb: 'DELETE', path: '/:id' },
 }
 
-const byEitherName = new Map(Object.values(actions).flatMap((action) => [[action.name, action] as const, [action.alias, action] as const]))
+const byEitherName = new Map(
+  Object.values(actions).flatMap((action) => [[action.name, action] as const, [action.alias, action] as const]),
+)
 
 /** The action with this name or this Feathers name. */
 export function actionNamed(name: string): Signature | undefined {

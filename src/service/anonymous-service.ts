@@ -3,7 +3,9 @@ import { mistakes } from './mistakes'
 import { Service } from './service'
 
 /** The functions that an `AnonymousService` may be made of. */
-export type ServiceFunctions<Data, Id> = Partial<Pick<Service<Data, Id>, ActionName | 'findOne' | 'readMany' | 'setup' | 'teardown'>>
+export type ServiceFunctions<Data, Id> = Partial<
+  Pick<Service<Data, Id>, ActionName | 'findOne' | 'readMany' | 'setup' | 'teardown'>
+>
 
 const members = [...Object.keys(actions), 'findOne', 'readMany', 'setup', 'teardown']
 

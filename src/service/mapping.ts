@@ -21,7 +21,8 @@ export function translate(value: unknown, turn: (record: unknown) => unknown, pa
 export function mapped(method: Method, signature: Signature, { encode, decode }: Mapping): Method {
   if (!actionNamed(signature.name)) return method
   const dataAt = signature.id ? 1 : 0
-  const call: Method = (...args) => andThen(method(...args), (result) => translate(result, encode, signature.name === 'index'))
+  const call: Method = (...args) =>
+    andThen(method(...args), (result) => translate(result, encode, signature.name === 'index'))
   if (!signature.data) return call
   return (...args) => andThen(translate(args[dataAt], decode), (data) => call(...args.with(dataAt, data)))
 }

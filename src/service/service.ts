@@ -79,7 +79,10 @@ export class Service<Data = unknown, Id = string> {
   teardown?(): unknown
 
   /** This service in another shape: `encode` turns each result, and `decode` the data of each write. */
-  map<Outer>(encode: (record: Data) => Awaitable<Outer>, decode: (data: Outer) => Awaitable<Partial<Data>>): Service<Outer, Id> {
+  map<Outer>(
+    encode: (record: Data) => Awaitable<Outer>,
+    decode: (data: Outer) => Awaitable<Partial<Data>>,
+  ): Service<Outer, Id> {
     return new Wrapper<Outer, Id>(this, { mapping: { encode, decode } as Mapping })
   }
 }

@@ -39,7 +39,9 @@ export class Gateway {
     this.hub = hub
     this.limits = limits
     this.#exposeErrors = exposeErrors
-    this.#byPath = new Map(mounts.filter(({ parameters }) => parameters.length === 0).map((mount) => [mount.path, mount]))
+    this.#byPath = new Map(
+      mounts.filter(({ parameters }) => parameters.length === 0).map((mount) => [mount.path, mount]),
+    )
     this.#withParameters = mounts.filter(({ parameters }) => parameters.length > 0)
   }
 
@@ -48,13 +50,19 @@ export class Gateway {
     const trimmed = trimSlashes(path)
     const exact = this.#byPath.get(trimmed)
     if (exact?.isOn(transport)) return { mount: exact, route: {} }
-    if (trimmed.length > this.limits.idLength) throw new BadRequest(`The path is over the idLength limit of ${this.limits.idLength}`)
+    if (trimmed.length > this.limits.idLength)
+      throw new BadRequest(`The path is over the idLength limit of ${this.limits.idLength}`)
     const given = trimmed.split('/')
     for (const mount of this.#withParameters) {
       const parts = mount.path.split('/')
       if (parts.length !== given.length || !mount.isOn(transport)) continue
       if (!parts.every((part, at) => (part.startsWith(':') ? given[at] !== '' : part === given[at]))) continue
-      return { mount, route: Object.fromEntries(parts.flatMap((part, at) => (part.startsWith(':') ? [[part.slice(1), given[at]!]] : []))) }
+      return {
+        mount,
+        route: Object.fromEntries(
+          parts.flatMap((part, at) => (part.startsWith(':') ? [[part.slice(1), given[at]!]] : [])),
+        ),
+      }
     }
     throw new NotFound(`There is no service at '${trimmed}'`)
   }

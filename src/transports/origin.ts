@@ -11,7 +11,9 @@ export interface CorsOptions {
 
 /** The one rule for which foreign origins are let in, on every transport. */
 export function allowsOrigin(cors: CorsOptions | undefined, origin: string): boolean {
-  return listOf(cors?.origin ?? false).some((allowed) => (allowed instanceof RegExp ? origin.search(allowed) >= 0 : allowed === true || allowed === '*' || allowed === origin))
+  return listOf(cors?.origin ?? false).some((allowed) =>
+    allowed instanceof RegExp ? origin.search(allowed) >= 0 : allowed === true || allowed === '*' || allowed === origin,
+  )
 }
 
 /** Whether a handshake may go on. Browsers apply no same-origin rule to sockets, so the server must. */

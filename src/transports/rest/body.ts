@@ -27,10 +27,12 @@ export function parseBody(bytes: Buffer, headers: IncomingHttpHeaders, limits: L
   if (bytes.length === 0) return undefined
   const type = headers['content-type'] ?? ''
   const json = type === 'application/json' || /^application\/([\w.-]+\+)?json\s*(;|$)/i.test(type)
-  if (!json && !isForm(headers)) throw new UnsupportedMediaType('Send the body as application/json or application/x-www-form-urlencoded')
+  if (!json && !isForm(headers))
+    throw new UnsupportedMediaType('Send the body as application/json or application/x-www-form-urlencoded')
   const text = decode(unpack(bytes, headers['content-encoding'], limits), type)
   if (json) return parseJson(text, 'The body')
-  if (/^\s*[{[]/.test(text)) throw new BadRequest('The body looks like JSON but was sent as a form. Set Content-Type: application/json')
+  if (/^\s*[{[]/.test(text))
+    throw new BadRequest('The body looks like JSON but was sent as a form. Set Content-Type: application/json')
   return parseBrackets(text, limits)
 }
 
@@ -49,7 +51,14 @@ function unpack(bytes: Buffer, encoding: string | undefined, limits: Limits): Bu
 /** A byte-order mark outranks the declared charset. */
 function decode(bytes: Buffer, type: string): string {
   const declared = type.includes(';') ? /;\s*charset="?([^";\s]+)/i.exec(type)?.[1] : undefined
-  const marked = bytes[0] === 0xef && bytes[1] === 0xbb ? 'utf-8' : bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : undefined
+  const marked =
+    bytes[0] === 0xef && bytes[1] === 0xbb
+      ? 'utf-8'
+      : bytes[0] === 0xff && bytes[1] === 0xfe
+        ? 'utf-16le'
+        : bytes[0] === 0xfe && bytes[1] === 0xff
+          ? 'utf-16be'
+          : undefined
   const charset = marked ?? declared?.toLowerCase() ?? 'utf-8'
   if (!marked && charset === 'utf-8' && isUtf8(bytes)) return bytes.toString()
   try {
@@ -57,7 +66,8 @@ function decode(bytes: Buffer, type: string): string {
     const decoder = new TextDecoder(charset, { fatal: true })
     return decoder.decode(bytes, { stream: true }) + decoder.decode()
   } catch (error) {
-    if ((error as { code?: string }).code === 'ERR_ENCODING_NOT_SUPPORTED') throw new UnsupportedMediaType(`The charset '${charset}' is not known`)
+    if ((error as { code?: string }).code === 'ERR_ENCODING_NOT_SUPPORTED')
+      throw new UnsupportedMediaType(`The charset '${charset}' is not known`)
     throw new BadRequest(`The body is not valid ${charset}. Declare its charset in Content-Type`)
   }
 }

@@ -24,7 +24,9 @@ export function parseBrackets(text: string, limits: Limits): Fields {
   } catch (error) {
     if (error instanceof URIError) throw new BadRequest('The query or form has a % escape that is not valid UTF-8')
     if (!(error instanceof RangeError)) throw error
-    throw error.message.includes('depth') ? overLimit('A key', 'depth', limits) : overLimit('A list', 'listLength', limits)
+    throw error.message.includes('depth')
+      ? overLimit('A key', 'depth', limits)
+      : overLimit('A list', 'listLength', limits)
   }
 }
 
@@ -34,7 +36,7 @@ export function queryOf(url: string, limits: Limits): unknown {
   if (start < 0) return undefined
   const query = parseBrackets(url.slice(start + 1), limits)
   if (query.$json === undefined) return query
-  if (typeof query.$json !== 'string' || Object.keys(query).length > 1) throw new BadRequest('$json is the whole query, and must stand alone')
+  if (typeof query.$json !== 'string' || Object.keys(query).length > 1)
+    throw new BadRequest('$json is the whole query, and must stand alone')
   return parseJson(query.$json, '$json')
 }
-

@@ -23,7 +23,12 @@ export interface PlainRoute {
 }
 
 /** Registers a plain route. */
-export function routePlain(scope: FastifyInstance, gateway: Gateway, app: App, { verbs, path, guards, handler }: PlainRoute): void {
+export function routePlain(
+  scope: FastifyInstance,
+  gateway: Gateway,
+  app: App,
+  { verbs, path, guards, handler }: PlainRoute,
+): void {
   scope.route({
     method: verbs,
     url: `/${path}`,
@@ -36,11 +41,24 @@ export function routePlain(scope: FastifyInstance, gateway: Gateway, app: App, {
         const params = { ...(request.params as Record<string, string>) }
         const caller = { transport: 'rest', provider: Providers.rest, request }
         const serviceParams = { query, provider: caller.provider, headers: request.headers }
-        const req = new Request({ app, path, action: undefined, params, body: request.body, serviceParams, recheck: false, caller })
+        const req = new Request({
+          app,
+          path,
+          action: undefined,
+          params,
+          body: request.body,
+          serviceParams,
+          recheck: false,
+          caller,
+        })
         const res = new Response(request.headers, reply)
         const value = (await runGuards(guards, req, res)) ? await handler(req, res) : undefined
         const body = clientView(res.sent ? res.data : value, undefined)
-        sendAnswer(reply, { status: res.statusCode ?? (body === undefined || body === null ? 204 : 200), body, sent: res })
+        sendAnswer(reply, {
+          status: res.statusCode ?? (body === undefined || body === null ? 204 : 200),
+          body,
+          sent: res,
+        })
       } catch (error) {
         sendFailure(gateway, reply, error)
       }

@@ -19,7 +19,11 @@ export function sendAnswer(reply: FastifyReply, { status, body, sent }: Answer):
 export function sendFailure(gateway: Gateway, reply: FastifyReply, thrown: unknown): void {
   const tooLarge = (thrown as { code?: unknown } | undefined)?.code === 'FST_ERR_CTP_BODY_TOO_LARGE'
   const { error, json } = gateway.failure(tooLarge ? bodyTooLarge(gateway.limits) : thrown, reply.request)
-  if (!reply.sent) reply.code(error.code).headers({ ...error.headers, 'content-type': jsonType }).send(json)
+  if (!reply.sent)
+    reply
+      .code(error.code)
+      .headers({ ...error.headers, 'content-type': jsonType })
+      .send(json)
 }
 
 /** Makes a Fastify scope read bodies as Alula does. */

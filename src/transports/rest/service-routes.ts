@@ -60,7 +60,8 @@ function routesOf(mount: Mount): Map<string, Map<string, { signature: Signature;
     const shape = path.replace(/:[^/]+/g, ':')
     const byVerb = routes.get(shape) ?? new Map<string, { signature: Signature; path: string }>()
     const taken = byVerb.get(verb)?.signature.name
-    if (taken && mount.exposes(taken)) throw mistakes.routeTaken(mount.placeOf(signature.name), `${verb} /${mount.path}${path}`, taken)
+    if (taken && mount.exposes(taken))
+      throw mistakes.routeTaken(mount.placeOf(signature.name), `${verb} /${mount.path}${path}`, taken)
     routes.set(shape, byVerb.set(verb, { signature, path }))
   }
   for (const action of Object.values(actions)) {
@@ -74,14 +75,30 @@ function routesOf(mount: Mount): Map<string, Map<string, { signature: Signature;
   return routes
 }
 
-function callService(gateway: Gateway, mount: Mount, signature: Signature, atRoot: boolean, request: FastifyRequest, reply: FastifyReply): Awaitable<Answer> {
+function callService(
+  gateway: Gateway,
+  mount: Mount,
+  signature: Signature,
+  atRoot: boolean,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Awaitable<Answer> {
   const { [idParameter]: id = null, ...route } = request.params as Record<string, string>
   const { headers, body } = request
   let method = signature.name
   if (atRoot && method === 'create' && headers['x-service-method'] !== undefined) {
     method = String(headers['x-service-method'])
-    if (actionNamed(method)) throw new MethodNotAllowed(`X-Service-Method names an exposed method, and ${method} has a route of its own`)
+    if (actionNamed(method))
+      throw new MethodNotAllowed(`X-Service-Method names an exposed method, and ${method} has a route of its own`)
   }
-  const call = { mount, method, id, data: body, query: queryOf(request.url, gateway.limits), route, form: body !== undefined && isForm(headers) }
+  const call = {
+    mount,
+    method,
+    id,
+    data: body,
+    query: queryOf(request.url, gateway.limits),
+    route,
+    form: body !== undefined && isForm(headers),
+  }
   return gateway.call(call, { transport: 'rest', provider: Providers.rest, request, reply })
 }

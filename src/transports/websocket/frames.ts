@@ -19,7 +19,8 @@ export function parseFrame(bytes: Buffer, binary: boolean): Fields & { ref?: Ref
 export function addressOf({ eventName, params }: Fields): { path: string; method: string; query: unknown } {
   const at = typeof eventName === 'string' ? eventName.lastIndexOf('::') : -1
   if (typeof eventName !== 'string' || at < 0) throw new BadRequest("eventName must be text such as 'todos::index'")
-  if (params !== undefined && params !== null && !isRecord(params)) throw new BadRequest(`params must be an object, not ${kindOf(params)}`)
+  if (params !== undefined && params !== null && !isRecord(params))
+    throw new BadRequest(`params must be an object, not ${kindOf(params)}`)
   return { path: eventName.slice(0, at), method: eventName.slice(at + 2), query: params?.query }
 }
 

@@ -11,7 +11,12 @@ const probeEveryMs = 30_000
 const goodbyeMs = 500
 
 /** Serves the WebSocket protocol at a path. */
-export async function routeWebSocket(scope: FastifyInstance, gateway: Gateway, path: string, cors: CorsOptions | undefined): Promise<void> {
+export async function routeWebSocket(
+  scope: FastifyInstance,
+  gateway: Gateway,
+  path: string,
+  cors: CorsOptions | undefined,
+): Promise<void> {
   const sessions = new Map<WebSocket, Session>()
   const probes = setInterval(() => sessions.forEach((session) => session.probe()), probeEveryMs).unref()
 
@@ -25,7 +30,9 @@ export async function routeWebSocket(scope: FastifyInstance, gateway: Gateway, p
         socket.close(1001, 'The server is closing')
         return once(socket, 'close')
       })
-      await withDeadline<unknown>(Promise.allSettled(closed), goodbyeMs, () => sessions.forEach((session) => session.drop()))
+      await withDeadline<unknown>(Promise.allSettled(closed), goodbyeMs, () =>
+        sessions.forEach((session) => session.drop()),
+      )
     },
   })
 
@@ -34,7 +41,11 @@ export async function routeWebSocket(scope: FastifyInstance, gateway: Gateway, p
     {
       websocket: true,
       onRequest: (request, _reply, done) =>
-        done(acceptsHandshake(cors, request) ? undefined : new Forbidden("This origin may not connect. Allow it in the app's cors option")),
+        done(
+          acceptsHandshake(cors, request)
+            ? undefined
+            : new Forbidden("This origin may not connect. Allow it in the app's cors option"),
+        ),
     },
     (socket, request) => {
       sessions.set(socket, new Session(socket, request, gateway))

@@ -69,7 +69,11 @@ export class Session implements Link {
         ref = frame.ref
         const { path, method, query } = addressOf(frame)
         // The dispatch checks the data and the query; this covers the keys beside them.
-        checkInput({ ...frame, data: undefined, params: { ...(frame.params as object), query: undefined } }, 'The data', this.#gateway.limits)
+        checkInput(
+          { ...frame, data: undefined, params: { ...(frame.params as object), query: undefined } },
+          'The data',
+          this.#gateway.limits,
+        )
         const { mount, route } = this.#gateway.resolve(path, 'websocket')
         const call = { mount, route, method, id: frame.id, data: frame.data, query, form: false }
         return andThen(this.#gateway.call(call, this.#peer), (answer) => this.#answer(ref, path, method, answer))
@@ -109,7 +113,9 @@ export class Session implements Link {
     this.#inTurn = true
     // Checked before this turn's frames are added, so that one large answer does not count as falling behind.
     if (this.#socket.bufferedAmount > this.#gateway.limits.sendBufferBytes) {
-      this.#request.log.warn(`Closed a socket that was over the sendBufferBytes limit of ${this.#gateway.limits.sendBufferBytes}`)
+      this.#request.log.warn(
+        `Closed a socket that was over the sendBufferBytes limit of ${this.#gateway.limits.sendBufferBytes}`,
+      )
       this.drop()
     }
     this.#request.socket.cork()
@@ -122,7 +128,8 @@ export class Session implements Link {
     this.#calls -= this.#ended
     this.#ended = 0
     if (this.#backlog.length === 0) return
-    for (const [bytes, binary] of this.#backlog.splice(0, this.#gateway.limits.callsPerSocket - this.#calls)) this.#serve(bytes, binary)
+    for (const [bytes, binary] of this.#backlog.splice(0, this.#gateway.limits.callsPerSocket - this.#calls))
+      this.#serve(bytes, binary)
     if (this.#backlog.length === 0) this.#socket.resume()
   }
 }
