@@ -39,6 +39,8 @@ export interface Write {
 export interface ModelPlan extends QuerySchema {
   readonly type: Class
   readonly fields: ReadonlyMap<string, FieldPlan>
+  /** The fields that a client's `update` keeps unless it sends them: the readonly and the hidden, declared or not. */
+  readonly kept: readonly string[]
   /**
    * Gives the data to store as a new object: converted, transformed, with defaults, and with no `undefined` key.
    * Throws one BadRequest that lists every fault. It is a promise only where a validator is async.

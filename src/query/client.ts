@@ -59,8 +59,10 @@ function readComparison(field: string, operator: string, operand: unknown, schem
 }
 
 function visible(path: string, schema: QuerySchema): string {
-  const field = schema.fields.get(path) ?? schema.fields.get(path.split('.', 1)[0]!)
-  if (field?.hidden || field?.holdsHidden) throw badQuery(path, 'is not a field that a client may query')
+  const name = schema.fields.has(path) ? path : path.split('.', 1)[0]!
+  const field = schema.fields.get(name)
+  if (field?.hidden || field?.holdsHidden || schema.hides?.(name))
+    throw badQuery(path, 'is not a field that a client may query')
   return path
 }
 

@@ -32,7 +32,7 @@ const controls: ReadonlySet<string> = new Set(['$limit', '$skip', '$sort', '$sel
 /** The schema of a service's records: its model's, or one that allows any field. */
 export function schemaOf(model: QuerySchema | undefined, idField: string): QuerySchema {
   if (!model) return { idField, fields: noFields, open: true }
-  return model.idField === idField ? model : { idField, fields: model.fields, open: model.open }
+  return model.idField === idField ? model : { idField, fields: model.fields, open: model.open, hides: model.hides }
 }
 
 /** Checks a query and converts its values. Whatever a store could not honour exactly is a 400. */

@@ -63,6 +63,8 @@ export interface QuerySchema {
   readonly fields: ReadonlyMap<string, QueryField>
   /** Whether records may have fields beyond `fields`, as they do with no model. */
   readonly open: boolean
+  /** Whether a name is hidden, even one that `fields` lacks. */
+  readonly hides?: (field: string) => boolean
 }
 
 /** A value that a query compares with. */

@@ -1,0 +1,217 @@
+import { HttpError } from '../errors/http'
+import { Misfit, valueReaders } from '../query/kinds'
+import { isPromise } from '../values/awaitable'
+import { isList, isRecord, type Class, type Fields } from '../values/records'
+import { fromForm, isBlank, unsentValue } from './forms'
+import type { PlannedField, Precondition } from './planned-field'
+import type { Report } from './report'
+import type { Rule } from './rules'
+import { modelFor } from './shape'
+import type { ModelPlan, Write } from './types'
+
+/** What checking needs of a plan. */
+export interface Checked extends ModelPlan {
+  readonly order: readonly PlannedField[]
+  /** The fields made readonly from outside the class, declared or not. */
+  readonly locked: readonly string[]
+  /** Whether a validator or a precondition may look at the whole record, and so needs an instance. */
+  readonly needsInstance: boolean
+  readonly nestedPlan: (type: Class) => Checked
+}
+
+const notList = new Misfit('must be a list')
+const notObject = new Misfit('must be an object')
+const notId = new Misfit('must be a string or a number')
+const unreadable = new Misfit('is not valid')
+/** For a value whose inner faults are already reported. */
+const reported = new Misfit('')
+
+/** Reads one record into a new object, and reports its faults under `prefix`. */
+export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: string, report: Report): Fields {
+  const { order } = plan
+  const { action, client, fill } = write
+  const record: Fields = {}
+  let defaults: Fields | undefined
+  // The fields that validators must leave alone: trusted, kept from the stored record, or already at fault.
+  let settled: PlannedField[] | undefined
+  let declared = 0
+
+  for (const field of order) {
+    const { name } = field
+    const sent = data[name]
+    if (sent !== undefined) declared++
+    let value =
+      sent === undefined || (client && field.readonly) ? undefined : readField(plan, field, data, write, prefix, report)
+    if (value instanceof Misfit) {
+      if (value !== reported)
+        report.add(prefix + name, field.wording.misfit?.message(sent, data) ?? `${prefix}${name} ${value.reason}`)
+      ;(settled ??= []).push(field)
+      value = sent
+    } else if (value === undefined) {
+      value = fill?.[name]
+      const isKept = action === 'update' && (field.isId || (client && (field.readonly || field.hidden)))
+      if (value !== undefined || action === 'modify' || isKept) (settled ??= []).push(field)
+      else if (field.defaulted) value = (defaults ??= new plan.type() as Fields)[name]
+      else if (write.form && field.required) value = unsentValue(field)
+    }
+    if (value !== undefined) record[name] = value
+  }
+  if (fill || Object.keys(data).length !== declared) readUndeclared(plan, data, record, write, prefix, report)
+
+  const object = plan.needsInstance ? plan.instantiate(record) : record
+  for (const field of order) {
+    if (!settled?.includes(field)) validate(field, object, action === 'modify', prefix, report)
+  }
+  return record
+}
+
+function readField(
+  plan: Checked,
+  field: PlannedField,
+  data: Fields,
+  write: Write,
+  prefix: string,
+  report: Report,
+): unknown {
+  let value = data[field.name]
+  if (write.form && isBlank(value, field)) return write.action === 'modify' && !field.isId ? null : undefined
+  if (field.transform) value = transformed(field, data, report)
+  if (value === null && field.isId) return undefined
+  if (value === null || value === undefined || value instanceof Misfit) return value
+  if (write.form) value = fromForm(value, field)
+  if (!field.list)
+    return field.readScalar
+      ? field.readScalar(value)
+      : readObject(plan, field, value, write, prefix + field.name, report)
+  if (!isList(value)) return notList
+
+  let whole = true
+  const items = Array.from(value, (item, at) => {
+    const path = `${prefix}${field.name}.${at}`
+    const read = field.readScalar ? field.readScalar(item) : readObject(plan, field, item, write, path, report)
+    if (!(read instanceof Misfit)) return read
+    whole = false
+    return report.add(path, field.wording.misfit?.message(item, data) ?? `${path} ${read.reason}`)
+  })
+  return whole ? items : reported
+}
+
+/** A transform is seldom written for every value that a client can send, so its failure is that value's fault. */
+function transformed(field: PlannedField, data: Fields, report: Report): unknown {
+  const sent = data[field.name]
+  try {
+    return field.transform!(sent, data)
+  } catch (error) {
+    if (error instanceof HttpError) throw error
+    if (sent === null) return null
+    report.crashed(error)
+    return unreadable
+  }
+}
+
+function readObject(
+  plan: Checked,
+  { shape }: PlannedField,
+  value: unknown,
+  write: Write,
+  path: string,
+  report: Report,
+): unknown {
+  if (shape.kind === undefined) return readFreeForm(value)
+  if (!isRecord(value)) return notObject
+  if (!shape.model) return readFreeForm(value)
+  const model = modelFor(shape, value)
+  const tag = shape.variants?.property
+  if (!model) return new Misfit(`must have '${tag}' set to one of: ${[...shape.variants!.models.keys()].join(', ')}`)
+  const nested = plan.nestedPlan(model)
+  // A nested record replaces the stored one, so it must be whole whatever the action.
+  const whole: Write = { action: 'create', client: write.client, form: write.form, fill: undefined }
+  if (tag === undefined) return checkRecord(nested, value, whole, `${path}.`, report)
+  const untagged = nested.fields.has(tag) ? value : { ...value, [tag]: undefined }
+  return { ...checkRecord(nested, untagged, whole, `${path}.`, report), [tag]: value[tag] }
+}
+
+/** Any value passes, but for text that no database could give back as it came. */
+function readFreeForm(value: unknown): unknown {
+  if (typeof value === 'string') return valueReaders.string(value)
+  const parts = isList(value) ? value : isRecord(value) ? Object.entries(value) : []
+  for (const part of parts) {
+    const read = readFreeForm(part)
+    if (read instanceof Misfit) return read
+  }
+  return value
+}
+
+function readUndeclared(
+  plan: Checked,
+  data: Fields,
+  record: Fields,
+  write: Write,
+  prefix: string,
+  report: Report,
+): void {
+  for (const [name, value] of Object.entries(data)) {
+    if (value === undefined || plan.fields.has(name)) continue
+    const isLocked = plan.locked.includes(name)
+    const isId = prefix === '' && name === plan.idField
+    if ((isLocked && write.client) || (isId && (value === null || (write.form && value === '')))) continue
+    const path = prefix + name
+    const isKnown = isId || isLocked || (plan.open && name !== '__proto__')
+    const read =
+      isId && (isList(value) || (write.client && !['string', 'number'].includes(typeof value)))
+        ? notId
+        : readFreeForm(value)
+    if (!isKnown) report.add(path, `${path} is not a known field`)
+    else if (read instanceof Misfit) report.add(path, `${path} ${read.reason}`)
+    else record[name] = value
+  }
+  for (const [name, value] of Object.entries(write.fill ?? {})) {
+    if (value !== undefined && !Object.hasOwn(record, name)) record[name] = value
+  }
+}
+
+function validate(field: PlannedField, object: Fields, partial: boolean, prefix: string, report: Report): void {
+  const value = object[field.name]
+  const missing = value === undefined || value === null
+  if (missing && (field.nullable || field.isId)) return
+  try {
+    for (const precondition of field.preconditions) if (!holds(precondition, object, value, partial)) return
+    if (missing) {
+      const path = prefix + field.name
+      const fault = value === null ? 'must not be null' : 'is required'
+      return report.add(path, field.wording.missing?.message(value, object) ?? `${path} ${fault}`)
+    }
+    for (const rule of field.rules) {
+      const { validateIf } = rule.validation
+      if (validateIf && !holds(validateIf, object, value, partial)) continue
+      const verdict = rule.passes(value, object)
+      if (verdict !== true) settle(verdict, rule, object, prefix + field.name, report)
+    }
+  } catch (error) {
+    report.crashed(error)
+  }
+}
+
+function settle(verdict: unknown, rule: Rule, object: Fields, path: string, report: Report): void {
+  if (isPromise(verdict))
+    report.waitFor(Promise.resolve(verdict).then((late) => settle(late, rule, object, path, report)))
+  else if (!verdict) report.add(path, rule.message(object[rule.validation.propertyName], object))
+}
+
+/** In a `modify`, a precondition that asks about a field that was not sent holds, or leaving it out would dodge a rule. */
+function holds(precondition: Precondition, object: Fields, value: unknown, partial: boolean): boolean {
+  if (!partial) return precondition(object, value)
+  let unsure = false
+  const watched = new Proxy(object, {
+    get(target, key, receiver): unknown {
+      unsure ||= !(key in target)
+      return Reflect.get(target, key, receiver)
+    },
+  })
+  try {
+    return precondition(watched, value) || unsure
+  } catch (error) {
+    if (unsure) return true
+    throw error
+  }
+}

@@ -1,0 +1,89 @@
+import 'reflect-metadata'
+import type { ExcludeMetadata, ExposeMetadata, TransformMetadata, TypeMetadata } from 'class-transformer'
+import { getMetadataStorage, type MetadataStorage } from 'class-validator'
+import type { Class } from '../values/records'
+import { mergeOptions, ownFieldOptions, type FieldOptions } from './field'
+
+/** One use of a class-validator decorator. */
+export type Validation = ReturnType<MetadataStorage['getTargetValidationMetadatas']>[number]
+
+/** What the decorators of a class and its ancestors say of one property. */
+export interface Declaration {
+  readonly name: string
+  readonly validations: Validation[]
+  readonly transforms: TransformMetadata[]
+  options?: FieldOptions
+  typed?: TypeMetadata
+  exclusion?: ExcludeMetadata
+  exposure?: ExposeMetadata
+  /** What the compiler emitted, if it does. */
+  emitted?: unknown
+}
+
+type Table<Entry> = Map<object, Map<string | undefined, Entry>>
+
+// class-transformer has no public way to read what its decorators recorded.
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- this file of the package has no types beside it
+const { defaultMetadataStorage: transformer } = require('class-transformer/cjs/storage') as {
+  defaultMetadataStorage: {
+    _typeMetadatas: Table<TypeMetadata>
+    _transformMetadatas: Table<TransformMetadata[]>
+    _excludeMetadatas: Table<ExcludeMetadata>
+    _exposeMetadatas: Table<ExposeMetadata>
+  }
+}
+
+/** A class and its ancestors, the oldest first. */
+export function lineageOf(type: Class): Class[] {
+  const parent = Object.getPrototypeOf(type) as Class | null
+  return parent?.prototype ? [...lineageOf(parent), type] : [type]
+}
+
+/** Every decorated property of a class. A subclass adds to its parent's rules, where class-validator would replace them. */
+export function declarationsOf(type: Class): Declaration[] {
+  const found = new Map<string, Declaration>()
+  const at = (name: string): Declaration => {
+    const emitted: unknown = Reflect.getMetadata('design:type', type.prototype as object, name)
+    if (!found.has(name)) found.set(name, { name, validations: [], transforms: [], emitted })
+    return found.get(name)!
+  }
+  for (const owner of lineageOf(type)) {
+    const own = <Entry>(table: Table<Entry>): [string, Entry][] =>
+      [...(table.get(owner) ?? [])].filter((entry): entry is [string, Entry] => entry[0] !== undefined)
+    for (const validation of getMetadataStorage().getTargetValidationMetadatas(owner, '', false, false)) {
+      if (validation.target === owner) at(validation.propertyName).validations.push(validation)
+    }
+    for (const [name, options] of ownFieldOptions(owner) ?? [])
+      at(name).options = mergeOptions(at(name).options, options)
+    for (const [name, typed] of own(transformer._typeMetadatas)) at(name).typed = typed
+    for (const [name, list] of own(transformer._transformMetadatas)) at(name).transforms.push(...list.toReversed())
+    for (const [name, exclusion] of own(transformer._excludeMetadatas)) at(name).exclusion = exclusion
+    for (const [name, exposure] of own(transformer._exposeMetadatas)) at(name).exposure = exposure
+  }
+  return [...found.values()]
+}
+
+/** Whether a decorator of class-transformer applies on the way in (`toClass`) or out (`toPlain`). */
+export function applies(
+  decorator: { options?: { toClassOnly?: boolean; toPlainOnly?: boolean } } | undefined,
+  way: 'toClass' | 'toPlain',
+): boolean {
+  if (!decorator) return false
+  const { toClassOnly = false, toPlainOnly = false } = decorator.options ?? {}
+  return toClassOnly === toPlainOnly || (way === 'toClass' ? toClassOnly : toPlainOnly)
+}
+
+/** Whether a property is data. One that only `@Expose()` or a plain `@Exclude()` marks is the class's own business. */
+export function isField({ validations, transforms, options, typed, exclusion }: Declaration): boolean {
+  return validations.length > 0 || transforms.length > 0 || Boolean(options ?? typed ?? exclusion?.options.toPlainOnly)
+}
+
+/** Whether `@Exclude()` is on the class itself, so that only what has `@Expose()` is shown. */
+export function showsOnlyExposed(type: Class): boolean {
+  return lineageOf(type).some((owner) => transformer._excludeMetadatas.get(owner)?.has(undefined))
+}
+
+/** Whether any class in this process uses `@Exclude` or `@Expose`. */
+export function anyClassExcludes(): boolean {
+  return transformer._excludeMetadatas.size > 0 || transformer._exposeMetadatas.size > 0
+}

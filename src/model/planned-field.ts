@@ -1,0 +1,136 @@
+import { TransformationType, type TransformMetadata } from 'class-transformer'
+import { fromText, Misfit, valueReaders } from '../query/kinds'
+import type { FieldKind } from '../query/types'
+import { isList, type Class, type Fields } from '../values/records'
+import { applies, type Declaration } from './declarations'
+import { mistakes } from './mistakes'
+import { rulesOf, type Rule } from './rules'
+import { hides, holdHidden, secrecyOf } from './secrecy'
+import { shapeOf, type Shape } from './shape'
+import type { FieldPlan, ModelPlan } from './types'
+import { kindByValidator } from './validator-kinds'
+
+/** Decides whether a field, or one of its validators, is checked. */
+export type Precondition = (object: Fields, value: unknown) => boolean
+
+/** What planning a field needs to know of its model. */
+export interface Owner {
+  readonly type: Class
+  readonly idField: string
+  /** A new instance, for the defaults. */
+  readonly sample: Fields
+  /** The fields made readonly from outside the class. */
+  readonly readonly: readonly string[]
+  readonly nestedPlan: (type: Class) => ModelPlan
+}
+
+/** One field of a model, with all that a write needs worked out. */
+export class PlannedField implements FieldPlan {
+  readonly name: string
+  readonly kind: FieldKind
+  readonly readonly: boolean
+  readonly unique: boolean
+  readonly index: boolean
+  readonly optional: boolean
+  readonly required: boolean
+  readonly list: FieldPlan['list']
+  readonly nested: FieldPlan['nested']
+  readonly shape: Shape
+  readonly isId: boolean
+  readonly defaulted: boolean
+  /** Whether `null` and absence pass even where the preconditions hold. */
+  readonly nullable: boolean
+  readonly preconditions: readonly Precondition[]
+  /** The validators that say more than the shape does. */
+  readonly rules: readonly Rule[]
+  /** The validators whose own messages stand in for ours, when the value is missing or of the wrong type. */
+  readonly wording: { readonly missing: Rule | undefined; readonly misfit: Rule | undefined }
+  /** Reads one value or item, where that is a scalar. */
+  readonly readScalar: ((value: unknown) => unknown) | undefined
+  readonly transform: ((value: unknown, data: Fields) => unknown) | undefined
+  readonly #owner: Class
+
+  constructor(declaration: Declaration, owner: Owner) {
+    const { name, options, validations, exclusion } = declaration
+    const where = `${owner.type.name}.${name}`
+    refuseUnsupported(declaration, owner.type, where)
+    const initial = owner.sample[name]
+    const found = shapeOf(declaration, initial, where)
+    this.isId = name === owner.idField
+    const shape: Shape = this.isId && found.kind === 'number' ? { ...found, kind: 'integer' } : found
+    const { kind, model } = shape
+    const rules = rulesOf(validations, owner.type.name)
+    const conditions = validations.filter(({ type }) => type === 'conditionalValidation')
+    const validated = rules.length > 0 || validations.some(({ type }) => type === 'nestedValidation')
+
+    this.#owner = owner.type
+    this.name = name
+    this.shape = shape
+    this.kind = shape.list ? 'json' : kind!
+    this.list = shape.list ? { kind } : undefined
+    this.nested = model && (() => owner.nestedPlan(model))
+    this.readonly = options?.readonly === true || applies(exclusion, 'toClass') || owner.readonly.includes(name)
+    this.unique = options?.unique === true
+    this.index = options?.index === true
+    this.defaulted = initial !== undefined
+    this.preconditions = conditions
+      .filter(({ name }) => name !== 'isOptional')
+      .map(({ constraints }) => constraints[0] as Precondition)
+    this.nullable =
+      !this.isId &&
+      (validations.some(({ name }) => name === 'isOptional' || name === 'isEmpty') ||
+        initial === null ||
+        (!this.defaulted && (!validated || this.readonly)))
+    this.optional = this.nullable || this.preconditions.length > 0
+    this.required = !this.optional && !this.readonly && !this.isId && !this.defaulted
+    this.rules = rules.filter((rule) => !isImplied(rule, shape))
+    const worded = rules.filter(({ validation }) => validation.message)
+    const misfit = worded.find((rule) => rule.checksType) ?? worded.find((rule) => !rule.custom && !rule.checksPresence)
+    this.wording = { missing: worded.find((rule) => rule.checksPresence) ?? misfit, misfit }
+    this.readScalar = kind === undefined || kind === 'json' ? undefined : valueReaders[kind]
+    this.transform = transformOf(declaration, shape)
+  }
+
+  // Read each time, because a plugin may hide a field after its class, or one that nests it, was planned.
+  get hidden(): boolean {
+    return hides(secrecyOf(this.#owner), this.name)
+  }
+
+  get holdsHidden(): boolean {
+    return this.nested !== undefined && holdHidden(secrecyOf(this.#owner).nested.get(this.name) ?? [])
+  }
+}
+
+function refuseUnsupported({ name, exposure, transforms }: Declaration, type: Class, where: string): void {
+  if (name in type.prototype) throw mistakes.misplacedField(where)
+  if ((exposure?.options.name ?? name) !== name) throw mistakes.renamedField(where)
+  if (transforms.some((transform) => !applies(transform, 'toClass'))) throw mistakes.replyTransform(where)
+}
+
+function isImplied(
+  { validation: { name, each, constraints }, checksType }: Rule,
+  { kind, list, model }: Shape,
+): boolean {
+  if (name === 'isInstance') return model !== undefined && constraints[0] === model
+  if (name === 'isArray') return list && !each
+  if (!checksType || Boolean(each) !== list || kind === undefined || kindByValidator.get(name) !== kind) return false
+  return name !== 'isNumber' || (constraints[0] as Fields | undefined)?.maxDecimalPlaces === undefined
+}
+
+/** As in class-transformer, a transform gets the value as it was sent, unless `@Type` converts it first. */
+function transformOf({ name: key, transforms, typed }: Declaration, { kind }: Shape): PlannedField['transform'] {
+  const steps: TransformMetadata[] = transforms.filter(({ options }) => !options.groups?.length)
+  if (steps.length === 0) return undefined
+  const convert = (value: unknown): unknown => {
+    if (isList(value)) return value.map(convert)
+    if (typeof value !== 'string' || kind === undefined || kind === 'json') return value
+    const read = valueReaders[kind](fromText(value, kind))
+    return read instanceof Misfit ? value : read
+  }
+  const type = TransformationType.PLAIN_TO_CLASS
+  return (sent, obj) =>
+    steps.reduce<unknown>(
+      (value, { transformFn }) => transformFn({ value, key, obj, type, options: {} }),
+      typed ? convert(sent) : sent,
+    )
+}
