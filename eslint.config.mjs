@@ -18,8 +18,7 @@ const layers = [
   ['events'],
   ['transports'],
   ['app'],
-  ['auth', 'redis', 'openapi', 'operations', 'client'],
-  ['testing', 'cli'],
+  ['testing'],
 ]
 const outerPackages = [
   'fastify',
@@ -56,10 +55,9 @@ function importRule(folder, row) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', 'coverage', '**/node_modules', 'bench/dist'] },
+  { ignores: ['dist', 'coverage', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
-  { files: ['samples/*/public/**'], languageOptions: { globals: globals.browser } },
   {
     files: ['**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],

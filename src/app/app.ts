@@ -28,6 +28,8 @@ type Found<Services, Path, Missing> = Trim<Path> extends keyof Services ? Servic
 type With<Services, Path extends string, Inner, Method> = string extends Path
   ? Services
   : Services & Record<Trim<Path> & string, HookedService<Inner, Method>>
+// Methods learn the services from `this`, which keeps an app with more services assignable to one with fewer.
+type Having<Services> = { readonly '~services': Services }
 type Handlers = [...middleware: MiddlewareSource[], handler: RouteHandler]
 type AppMiddleware = MiddlewareFunction | Class<{ handle: MiddlewareFunction }>
 type MiddlewareOptions = Pick<MountOptions, 'transports'>
@@ -41,6 +43,8 @@ export class App<out Services = unknown> {
   readonly fastify: FastifyInstance
   /** The app's own tsyringe container. */
   readonly container: DependencyContainer
+  /** Carries the type of the mounted services, and has no value. */
+  declare readonly '~services': Services
   readonly #options: AppOptions
   readonly #limits: Limits
   readonly #settings = new Map<string, unknown>()
@@ -83,17 +87,19 @@ export class App<out Services = unknown> {
   /** Adds middleware for what is declared after it, at or below a path. */
   use(path: string, middleware: AppMiddleware, options?: MiddlewareOptions): this
   /** Mounts a service class, which the container builds. */
-  use<Path extends string, Inner extends object, const Method extends string = string>(
+  use<Known, Path extends string, Inner extends object, const Method extends string = string>(
+    this: Having<Known>,
     path: Path,
     service: Class<Inner>,
     options?: MountOptions<Method>,
-  ): App<With<Services, Path, Inner, Method>>
+  ): App<With<Known, Path, Inner, Method>>
   /** Mounts a service. */
-  use<Path extends string, Inner extends object, const Method extends string = string>(
+  use<Known, Path extends string, Inner extends object, const Method extends string = string>(
+    this: Having<Known>,
     path: Path,
     service: Inner,
     options?: MountOptions<Method>,
-  ): App<With<Services, Path, Inner, Method>>
+  ): App<With<Known, Path, Inner, Method>>
   use(...args: unknown[]): unknown {
     const hasPath = typeof args[0] === 'string'
     const [given, target, options = {}] = (hasPath ? args : ['', ...args]) as [string, unknown, unknown]
@@ -116,18 +122,19 @@ export class App<out Services = unknown> {
   }
 
   /** The hooked service at a path, or `undefined`. */
-  findService<Path extends string>(path: Path): Found<Services, Path, undefined>
+  findService<Known, Path extends string>(this: Having<Known>, path: Path): Found<Known, Path, undefined>
   findService(path: string): unknown {
     return this.#registry.find(path)?.hooked
   }
 
   /** The same as `findService`. */
-  lookup<Path extends string>(path: Path): Found<Services, Path, undefined> {
+  lookup<Known, Path extends string>(this: Having<Known>, path: Path): Found<Known, Path, undefined>
+  lookup(path: string): unknown {
     return this.findService(path)
   }
 
   /** The hooked service at a path. It throws when there is none. */
-  service<Path extends string>(path: Path): Found<Services, Path, never>
+  service<Known, Path extends string>(this: Having<Known>, path: Path): Found<Known, Path, never>
   /** Mounts a service, and gives it hooked. */
   service<Inner extends object>(path: string, service: Class<Inner> | Inner): HookedService<Inner>
   service(path: string, service?: object): unknown {

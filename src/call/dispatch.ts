@@ -40,7 +40,8 @@ export interface Answer {
   readonly sent?: Response
 }
 
-const windowKeys = ['$sort', '$limit', '$skip', '$select']
+/** The keys of a query that are no filter. */
+export const windowKeys = ['$sort', '$limit', '$skip', '$select']
 
 /** The one path of a client's call, from any transport: checks, middleware, the plan and the client's view. */
 export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {

@@ -5,9 +5,8 @@ import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import type { Signature } from '../service/actions'
 import type { Method } from '../service/callbacks'
-import { afterCommit } from '../service/commit'
 import type { Params } from '../service/params'
-import { mapRecords, rowsOf } from '../service/rows'
+import { mapRecords } from '../service/rows'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import { isRecord, type Fields } from '../values/records'
@@ -30,9 +29,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const finish = (call: Invocation, value: unknown): void => {
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
     call.context.result = result as HookContext['result']
-    if (signature.event === null) return
-    if (hooksFollow && mount.host.events.hasAudience) call.stored = copyOf(result)
-    if (!isStore && mount.watched) afterCommit(() => mount.changed(rowsOf(result).filter(isRecord)))
+    if (hooksFollow && signature.event && mount.host.events.hasAudience) call.stored = copyOf(result)
   }
 
   const guardedCall = async (

@@ -43,8 +43,8 @@ export class Mount implements Binding {
   readonly parameters: readonly string[]
   readonly hooked: HookedService
   readonly listeners: Listeners
-  readonly watched = false
   source: Source | undefined
+  readonly watched = false
   /** Who asked for this path before anything was mounted at it. */
   readonly wantedBy: string
   #loaded: { declaration: Declaration; model: ModelPlan | undefined; schema: QuerySchema } | undefined

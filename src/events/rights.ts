@@ -1,4 +1,4 @@
-import { paramsAfter, paramsOf, requestFor, type Origin } from '../call/dispatch'
+import { paramsAfter, paramsOf, requestFor, windowKeys, type Origin } from '../call/dispatch'
 import type { Mount } from '../call/mount'
 import { conditionOf } from '../call/scoping'
 import { exposeError } from '../errors/expose'
@@ -7,7 +7,6 @@ import { runGuards } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { anchorsOf } from '../query/equalities'
 import { matcherOf } from '../query/match'
-import { filterOf } from '../query/parse'
 import type { Scalar } from '../query/types'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isRecord, type Fields } from '../values/records'
@@ -58,7 +57,11 @@ function scopesOf(
     if (!passed) return undefined
     return andThen(judge(mount.rulesFor(action), paramsAfter(req), mount.placeOf(action)), (scope) => [
       scope ?? {},
-      filterOf(req.query),
+      filtersIn(req.query),
     ])
   })
+}
+
+function filtersIn(query: Fields): Fields {
+  return Object.fromEntries(Object.entries(query).filter(([key]) => !windowKeys.includes(key)))
 }
