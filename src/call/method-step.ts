@@ -90,12 +90,10 @@ function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefin
 
 /** A client's `update` cannot send readonly or hidden fields, so it must not wipe them. */
 async function keepProtectedFields(mount: Mount, context: HookContext, read: Method, params: Params): Promise<void> {
-  const kept = [...mount.model!.fields.values()].filter(
-    (field) => (field.readonly || field.hidden) && context.data?.[field.name] === undefined,
-  )
+  const kept = mount.model!.kept.filter((name) => context.data?.[name] === undefined)
   if (kept.length === 0) return
   const stored = await read(context.id, { ...params, query: {} })
   if (!isRecord(stored)) return
-  const present = kept.filter(({ name }) => stored[name] !== undefined)
-  context.data = { ...context.data, ...Object.fromEntries(present.map(({ name }) => [name, stored[name]])) }
+  const present = kept.filter((name) => stored[name] !== undefined)
+  context.data = { ...context.data, ...Object.fromEntries(present.map((name) => [name, stored[name]])) }
 }

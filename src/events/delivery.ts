@@ -35,7 +35,7 @@ export class Delivery {
       () => {
         const value = work()
         if (!isPromise(value)) return value
-        return withDeadline(value as Promise<Value>, patienceMs, () => {
+        return withDeadline(value, patienceMs, () => {
           throw new Error(`A publisher, filter or guard gave no answer in ${patienceMs} ms`)
         })
       },

@@ -11,7 +11,7 @@ export function andThen<Value, Next>(
   value: Awaitable<Value>,
   next: (value: Value) => Awaitable<Next>,
 ): Awaitable<Next> {
-  return isPromise(value) ? Promise.resolve(value as Promise<Value>).then(next) : next(value)
+  return isPromise(value) ? Promise.resolve(value).then(next) : next(value)
 }
 
 /** Like `Promise.all`, but gives the list itself when nothing in it is a promise. */
@@ -26,7 +26,7 @@ export function attempt<Value>(
 ): Awaitable<Value> {
   try {
     const value = work()
-    return isPromise(value) ? Promise.resolve(value as Promise<Value>).catch(recover) : value
+    return isPromise(value) ? Promise.resolve(value).catch(recover) : value
   } catch (error) {
     return recover(error)
   }
