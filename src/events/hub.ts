@@ -7,7 +7,7 @@ import type { Mount } from '../call/mount'
 import type { HookContext } from '../hooks/types'
 import { eventName } from '../service/actions'
 import { outsideTransaction } from '../service/commit'
-import type { Connection } from '../service/params'
+import { Providers, type Connection } from '../service/params'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import { listOf, type Fields } from '../values/records'
@@ -50,8 +50,16 @@ export class Hub {
     }
   }
 
-  connect(transport: string, request: FastifyRequest, link: Link): Peer {
-    const peer = new Peer(transport, request, link, this.#judge)
+  /** Admits a socket. `params` is what its transport's own middleware gave the connection. */
+  connect(
+    transport: string,
+    request: FastifyRequest,
+    link: Link,
+    params?: object,
+    provider = Providers.websocket,
+  ): Peer {
+    const peer = new Peer({ transport, provider, request }, link, this.#judge)
+    Object.assign(peer.connection, params, { provider })
     this.channels.open(peer.connection)
     // Listeners come first, since they may give the connection what its guards look for.
     this.#appListeners.emit('connection', peer.connection)

@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import type { Origin } from '../call/dispatch'
-import { Providers, type Connection, type Provider, type User } from '../service/params'
+import type { Caller } from '../guards/middleware'
+import type { Connection, Provider, User } from '../service/params'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import type { Message } from './message'
 
@@ -38,7 +39,7 @@ class SocketParams implements Connection {
 
 /** One connected client, which gets its events in order even where some must wait for a guard or a filter. */
 export class Peer implements Origin {
-  readonly provider = Providers.websocket
+  readonly provider: Provider
   readonly transport: string
   readonly request: FastifyRequest
   readonly connection: Connection
@@ -46,8 +47,9 @@ export class Peer implements Origin {
   #tail: Promise<void> | undefined
   #waiting = 0
 
-  constructor(transport: string, request: FastifyRequest, link: Link, userChanged: (peer: Peer) => void) {
+  constructor({ transport, provider, request }: Caller, link: Link, userChanged: (peer: Peer) => void) {
     this.transport = transport
+    this.provider = provider
     this.request = request
     this.#link = link
     this.connection = new SocketParams(this, () => userChanged(this))

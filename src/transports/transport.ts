@@ -1,0 +1,40 @@
+import type { IncomingMessage, Server } from 'node:http'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { App } from '../app/app'
+import type { Awaitable } from '../values/awaitable'
+import type { Gateway } from './gateway'
+
+/** The names that the `transports` options take. */
+export const transportNames = ['rest', 'websocket', 'socketio', 'primus', 'graphql'] as const
+
+/** What the app lends a transport. */
+export interface TransportHost {
+  readonly gateway: Gateway
+  /** A Fastify scope of the transport's own. */
+  readonly scope: FastifyInstance
+  /** Throws the 403 for a request from an origin that `cors` does not allow. */
+  checkOrigin(request: FastifyRequest): void
+  /**
+   * A server that never listens, and gets each `request` and `upgrade` at or below a path. These have passed Fastify's
+   * hooks, CORS and `checkOrigin`, and their URLs have lost any prefix that the app is mounted under.
+   */
+  claim(path: string): Server
+  /** Fastify's request for one that reached a claimed server. */
+  requestOf(raw: IncomingMessage): FastifyRequest
+}
+
+/** A protocol that decodes calls for the gateway, and encodes its answers and the hub's events. */
+export interface Transport {
+  /** Runs before the services' `setup`. */
+  start(host: TransportHost): Awaitable<void>
+  /** Closes its sockets, promptly. Calls in flight have been answered by then. */
+  close(): Awaitable<void>
+}
+
+const added = new WeakMap<App, Transport[]>()
+
+/** The transports that plugins have added to an app. A plugin pushes its own. */
+export function transportsOf(app: App): Transport[] {
+  if (!added.has(app)) added.set(app, [])
+  return added.get(app)!
+}
