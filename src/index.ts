@@ -32,4 +32,7 @@ export {
 export { Service } from './service/service'
 export { TypedService } from './service/typed-service'
 export { MapService } from './stores/map/map-service'
+export { rest, type Formatter } from './transports/rest/formatter'
+export { vhost, type Nested } from './transports/rest/nested'
+export { serveStatic } from './transports/rest/static-files'
 export type { CorsOptions } from './transports/origin'

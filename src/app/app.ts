@@ -1,4 +1,4 @@
-import type { Server } from 'node:http'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import type { DependencyContainer } from 'tsyringe'
 import type { Channel, Publisher } from '../call/channel'
@@ -7,21 +7,25 @@ import type { Limits } from '../call/limits'
 import { Listeners } from '../call/listeners'
 import { mistakes as callMistakes } from '../call/mistakes'
 import { Hub } from '../events/hub'
-import type { MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
+import type { Guard, MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
 import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
 import type { Hooks } from '../hooks/types'
 import type { Connection } from '../service/params'
 import { Service } from '../service/service'
+import { Unavailable } from '../errors/http'
+import type { ExpressErrorHandler, ExpressMiddleware } from '../transports/express/adapter'
+import { nestApp, Nested } from '../transports/rest/nested'
+import { transportNames } from '../transports/transport'
 import { Gateway, trimSlashes } from '../transports/gateway'
 import type { PlainRoute, RouteHandler } from '../transports/rest/plain-routes'
 import { isList, isRecord, kindOf, type Class } from '../values/records'
 import { Builder } from './injection'
 import { Lifecycle } from './lifecycle'
-import { covers, MiddlewareStack } from './middleware-stack'
+import { covers, MiddlewareStack, type StackSource } from './middleware-stack'
 import { mistakes } from './mistakes'
 import { checkNames, limitsOf, type AppOptions, type MountOptions } from './options'
 import { Registry } from './registry'
-import { createServer, serve } from './server'
+import { createServer, useCors } from './server'
 
 type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
 type Found<Services, Path, Missing> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : HookedService | Missing
@@ -32,9 +36,9 @@ type With<Services, Path extends string, Inner, Method> = string extends Path
 type Having<Services> = { readonly '~services': Services }
 type Handlers = [...middleware: MiddlewareSource[], handler: RouteHandler]
 type AppMiddleware = MiddlewareFunction | Class<{ handle: MiddlewareFunction }>
+type Foreign = ExpressMiddleware | ExpressErrorHandler | Nested | Having<unknown>
 type MiddlewareOptions = Pick<MountOptions, 'transports'>
 
-const transportNames = ['rest', 'websocket']
 const allVerbs = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']
 
 /** An application: its services, middleware, hooks and server. `Services` is what the `use()` chain has mounted. */
@@ -56,7 +60,8 @@ export class App<out Services = unknown> {
   readonly #registry: Registry
   readonly #lifecycle: Lifecycle
   #gateway: Gateway | undefined
-  #starting: Promise<Server> | undefined
+  #starting: Promise<void> | undefined
+  #ready = false
   #stopping: Promise<void> | undefined
 
   /** @internal */
@@ -67,7 +72,7 @@ export class App<out Services = unknown> {
     this.fastify = createServer(options, this.#limits)
     this.container = builder.container.registerInstance(App, this)
     this.#middleware = new MiddlewareStack(builder)
-    this.#lifecycle = new Lifecycle(this.fastify)
+    this.#lifecycle = new Lifecycle(this, options, this.#middleware)
     this.#registry = new Registry({
       app: this,
       hooks: this.#hooks,
@@ -86,6 +91,10 @@ export class App<out Services = unknown> {
   use(middleware: AppMiddleware, options?: MiddlewareOptions): this
   /** Adds middleware for what is declared after it, at or below a path. */
   use(path: string, middleware: AppMiddleware, options?: MiddlewareOptions): this
+  /** Adds Express middleware or an error handler, or nests another app, static files or a virtual host. */
+  use(foreign: Foreign, options?: MiddlewareOptions): this
+  /** The same, at or below a path. */
+  use(path: string, foreign: Foreign, options?: MiddlewareOptions): this
   /** Mounts a service class, which the container builds. */
   use<Known, Path extends string, Inner extends object, const Method extends string = string>(
     this: Having<Known>,
@@ -108,13 +117,16 @@ export class App<out Services = unknown> {
     this.#checkOpen(where)
     if (!isRecord(options)) throw mistakes.badUse(where, kindOf(options), 'options after the service or middleware')
     const { methods, transports } = options as MountOptions
-    const middleware = isMiddleware(target)
+    const middleware = middlewareOf(target)
     checkNames(Object.keys(options), middleware ? ['transports'] : ['methods', 'transports'], where)
     checkNames(transports ?? [], transportNames, `The transports option of ${where}`)
     if (middleware) {
-      this.#middleware.add(path.endsWith('*') ? path : trimSlashes(`${path}/*`), [target], transports, where)
+      this.#middleware.add(path.endsWith('*') ? path : trimSlashes(`${path}/*`), middleware, transports, where)
     } else if (hasPath && (typeof target === 'function' || (typeof target === 'object' && target !== null))) {
-      this.#registry.mount(path, { service: target, methods, transports, guards: this.#middleware.covering(path) })
+      let handlers: Guard[] | undefined
+      const errorHandlers = (): Guard[] => (handlers ??= this.#middleware.errorHandlers(path))
+      const guards = this.#middleware.covering(path)
+      this.#registry.mount(path, { service: target, methods, transports, guards, errorHandlers })
     } else {
       throw mistakes.badUse(where, kindOf(target), 'a path and a service, or middleware')
     }
@@ -203,7 +215,8 @@ export class App<out Services = unknown> {
     if (typeof options !== 'object') throw mistakes.badUse(where, kindOf(options), 'options after the list')
     checkNames(Object.keys(options), ['middleware', 'transports'], where)
     checkNames(options.transports ?? [], transportNames, `The transports option of ${where}`)
-    this.#middleware.add(trimSlashes(path), [...list, ...(options.middleware ?? [])], options.transports, where)
+    for (const source of [...list, ...(options.middleware ?? [])])
+      this.#middleware.add(trimSlashes(path), source, options.transports, where)
     return this
   }
 
@@ -265,33 +278,59 @@ export class App<out Services = unknown> {
 
   /** Checks the wiring, sets the services up and listens. With no host, only this machine can connect. */
   async listen(port: number, host = '127.0.0.1'): Promise<Server> {
-    this.#checkOpen('app.listen()')
-    this.#starting = this.#start(port, host)
-    try {
-      return await this.#starting
-    } catch (error) {
-      await this.close().catch((err: unknown) => this.log.error({ err }, 'Closing after a failed start failed too'))
-      throw error
-    }
+    await this.#start('app.listen()', this.fastify, this.fastify.server, () => this.fastify.listen({ port, host }))
+    return this.fastify.server
+  }
+
+  /** The request listener for a server of your own. It answers 503 until `setup` has finished. */
+  readonly handler = (request: IncomingMessage, response: ServerResponse): void => {
+    if (this.#ready) return this.fastify.routing(request, response)
+    response
+      .writeHead(503, { 'content-type': 'application/json' })
+      .end(JSON.stringify(new Unavailable('The app has not been set up')))
+  }
+
+  /** Starts the app on a server of your own that has `app.handler`. Listening and closing that server stay with you. */
+  setup(server: Pick<Server, 'on' | 'off'>): Promise<void> {
+    return this.#start('app.setup()', this.fastify, server, () => this.fastify.ready())
+  }
+
+  /** Starts the app inside another Fastify app, and closes with it: `fastify.register(app.plugin, { prefix: '/api' })`. */
+  readonly plugin = async (scope: FastifyInstance): Promise<void> => {
+    useCors(scope, this.#options)
+    scope.addHook('preClose', () => this.close())
+    await this.#start('app.plugin', scope, scope.server)
   }
 
   /** Stops accepting, lets calls in flight finish until `closeTimeout`, closes sockets, and tears the services down. */
   close(): Promise<void> {
-    const stop = (): Promise<void> => this.#lifecycle.stop(this.#gateway, this.#options.closeTimeout ?? 10_000)
+    const stop = (): Promise<void> => this.#lifecycle.stop()
     return (this.#stopping ??= this.#starting?.then(stop, stop) ?? stop())
   }
 
-  async #start(port: number, host: string): Promise<Server> {
-    const { mounted } = this.#registry
-    this.#registry.prepare()
-    this.#middleware.checkAllUsed()
-    const routes = this.#routes.map((resolve) => resolve())
-    this.#gateway = new Gateway(mounted, this.#hub, this.#limits, this.#options.exposeErrors === true)
-    await this.#lifecycle.setUp(mounted)
-    this.#hub.start(mounted)
-    serve(this, this.#options, this.#gateway, routes)
-    await this.fastify.listen({ port, host })
-    return this.fastify.server
+  async #start(
+    what: string,
+    scope: FastifyInstance,
+    server: Pick<Server, 'on' | 'off'>,
+    finish?: () => PromiseLike<unknown>,
+  ): Promise<void> {
+    this.#checkOpen(what)
+    this.#starting = (async () => {
+      const { mounted } = this.#registry
+      this.#registry.prepare()
+      this.#middleware.check()
+      const routes = this.#routes.map((resolve) => resolve())
+      this.#gateway = new Gateway(mounted, this.#hub, this.#limits, this.#options.exposeErrors === true)
+      await this.#lifecycle.start(scope, server, this.#gateway, routes)
+      await finish?.()
+      this.#ready = true
+    })()
+    try {
+      await this.#starting
+    } catch (error) {
+      await this.close().catch((err: unknown) => this.log.error({ err }, 'Closing after a failed start failed too'))
+      throw error
+    }
   }
 
   #route(verbs: string[], given: string, handlers: unknown[]): this {
@@ -305,7 +344,13 @@ export class App<out Services = unknown> {
       const hidden = verbs === allVerbs && this.#registry.mounted.find((mount) => covers(path, mount.path))
       if (hidden) throw mistakes.routeOverService(where, hidden.path)
       const own = handlers.slice(0, -1).map((source) => this.#middleware.guardOf(source as MiddlewareSource, where))
-      return { verbs, path, guards: [...earlier(), ...own], handler: handler as RouteHandler }
+      return {
+        verbs,
+        path,
+        guards: [...earlier(), ...own],
+        errorHandlers: this.#middleware.errorHandlers(path),
+        handler: handler as RouteHandler,
+      }
     })
     return this
   }
@@ -315,10 +360,14 @@ export class App<out Services = unknown> {
   }
 }
 
-/** A function is middleware unless it is a service's class. */
-function isMiddleware(target: unknown): target is AppMiddleware {
-  if (typeof target !== 'function' || target.prototype instanceof Service) return false
-  return isClassWith(target, 'handle') || !/^class\b/.test(Function.prototype.toString.call(target))
+/** What `use` was given, unless that is a service. A function is middleware unless it is a service's class. */
+function middlewareOf(target: unknown): StackSource | undefined {
+  if (target instanceof Nested) return target
+  if (target instanceof App) return nestApp(target)
+  if (typeof target !== 'function' || target.prototype instanceof Service) return undefined
+  if ('handle' in target && 'listen' in target) return nestApp(target as unknown as ExpressMiddleware)
+  const isClass = /^class/.test(Function.prototype.toString.call(target))
+  return isClassWith(target, 'handle') || !isClass ? (target as StackSource) : undefined
 }
 
 /**

@@ -1,13 +1,20 @@
 import type { Guard, MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
 import { isClassWith, nameOf } from '../hooks/registration'
+import { expressGuard, type ExpressErrorHandler, type ExpressMiddleware } from '../transports/express/adapter'
+import { Nested } from '../transports/rest/nested'
+import { depthOf } from '../transports/shared-port'
 import { kindOf, type Class } from '../values/records'
 import type { Builder } from './injection'
 import { mistakes } from './mistakes'
 
+/** What `app.use` takes beside services. */
+export type StackSource = MiddlewareSource | ExpressMiddleware | ExpressErrorHandler | Nested
+
 interface Layer {
   readonly pattern: string
-  readonly sources: readonly MiddlewareSource[]
-  readonly transports: readonly string[] | undefined
+  readonly kind: 'guard' | 'express' | 'error' | 'nested'
+  readonly nested: Nested | undefined
+  readonly guard: () => Guard
   readonly where: string
   used: boolean
 }
@@ -28,7 +35,7 @@ export function covers(pattern: string, path: string): boolean {
   )
 }
 
-/** The app's middleware, in the order that it was declared. */
+/** The app's middleware and what is nested in it, in the order that they were declared. */
 export class MiddlewareStack {
   readonly #builder: Builder
   readonly #layers: Layer[] = []
@@ -38,32 +45,81 @@ export class MiddlewareStack {
     this.#builder = builder
   }
 
+  /** The Alula apps inside this one. */
+  get children(): NonNullable<Nested['child']>[] {
+    return this.#layers.flatMap(({ nested }) => nested?.child ?? [])
+  }
+
+  /** Whether anything here answers requests that no route takes. */
+  get hasFallbacks(): boolean {
+    return this.#layers.some(({ kind }) => kind !== 'guard')
+  }
+
   register(name: string, source: Exclude<MiddlewareSource, string>): void {
     this.#named.set(name, source)
   }
 
-  add(
-    pattern: string,
-    sources: readonly MiddlewareSource[],
-    transports: readonly string[] | undefined,
-    where: string,
-  ): void {
-    this.#layers.push({ pattern, sources, transports, where, used: false })
+  add(pattern: string, source: StackSource, transports: readonly string[] | undefined, where: string): void {
+    const depth = depthOf(pattern)
+    const nested = source instanceof Nested ? source : undefined
+    const arity = typeof source === 'function' && !isClassWith(source, 'handle') ? source.length : 0
+    const kind = nested ? 'nested' : arity === 4 ? 'error' : arity === 3 ? 'express' : 'guard'
+    const make = (): Guard =>
+      nested?.guardAt(depth) ??
+      (kind === 'guard'
+        ? this.guardOf(source as MiddlewareSource, where)
+        : expressGuard(source as ExpressMiddleware, depth))
+    let guard: Guard | undefined
+    if (kind === 'nested' || kind === 'express') {
+      for (const earlier of this.#layers)
+        earlier.used ||= covers(earlier.pattern, pattern.replace(/\*$/, '')) || covers(pattern, earlier.pattern)
+    }
+    this.#layers.push({
+      pattern,
+      kind,
+      nested,
+      where,
+      used: kind !== 'guard',
+      guard: () => (guard ??= { ...make(), transports }),
+    })
   }
 
   /** The middleware declared so far that covers a path. It is resolved later, since names may yet be registered. */
   covering(path: string): () => Guard[] {
-    const layers = this.#layers.filter(({ pattern }) => covers(pattern, path))
+    const layers = this.#layers.filter(
+      ({ kind, pattern }) => (kind === 'guard' || kind === 'express') && covers(pattern, path),
+    )
     for (const layer of layers) layer.used = true
-    return () =>
-      layers.flatMap(({ sources, where, transports }) =>
-        sources.map((source) => ({ ...this.guardOf(source, where), transports })),
-      )
+    return () => layers.map(({ guard }) => guard())
   }
 
-  checkAllUsed(): void {
-    const idle = this.#layers.find(({ used }) => !used)
-    if (idle) throw mistakes.idleMiddleware(idle.where)
+  /** The error handlers that cover a path, wherever they were declared. */
+  errorHandlers(path: string): Guard[] {
+    return this.#layers.flatMap(({ kind, pattern, guard }) =>
+      kind === 'error' && covers(pattern, path) ? guard() : [],
+    )
+  }
+
+  /**
+   * What to try on a request outside the routes: all that covers its path, as far as the last layer that may answer.
+   * Where a route did match, only a virtual host goes before it.
+   */
+  fallbacks(path: string, hostname: string, routed: boolean): Guard[] {
+    // In any letter case, as Express and some file systems match.
+    const layers = this.#layers.filter(
+      ({ kind, pattern, nested }) =>
+        kind !== 'error' && covers(pattern.toLowerCase(), path.toLowerCase()) && (nested?.host?.test(hostname) ?? true),
+    )
+    const hostAt = layers.findIndex(({ nested }) => nested?.host)
+    const last = hostAt >= 0 || routed ? hostAt : layers.findLastIndex(({ kind }) => kind !== 'guard')
+    return layers.slice(0, last + 1).map(({ guard }) => guard())
+  }
+
+  check(): void {
+    for (const { used, where, guard } of this.#layers) {
+      guard()
+      if (!used) throw mistakes.idleMiddleware(where)
+    }
   }
 
   guardOf(given: MiddlewareSource, where: string): Guard {

@@ -17,7 +17,7 @@ export const mistakes = catalogue({
   unknownMiddleware: (where: string, name: string) =>
     `${where} names the middleware '${name}', which is not registered. Call app.registerMiddleware('${name}', fn).`,
   middlewareWithNext: (where: string, name: string) =>
-    `${where} has the middleware ${name}, which takes next. Take (req, res), and return true to go on or false to stop.`,
+    `${where} has the middleware ${name}, which takes next. Take (req, res), and return true to go on or false to stop; Express middleware goes in app.use().`,
   idleMiddleware: (where: string) =>
     `${where} covers no service or route that is declared after it. Move it above them, or correct its pattern.`,
   routeOverService: (route: string, path: string) =>

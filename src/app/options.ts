@@ -1,6 +1,7 @@
 import type { FastifyServerOptions } from 'fastify'
 import { defaultLimits, type Limits } from '../call/limits'
 import type { CorsOptions } from '../transports/origin'
+import type { transportNames } from '../transports/transport'
 import { mistakes } from './mistakes'
 
 /** What `createApp` takes. */
@@ -26,7 +27,7 @@ export interface MountOptions<Method extends string = string> {
   /** The methods that clients may call. Default: all actions and exposed methods. */
   methods?: readonly Method[]
   /** The transports that serve it and carry its events. Default: all. */
-  transports?: readonly ('rest' | 'websocket')[]
+  transports?: readonly (typeof transportNames)[number][]
 }
 
 /** Refuses a name that is not known: a misspelt option must not leave something open. */

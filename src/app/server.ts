@@ -3,17 +3,12 @@ import type { Duplex } from 'node:stream'
 import fastifyCors from '@fastify/cors'
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
 import type { Limits } from '../call/limits'
-import { BadRequest, errorForStatus, NotFound } from '../errors/http'
-import { trimSlashes, type Gateway } from '../transports/gateway'
+import { BadRequest, errorForStatus } from '../errors/http'
 import { allowsOrigin, type CorsOptions } from '../transports/origin'
-import { routePlain, type PlainRoute } from '../transports/rest/plain-routes'
-import { sendFailure, useBodyParser } from '../transports/rest/replies'
-import { routeService } from '../transports/rest/service-routes'
-import { routeWebSocket } from '../transports/websocket/route'
-import type { App } from './app'
 import type { AppOptions } from './options'
 
-function corsOf({ cors }: AppOptions): CorsOptions | undefined {
+/** The `cors` option in its long form. */
+export function corsOf({ cors }: AppOptions): CorsOptions | undefined {
   return cors === true ? { origin: true } : cors || undefined
 }
 
@@ -33,41 +28,18 @@ export function createServer(options: AppOptions, limits: Limits): FastifyInstan
     // The dispatch refuses a long id, with a message that names the limit.
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: limits.headerBytes, ...given?.routerOptions },
   })
-  const cors = corsOf(options)
-  if (cors) {
-    void fastify.register(fastifyCors, {
-      origin: (origin, done) => done(null, origin !== undefined && allowsOrigin(cors, origin)),
-      credentials: cors.credentials === true,
-      methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
-    })
-  }
+  useCors(fastify, options)
   return fastify
 }
 
-/** Registers the transports, each in a scope of its own, so that routes added to `app.fastify` keep Fastify's ways. */
-export function serve(app: App, options: AppOptions, gateway: Gateway, routes: readonly PlainRoute[]): void {
-  void app.fastify.register(async (scope) => {
-    scope.setErrorHandler((error, _request, reply) => sendFailure(gateway, reply, error))
-    await scope.register((rest, _options, done) => {
-      try {
-        useBodyParser(rest, gateway)
-        for (const mount of gateway.mounts) if (mount.isOn('rest')) routeService(rest, gateway, mount)
-        for (const route of routes) routePlain(rest, gateway, app, route)
-        rest.setNotFoundHandler((request, reply) =>
-          sendFailure(
-            gateway,
-            reply,
-            new NotFound(`There is nothing at ${request.method} ${request.url.split('?')[0]}`),
-          ),
-        )
-      } catch (error) {
-        return done(error as Error)
-      }
-      done()
-    })
-    if (options.websocket === false) return
-    const path = `/${trimSlashes(options.websocket?.path ?? 'ws')}`
-    await scope.register((sockets) => routeWebSocket(sockets, gateway, path, corsOf(options)))
+/** Answers preflights, and names the allowed origin, on every route of a scope. */
+export function useCors(scope: FastifyInstance, options: AppOptions): void {
+  const cors = corsOf(options)
+  if (!cors) return
+  void scope.register(fastifyCors, {
+    origin: (origin, done) => done(null, origin !== undefined && allowsOrigin(cors, origin)),
+    credentials: cors.credentials === true,
+    methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
   })
 }
 

@@ -1,13 +1,13 @@
 import type { FastifyReply } from 'fastify'
 import { BadRequest, Forbidden, MethodNotAllowed } from '../errors/http'
-import { Request, runGuards, type Caller } from '../guards/middleware'
+import { Request, runErrorHandlers, runGuards, type Caller } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { clientView } from '../model/view'
 import { actionNamed, methodName } from '../service/actions'
 import { checkId } from '../service/ids'
 import type { Connection, Params } from '../service/params'
 import { Service } from '../service/service'
-import { andThen, type Awaitable } from '../values/awaitable'
+import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isRecord, kindOf, type Fields } from '../values/records'
 import { checkBulkWrite } from './arguments'
 import { Invocation } from './invocation'
@@ -45,6 +45,25 @@ export const windowKeys = ['$sort', '$limit', '$skip', '$select']
 
 /** The one path of a client's call, from any transport: checks, middleware, the plan and the client's view. */
 export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
+  const { mount } = call
+  const handlers = mount.source!.errorHandlers()
+  if (handlers.length === 0) return answer(call, origin, limits)
+  return attempt(
+    () => answer(call, origin, limits),
+    async (error) => {
+      const req = requestFor(mount, methodName(call.method), origin, paramsOf(origin, {}, call.route), call.data, false)
+      const res = new Response(origin.request.headers, origin.reply)
+      await runErrorHandlers(handlers, req, res, error)
+      return sentAnswer(mount, res)
+    },
+  )
+}
+
+function sentAnswer(mount: Mount, res: Response): Answer {
+  return { status: res.statusCode ?? 200, body: clientView(res.data, mount.model), sent: res }
+}
+
+function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
   const { mount, route } = call
   const method = methodName(call.method)
   if (!mount.exposes(method)) throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
@@ -83,9 +102,7 @@ export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awai
   if (id !== undefined) req.params.id = id as string
   const res = new Response(origin.request.headers, origin.reply)
   return andThen(runGuards(guards, req, res), (passed) =>
-    passed
-      ? run(req.body, paramsAfter(req))
-      : { status: res.statusCode ?? 200, body: clientView(res.data, mount.model), sent: res },
+    passed ? run(req.body, paramsAfter(req)) : sentAnswer(mount, res),
   )
 }
 

@@ -33,6 +33,8 @@ export interface Source {
   readonly transports: readonly string[] | undefined
   /** The app's middleware that was declared before the service. */
   readonly guards: () => Guard[]
+  /** The app's Express error handlers that cover it. */
+  readonly errorHandlers: () => readonly Guard[]
 }
 
 /** A service at a path, with its plans. It exists before its service does, so that services can inject each other. */

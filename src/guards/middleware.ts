@@ -110,7 +110,8 @@ export type MiddlewareSource = MiddlewareFunction | Class<{ handle: MiddlewareFu
 /** Middleware that is ready to run. */
 export interface Guard {
   readonly name: string
-  readonly run: (req: Request, res: Response) => unknown
+  /** An error handler is given the error too. */
+  readonly run: (req: Request, res: Response, error?: unknown) => unknown
   /** The transports that it is kept to, if any. */
   readonly transports?: readonly string[] | undefined
 }
@@ -126,4 +127,24 @@ export function runGuards(guards: readonly Guard[], req: Request, res: Response,
     if (verdict === false) throw res.refusal() ?? new Forbidden('You may not do this')
     throw mistakes.badMiddlewareResult(`${req.path}${req.action ? `.${req.action}` : ''}`, guard.name, kindOf(verdict))
   })
+}
+
+/** Lets error handlers answer a failure, each in turn. What none answers is thrown again. */
+export async function runErrorHandlers(
+  handlers: readonly Guard[],
+  req: Request,
+  res: Response,
+  thrown: unknown,
+): Promise<void> {
+  let error = thrown
+  for (const handler of handlers) {
+    if (handler.transports?.includes(req.caller.transport) === false) continue
+    try {
+      await handler.run(req, res, error)
+    } catch (replacement) {
+      error = replacement
+    }
+    if (res.sent) return
+  }
+  throw error
 }

@@ -1,4 +1,5 @@
 import type { FastifyRequest } from 'fastify'
+import { Forbidden } from '../errors/http'
 import { listOf } from '../values/records'
 
 /** Which other origins' pages may call the app. */
@@ -16,9 +17,10 @@ export function allowsOrigin(cors: CorsOptions | undefined, origin: string): boo
   )
 }
 
-/** Whether a handshake may go on. Browsers apply no same-origin rule to sockets, so the server must. */
-export function acceptsHandshake(cors: CorsOptions | undefined, request: FastifyRequest): boolean {
+/** Refuses a foreign origin's handshake. Browsers apply no same-origin rule to sockets, so the server must. */
+export function checkOrigin(cors: CorsOptions | undefined, request: FastifyRequest): void {
   const { origin } = request.headers
-  if (origin === undefined || allowsOrigin(cors, origin)) return true
-  return URL.canParse(origin) && new URL(origin).host === request.host.toLowerCase()
+  if (origin === undefined || allowsOrigin(cors, origin)) return
+  if (URL.canParse(origin) && new URL(origin).host === request.host.toLowerCase()) return
+  throw new Forbidden("This origin may not connect. Allow it in the app's cors option")
 }

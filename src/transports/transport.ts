@@ -17,8 +17,9 @@ export interface TransportHost {
   /**
    * A server that never listens, and gets each `request` and `upgrade` at or below a path. These have passed Fastify's
    * hooks, CORS and `checkOrigin`, and their URLs have lost any prefix that the app is mounted under.
+   * With `upgradesOnly` it takes just the upgrades to the routes that the transport registers itself.
    */
-  claim(path: string): Server
+  claim(path: string, options?: { upgradesOnly?: boolean }): Server
   /** Fastify's request for one that reached a claimed server. */
   requestOf(raw: IncomingMessage): FastifyRequest
 }

@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply } from 'fastify'
+import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import type { Answer } from '../../call/dispatch'
 import { toJson } from '../../values/json'
 import type { Gateway } from '../gateway'
@@ -30,14 +30,29 @@ export function sendFailure(gateway: Gateway, reply: FastifyReply, thrown: unkno
 export function useBodyParser(scope: FastifyInstance, gateway: Gateway): void {
   scope.removeAllContentTypeParsers()
   for (const type of ['application/json', '*']) {
-    scope.addContentTypeParser(type, { parseAs: 'buffer' }, (request, bytes: Buffer, done) => {
-      let body: unknown
-      try {
-        body = parseBody(bytes, request.headers, gateway.limits)
-      } catch (error) {
-        return done(error as Error)
-      }
-      done(null, body)
-    })
+    scope.addContentTypeParser(
+      type,
+      { parseAs: 'buffer', bodyLimit: gateway.limits.bodyBytes },
+      (request, bytes: Buffer, done) => {
+        let body: unknown
+        try {
+          body = parseBody(bytes, request.headers, gateway.limits)
+        } catch (error) {
+          return done(error as Error)
+        }
+        done(null, body)
+      },
+    )
   }
+}
+
+/** Adds a route that a trailing slash does not change, also in a Fastify app that minds one. */
+export function addRoute(scope: FastifyInstance, route: RouteOptions): void {
+  const config = scope.initialConfig as {
+    ignoreTrailingSlash?: boolean
+    routerOptions?: { ignoreTrailingSlash?: boolean }
+  }
+  const ignored = config.routerOptions?.ignoreTrailingSlash === true || config.ignoreTrailingSlash === true
+  scope.route(route)
+  if (!ignored && !/[/*]$/.test(route.url)) scope.route({ ...route, url: `${route.url}/` })
 }

@@ -5,12 +5,13 @@ import { HttpError, MethodNotAllowed } from '../../errors/http'
 import { actionNamed, actions, type Signature } from '../../service/actions'
 import { allowsMany } from '../../service/options'
 import { Providers } from '../../service/params'
-import { isPromise, type Awaitable } from '../../values/awaitable'
+import { andThen, isPromise, type Awaitable } from '../../values/awaitable'
 import type { Gateway } from '../gateway'
 import { mistakes } from '../mistakes'
 import { isForm } from './body'
 import { queryOf } from './brackets'
-import { sendAnswer, sendFailure } from './replies'
+import { format, type Formatter } from './formatter'
+import { addRoute, sendAnswer, sendFailure } from './replies'
 
 const verbs = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']
 
@@ -18,7 +19,12 @@ const verbs = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']
 const idParameter = 'alulaId'
 
 /** Registers a service's routes. Every verb is routed, so that one which is not offered is a 405 and not a 404. */
-export function routeService(scope: FastifyInstance, gateway: Gateway, mount: Mount): void {
+export function routeService(
+  scope: FastifyInstance,
+  gateway: Gateway,
+  mount: Mount,
+  formatter: Formatter | undefined,
+): void {
   for (const byVerb of routesOf(mount).values()) {
     const allow = (many: boolean): string =>
       [...byVerb].flatMap(([verb, { signature }]) => (offers(mount, signature, many) ? verb : [])).join(', ')
@@ -30,13 +36,16 @@ export function routeService(scope: FastifyInstance, gateway: Gateway, mount: Mo
         if (error instanceof HttpError && error.code === 405) reply.header('allow', allow(path === ''))
         sendFailure(gateway, reply, error)
       }
-      scope.route({
+      addRoute(scope, {
         method: verb,
         url: `/${mount.path}${path}`.replace('//', '/'),
         handler(request, reply): void {
           try {
             if (!signature) throw new MethodNotAllowed(`${verb} is not offered here`)
-            const answer = callService(gateway, mount, signature, path === '', request, reply)
+            const called = callService(gateway, mount, signature, path === '', request, reply)
+            const answer = formatter
+              ? andThen(called, (ready) => format(formatter, ready, mount, signature.name, reply, gateway.limits))
+              : called
             if (!isPromise(answer)) return sendAnswer(reply, answer)
             answer.then((ready) => sendAnswer(reply, ready)).catch((error: unknown) => fail(reply, error))
           } catch (error) {

@@ -1,0 +1,74 @@
+import type { IncomingMessage, Server } from 'node:http'
+import { posix } from 'node:path'
+import { unescape } from 'node:querystring'
+import type { Duplex } from 'node:stream'
+import type { FastifyInstance } from 'fastify'
+import { NotFound } from '../errors/http'
+import { trimSlashes, type Gateway } from '../transports/gateway'
+import { formatterOf } from '../transports/rest/formatter'
+import { handle, routePlain, type PlainRoute } from '../transports/rest/plain-routes'
+import { sendFailure, useBodyParser } from '../transports/rest/replies'
+import { routeService } from '../transports/rest/service-routes'
+import { below, depthOf, pathOf, routeUpgrade } from '../transports/shared-port'
+import type { WebSocketTransport } from '../transports/websocket/route'
+import type { App } from './app'
+import type { MiddlewareStack } from './middleware-stack'
+
+/** Registers the services' routes, the plain ones, and the answer for all other requests. */
+export function routeHttp(
+  scope: FastifyInstance,
+  app: App,
+  gateway: Gateway,
+  routes: readonly PlainRoute[],
+  ownsNotFound: boolean,
+): void {
+  useBodyParser(scope, gateway)
+  for (const mount of gateway.mounts) if (mount.isOn('rest')) routeService(scope, gateway, mount, formatterOf(app))
+  for (const route of routes) routePlain(scope, gateway, app, route)
+  if (!ownsNotFound) return
+  scope.setNotFoundHandler(({ method, url }, reply) =>
+    sendFailure(gateway, reply, new NotFound(`There is nothing at ${method} ${pathOf(url)}`)),
+  )
+}
+
+/** Lets nested apps, static files and Express middleware answer, while the request's body is still unread. */
+export function routeFallbacks(scope: FastifyInstance, app: App, gateway: Gateway, stack: MiddlewareStack): void {
+  if (!stack.hasFallbacks) return
+  const prefixDepth = depthOf(scope.prefix)
+  scope.addHook('onRequest', (request, reply, done) => {
+    // Decoded and normalised, so that no spelling reaches a file or an app around its guard.
+    const spelled = unescape(pathOf(below(request.url, prefixDepth))).replaceAll('\\', '/')
+    const path = trimSlashes(posix.normalize(spelled))
+    if (request.is404 && spelled.split('/').includes('..')) return done()
+    const guards = stack.fallbacks(path, request.hostname, !request.is404)
+    if (guards.length === 0) return done()
+    void handle(gateway, app, { path, guards, errorHandlers: stack.errorHandlers(path) }, reply).then(
+      (answered) => answered || done(),
+    )
+  })
+}
+
+/** Makes the one listener for a server's upgrades, and gives the function that removes it. */
+export function routeUpgrades(
+  scope: FastifyInstance,
+  server: Pick<Server, 'on' | 'off'>,
+  own: WebSocketTransport | undefined,
+  stack: MiddlewareStack,
+): () => void {
+  const listener = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
+    const path = pathOf(request.url).replace(/\/$/, '')
+    if (!`${path}/`.startsWith(`${scope.prefix}/`)) {
+      // Outside the prefix it is another listener's, or nobody's.
+      if (scope.server.listenerCount('upgrade') === 1) socket.destroy()
+      return
+    }
+    const hostname = request.headers.host?.replace(/:\d+$/, '') ?? ''
+    const isOwn =
+      own && path === scope.prefix + own.path && stack.fallbacks(trimSlashes(own.path), hostname, true).length === 0
+    if (isOwn) own.upgrades.emit('upgrade', request, socket, head)
+    else routeUpgrade(scope, request, socket, head)
+  }
+  // An outer Fastify app with @fastify/websocket already sends every upgrade through the router.
+  if (!scope.hasDecorator('websocketServer')) server.on('upgrade', listener)
+  return () => server.off('upgrade', listener)
+}

@@ -1,0 +1,53 @@
+import type { FastifyReply } from 'fastify'
+import type { App } from '../../app/app'
+import { requestFor, type Answer } from '../../call/dispatch'
+import type { Mount } from '../../call/mount'
+import type { Request } from '../../guards/middleware'
+import { Response } from '../../guards/response'
+import { Providers } from '../../service/params'
+import { isRecord } from '../../values/records'
+import { queryOf } from './brackets'
+import type { Limits } from '../../call/limits'
+
+/** Writes a service's REST answer from `res.data`, through `res.send` or by returning the body. */
+export type Formatter = (req: Request, res: Response) => unknown
+
+const formatters = new WeakMap<App, Formatter | undefined>()
+
+/** Replaces the JSON answer of services over REST. REST is on without this. */
+export function rest(formatter?: Formatter): (app: App) => void {
+  return (app) => void formatters.set(app, formatter)
+}
+
+/** The formatter that an app was given. */
+export function formatterOf(app: App): Formatter | undefined {
+  return formatters.get(app)
+}
+
+/** Runs a formatter on a service's answer. One that gives nothing leaves the JSON answer. */
+export async function format(
+  formatter: Formatter,
+  answer: Answer,
+  mount: Mount,
+  action: string,
+  reply: FastifyReply,
+  limits: Limits,
+): Promise<Answer> {
+  if (answer.sent) return answer
+  const { request } = reply
+  const query = queryOf(request.url, limits)
+  const params = { query: isRecord(query) ? query : {}, headers: request.headers, provider: Providers.rest }
+  const req = requestFor(
+    mount,
+    action,
+    { transport: 'rest', provider: Providers.rest, request },
+    params,
+    request.body,
+    false,
+  )
+  const res = new Response(request.headers, reply).status(answer.status)
+  res.data = answer.body
+  const returned = await formatter(req, res)
+  if (!res.sent && returned === undefined) return answer
+  return { status: res.statusCode!, body: res.sent ? res.data : returned, sent: res }
+}

@@ -1,0 +1,96 @@
+import { Server, ServerResponse, type IncomingMessage } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Duplex } from 'node:stream'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+
+const heads = new WeakMap<IncomingMessage, Buffer>()
+const requests = new WeakMap<IncomingMessage, FastifyRequest>()
+
+/** Fastify's request for one that was handed over. */
+export function requestOf(raw: IncomingMessage): FastifyRequest {
+  const request = requests.get(raw)
+  if (!request) throw new Error('This request did not come through the app')
+  return request
+}
+
+/** Whether a request asks to become a socket. */
+export function isUpgrade(raw: IncomingMessage): boolean {
+  return (raw as { upgrade?: boolean }).upgrade === true
+}
+
+/** A URL's path. */
+export function pathOf(url = '/'): string {
+  return url.split('?', 1)[0]!
+}
+
+/** Sends an upgrade through Fastify's router, so that hooks, CORS and the client's address work as on any request. */
+export function routeUpgrade(fastify: FastifyInstance, raw: IncomingMessage, socket: Duplex, head: Buffer): void {
+  const response = new ServerResponse(raw)
+  heads.set(raw, head)
+  // Node leaves an upgraded socket with no error listener.
+  socket.on('error', () => socket.destroy())
+  response.on('finish', () => socket.end(() => socket.destroy()))
+  try {
+    response.assignSocket(socket as Socket)
+    fastify.routing(raw, response)
+  } catch (err) {
+    fastify.log.warn({ err }, 'An upgrade could not be routed')
+    socket.destroy()
+  }
+}
+
+/** Takes a request out of Fastify's hands, and gives it to a server that never listens. */
+export function handOver(server: Server, request: FastifyRequest, reply: FastifyReply): void {
+  const { raw } = request
+  requests.set(raw, request)
+  reply.hijack()
+  if (!isUpgrade(raw)) {
+    copyHeaders(reply)
+    server.emit('request', raw, reply.raw)
+    return
+  }
+  reply.raw.detachSocket(raw.socket)
+  if (!server.emit('upgrade', raw, raw.socket, heads.get(raw) ?? Buffer.alloc(0))) raw.socket.destroy()
+}
+
+/** Moves the headers that Fastify holds, such as CORS ones, to the response that foreign code will write to. */
+export function copyHeaders(reply: FastifyReply): void {
+  for (const [name, value] of Object.entries(reply.getHeaders())) {
+    if (value === undefined) continue
+    reply.removeHeader(name)
+    reply.raw.setHeader(name, value)
+  }
+}
+
+/** Drops a URL's first segments, however they are spelled. */
+export function below(url: string, segments: number): string {
+  const rest = url.replace(new RegExp(`^(/+[^/?]+){0,${segments}}`), '')
+  return rest.startsWith('/') ? rest : `/${rest}`
+}
+
+/** How many segments a path has. */
+export function depthOf(path: string): number {
+  return path.split('/').filter((part) => part !== '' && part !== '*').length
+}
+
+/** Gives a transport the requests at or below a path. Socket libraries cannot share one server's `upgrade`. */
+export function claim(
+  scope: FastifyInstance,
+  path: string,
+  upgradesOnly: boolean,
+  check: (request: FastifyRequest) => void,
+): Server {
+  const server = new Server()
+  const prefixDepth = depthOf(scope.prefix)
+  const take = (request: FastifyRequest, reply: FastifyReply, next: () => void): void => {
+    if (upgradesOnly && !isUpgrade(request.raw)) return next()
+    check(request)
+    request.raw.url = below(request.url, prefixDepth)
+    handOver(server, request, reply)
+    next()
+  }
+  const base = path.replace(/\/$/, '')
+  if (upgradesOnly) scope.addHook('onRequest', take)
+  else for (const url of [base, `${base}/*`]) scope.all(url, { onRequest: take }, () => {})
+  return server
+}
