@@ -5,7 +5,7 @@ import { mistakes } from './mistakes'
 export type ValueType = 'integer' | BigIntConstructor | Class
 
 /** The type of a field: one value, a list such as `[String]`, or a function for a class that is defined later. */
-export type FieldType = ValueType | readonly [ValueType | (() => ValueType)] | (() => ValueType | readonly [ValueType])
+export type FieldType = ValueType | readonly [ValueType | (() => ValueType)] | (() => ValueType | readonly ValueType[])
 
 /** What `@Field` can say of a field. */
 export interface FieldOptions {

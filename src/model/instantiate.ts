@@ -30,7 +30,7 @@ export function instantiatorOf(
     const instance =
       assignable && !Object.hasOwn(record, '__proto__')
         ? Object.assign(new Bare(), record)
-        : (Object.setPrototypeOf({ ...(record as Fields) }, prototype) as Fields)
+        : (Object.setPrototypeOf({ ...record }, prototype) as Fields)
     for (const field of revived) {
       const value = instance[field.name]
       if (value === undefined) continue

@@ -46,7 +46,7 @@ export function secrecyOf(type: Class): Secrecy {
 
 /** Whether a field is kept from clients. */
 export function hides({ hidden, shown }: Secrecy, name: string): boolean {
-  return hidden.has(name) || (shown !== undefined && !shown.has(name))
+  return (hidden.size > 0 && hidden.has(name)) || (shown !== undefined && !shown.has(name))
 }
 
 /** Whether any of these models, or any nested in them, hides a field. */

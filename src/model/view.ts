@@ -1,5 +1,5 @@
 import { isDate } from 'node:util/types'
-import { isList, isRecord, type Class, type Fields } from '../values/records'
+import { isList, type Class, type Fields } from '../values/records'
 import { anythingIsHidden, hides, secrecyOf, type Secrecy } from './secrecy'
 import type { ModelPlan } from './types'
 
@@ -23,7 +23,7 @@ export function clientView(value: unknown, model: ModelPlan | undefined): unknow
 
 function topRule(value: object, model: ModelPlan): Secrecy {
   const rule = secrecyOf(model.type)
-  if (!isRecord(value) || !isList(value.data) || value instanceof model.type) return rule
+  if (!isList((value as Fields).data) || value instanceof model.type) return rule
   const isPage = pageKeys.every((key) => key in value) && !pageKeys.every((key) => model.fields.has(key))
   if (!isPage && model.fields.has('data')) return rule
   const envelope = isPage ? pageKeys : []
@@ -72,21 +72,30 @@ function viewItems(items: unknown[], rules: Rules, depth: number, rehearsal: Reh
 }
 
 function viewFields(record: Fields, rules: Rules, depth: number, rehearsal: Rehearsal): Fields {
-  const keys = Object.keys(record)
   let copy: Fields | undefined
-  for (let at = 0; at < keys.length; at++) {
-    const key = keys[at]!
+  // for-in reads fields faster than a list of keys does.
+  for (const key in record) {
     const value = record[key]
-    const hidden = isHidden(key, rules)
-    const isInner = !hidden && typeof value === 'object' && value !== null
-    const shown = isInner ? view(value, rulesWithin(key, rules), depth, rehearsal) : value
-    if (!copy && (hidden || (isInner && shown !== value))) {
-      copy = {}
-      for (let before = 0; before < at; before++) put(copy, keys[before]!, record[keys[before]!])
+    if (isHidden(key, rules)) {
+      copy ??= fieldsBefore(key, record)
+    } else if (typeof value === 'object' && value !== null) {
+      const shown = view(value, rulesWithin(key, rules), depth, rehearsal)
+      if (shown !== value) copy ??= fieldsBefore(key, record)
+      if (copy) put(copy, key, shown)
+    } else if (copy) {
+      put(copy, key, value)
     }
-    if (copy && !hidden) put(copy, key, shown)
   }
   return copy ?? record
+}
+
+function fieldsBefore(end: string, record: Fields): Fields {
+  const copy: Fields = {}
+  for (const key in record) {
+    if (key === end) break
+    put(copy, key, record[key])
+  }
+  return copy
 }
 
 function put(copy: Fields, key: string, value: unknown): void {

@@ -230,7 +230,7 @@ test('finds the values that a condition pins, and its anchors', () => {
 
 test('a selection keeps the id and the class', () => {
   class Row {}
-  expect(selectFields(Object.assign(new Row(), { id: 1, a: 2, b: 3 }), ['a', 'c'], 'id')).toStrictEqual(
+  expect(selectFields(Object.assign(new Row() as any, { id: 1, a: 2, b: 3 }), ['a', 'c'], 'id')).toStrictEqual(
     Object.assign(new Row(), { id: 1, a: 2 }),
   )
 })
