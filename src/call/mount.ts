@@ -44,7 +44,6 @@ export class Mount implements Binding {
   readonly hooked: HookedService
   readonly listeners: Listeners
   source: Source | undefined
-  readonly watched = false
   /** Who asked for this path before anything was mounted at it. */
   readonly wantedBy: string
   #loaded: { declaration: Declaration; model: ModelPlan | undefined; schema: QuerySchema } | undefined
@@ -219,8 +218,6 @@ export class Mount implements Binding {
     context.result = data as Fields
     this.#send(eventName(event), { record: data, shown: data ?? null, stored: data }, context)
   }
-
-  changed(): void {}
 
   #send(event: string, announcement: Announcement, context: HookContext): void {
     afterCommit(() => {

@@ -1,21 +1,15 @@
 import type { App } from '../app/app'
 import type { ModelPlan } from '../model/types'
-import type { Fields } from '../values/records'
 
 /** What a service knows of one place where it is mounted. */
 export interface Binding {
   readonly app: App
   readonly path: string
-  /** The model, whether it was declared on the service or on a wrapper around it. It may be amended until the start. */
+  /** The model, whether it was declared on the service or on a wrapper around it. */
   readonly model: ModelPlan | undefined
-  /** Whether anything follows this service's writes. While nothing does, `changed` need not be called. */
-  readonly watched: boolean
-  /** Tells of committed writes, with each whole record as it now is, or was when removed. They are copied if kept. */
-  changed(records: readonly Fields[]): void
-  emit(event: string, data: unknown): void
 }
 
-/** Set on a store, which applies route parameters, keeps protected fields and tells of its own writes. */
+/** Set on a store, which applies route parameters and keeps protected fields by itself. */
 export const STORE: unique symbol = Symbol('alula.store')
 
 // Kept beside the instances, which are never patched.

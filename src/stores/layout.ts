@@ -1,0 +1,21 @@
+import type { ModelPlan } from '../model/types'
+import { schemaOf } from '../query/parse'
+import type { QueryField } from '../query/types'
+import type { Layout } from './storage'
+
+/** The fields that the `timestamps` option keeps. */
+export const timestampFields = ['createdAt', 'updatedAt']
+
+/** Works out a store's layout from its model and options. */
+export function layoutOf(model: ModelPlan | undefined, idField: string, timestamps: boolean): Layout {
+  const base = schemaOf(model, idField)
+  const stamps = timestamps
+    ? timestampFields.map((name): [string, QueryField] => [
+        name,
+        base.fields.get(name) ?? { kind: 'date', hidden: false },
+      ])
+    : []
+  const schema = { idField, open: base.open, hides: base.hides, fields: new Map([...base.fields, ...stamps]) }
+  const kind = base.fields.get(idField)?.kind
+  return { schema, model, countsIds: kind === 'integer' || kind === 'bigint' }
+}

@@ -1,0 +1,127 @@
+import { matcherOf } from '../../query/match'
+import { comparatorOf, compareValues } from '../../query/sort'
+import type { Condition, ParsedQuery } from '../../query/types'
+import { idKey } from '../../service/ids'
+import { copyOf } from '../../values/copy'
+import { toJson } from '../../values/json'
+import type { Fields } from '../../values/records'
+import { soughtId, taken, type Layout, type Storage } from '../storage'
+
+/** Records in a Map by id, which is kept in id order so that a limited list can stop early. */
+export class MemoryStorage implements Storage {
+  #rows = new Map<string, Fields>()
+  #inOrder = true
+  #lastId: unknown
+  #counted = 0n
+  readonly #layout: Layout
+  readonly #idField: string
+  /** For each unique field, the id that holds each value. */
+  readonly #holders: Map<string, Map<string, string>>
+
+  constructor(layout: Layout, before: MemoryStorage | undefined) {
+    const unique = [...(layout.model?.fields.values() ?? [])].filter((field) => field.unique)
+    this.#layout = layout
+    this.#idField = layout.schema.idField
+    this.#holders = new Map(unique.map(({ name }) => [name, new Map<string, string>()]))
+    if (before) this.insert([...before.#rows.values()])
+  }
+
+  select({ where, sort, skip, limit = Infinity }: ParsedQuery): Fields[] {
+    const byId = sort[0]?.field === this.#idField && sort[0].direction === 1
+    const rows = byId ? this.#matching(where, skip + limit) : this.#matching(where).sort(comparatorOf(sort))
+    return rows.slice(skip, skip + limit).map(copyOf)
+  }
+
+  count(where: Condition): number {
+    return where.op === 'and' && where.conditions.length === 0 ? this.#rows.size : this.#matching(where).length
+  }
+
+  insert(records: Fields[]): Fields[] {
+    const keys = new Set<string>()
+    if (this.#layout.countsIds) for (const record of records) this.#countPast(record[this.#idField])
+    const rows = records.map((record) => ({
+      [this.#idField]: record[this.#idField] ?? this.#nextId(),
+      ...copyOf(record),
+    }))
+    for (const key of rows.map((row) => this.#keyOf(row))) {
+      if (this.#rows.has(key) || keys.has(key)) throw taken(this.#idField)
+      keys.add(key)
+    }
+    this.#put(rows)
+    for (const { [this.#idField]: id } of rows) {
+      this.#inOrder &&= compareValues(this.#lastId, id) < 0
+      this.#lastId = id
+    }
+    return rows.map(copyOf)
+  }
+
+  replace(where: Condition, change: (stored: Fields) => Fields): Fields[] {
+    const rows = this.#matching(where).map((row) => copyOf(change(row)))
+    this.#put(rows)
+    return rows.map(copyOf)
+  }
+
+  delete(where: Condition): Fields[] {
+    const rows = this.#matching(where)
+    for (const row of rows) {
+      this.#release(row)
+      this.#rows.delete(this.#keyOf(row))
+    }
+    return rows
+  }
+
+  /** Stores all the rows, or none where one would repeat a unique value. */
+  #put(rows: Fields[]): void {
+    for (const [field, holders] of this.#holders) {
+      const rewritten = new Set(rows.map((row) => this.#keyOf(row)))
+      const values = rows.flatMap((row) => (row[field] === undefined ? [] : toJson(row[field])))
+      const clashes = (value: string): boolean => holders.has(value) && !rewritten.has(holders.get(value)!)
+      if (new Set(values).size < values.length || values.some(clashes)) throw taken(field)
+    }
+    for (const row of rows) this.#release(this.#rows.get(this.#keyOf(row)))
+    for (const row of rows) {
+      this.#rows.set(this.#keyOf(row), row)
+      for (const [field, holders] of this.#holders)
+        if (row[field] !== undefined) holders.set(toJson(row[field]), this.#keyOf(row))
+    }
+  }
+
+  #release(row: Fields | undefined): void {
+    for (const [field, holders] of this.#holders) if (row?.[field] !== undefined) holders.delete(toJson(row[field]))
+  }
+
+  #matching(where: Condition, most = Infinity): Fields[] {
+    const id = soughtId(where, this.#idField)
+    if (id !== undefined) {
+      const row = this.#rows.get(idKey(id))
+      return row && (where.op === 'eq' || matcherOf(where, this.#layout.schema)(row)) ? [row] : []
+    }
+    if (!this.#inOrder) this.#reorder()
+    const matches = matcherOf(where, this.#layout.schema)
+    const found: Fields[] = []
+    for (const row of this.#rows.values()) if (matches(row) && found.push(row) >= most) break
+    return found
+  }
+
+  #reorder(): void {
+    const entries = [...this.#rows].sort(([, a], [, b]) => compareValues(a[this.#idField], b[this.#idField]))
+    this.#rows = new Map(entries)
+    this.#lastId = entries.at(-1)?.[1][this.#idField]
+    this.#inOrder = true
+  }
+
+  #keyOf(row: Fields): string {
+    return idKey(row[this.#idField])
+  }
+
+  #countPast(id: unknown): void {
+    if ((typeof id === 'number' || typeof id === 'bigint') && id > this.#counted) this.#counted = BigInt(id)
+  }
+
+  #nextId(): number | bigint {
+    const id = ++this.#counted
+    if (this.#layout.schema.fields.get(this.#idField)?.kind === 'bigint') return id
+    if (id > Number.MAX_SAFE_INTEGER) throw new Error('The ids have been counted past the safe integers')
+    return Number(id)
+  }
+}

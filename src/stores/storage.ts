@@ -1,0 +1,42 @@
+import { Conflict } from '../errors/http'
+import type { ModelPlan } from '../model/types'
+import type { Condition, ParsedQuery, QuerySchema } from '../query/types'
+import type { Awaitable } from '../values/awaitable'
+import type { Fields } from '../values/records'
+
+/** What a store's records are like. */
+export interface Layout {
+  readonly schema: QuerySchema
+  readonly model: ModelPlan | undefined
+  /** Whether ids are counted up by the storage. Otherwise each new record comes with one. */
+  readonly countsIds: boolean
+}
+
+/** The few things that differ between databases. Each write is atomic, and no record is shared with the caller. */
+export interface Storage {
+  /** Makes whatever the records need, such as a table. */
+  prepare?(): Awaitable<void>
+  /** The matching records. The sort always ends with the id. */
+  select(query: ParsedQuery): Awaitable<Fields[]>
+  count(where: Condition): Awaitable<number>
+  insert(records: Fields[]): Awaitable<Fields[]>
+  /** Replaces each matching record with what `change` makes of it, with no other write in between. */
+  replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]>
+  delete(where: Condition): Awaitable<Fields[]>
+  close?(): Awaitable<void>
+}
+
+/** The refusal for a value that another record has. The driver's words stay in `cause`, which is never sent. */
+export function taken(field: string | undefined, cause?: unknown): Conflict {
+  if (field === undefined) return new Conflict('Another record has one of these values', { cause })
+  return new Conflict(`Another record has this ${field}`, {
+    errors: [{ path: field, message: `${field} is taken` }],
+    cause,
+  })
+}
+
+/** The id that a condition asks for, where it asks for exactly one before all else. */
+export function soughtId(where: Condition, idField: string): unknown {
+  if (where.op === 'and') return where.conditions[0] && soughtId(where.conditions[0], idField)
+  return where.op === 'eq' && where.field === idField ? (where.value ?? undefined) : undefined
+}

@@ -1,0 +1,314 @@
+import { AppliesScope } from '../decorators/declare'
+import { BadRequest, Conflict, Forbidden, MethodNotAllowed, NotFound } from '../errors/http'
+import { pinnedValues } from '../query/equalities'
+import { matcherOf } from '../query/match'
+import { parseQuery } from '../query/parse'
+import { selectFields } from '../query/select'
+import type { Condition, ParsedQuery } from '../query/types'
+import { bindingsOf, STORE } from '../service/binding'
+import { checkId, checkIdInData, idKey } from '../service/ids'
+import { allowsMany, type StoreOptions } from '../service/options'
+import type { Page, Params } from '../service/params'
+import { Service } from '../service/service'
+import { allOf, andThen, type Awaitable } from '../values/awaitable'
+import { isList, isRecord, kindOf, listOf, type Fields } from '../values/records'
+import { layoutOf } from './layout'
+import type { Layout, Storage } from './storage'
+import { timeOrderedId } from './time-ordered-id'
+
+type Write = 'modify' | 'update'
+
+/** The rules that all stores share, written once over a storage. */
+export abstract class Store<Data = Record<string, unknown>, Id = string | number> extends Service<Data, Id> {
+  /** The store's options. They are read on each call, but for `id` and `timestamps`, which shape what is stored. */
+  options: StoreOptions
+  /** @internal */
+  readonly [STORE] = true
+  readonly #open: (layout: Layout) => Storage
+  #opened: { layout: Layout; storage: Storage } | undefined
+
+  /** @internal */
+  constructor(options: StoreOptions, open: (layout: Layout) => Storage) {
+    super()
+    this.options = options
+    this.#open = open
+  }
+
+  /** Makes what the records need, such as a table. An override must call it. */
+  async setup(): Promise<void> {
+    await this.#storage.prepare?.()
+  }
+
+  /** Lets go of the database. An override must call it. */
+  async teardown(): Promise<void> {
+    await this.#opened?.storage.close?.()
+  }
+
+  /** Lists the matching records: as a page where `paginate` is on. */
+  @AppliesScope()
+  index(params?: Params): Awaitable<Data[] | Page<Data>> {
+    const query = this.#queryOf(params)
+    const { default: usual, max = Infinity } = (params?.paginate ?? this.options.paginate) || {}
+    if (usual === undefined && max === Infinity) return this.#select(query)
+    const limit = Math.min(query.limit ?? usual ?? max, max)
+    const parts = allOf<number | Data[]>([this.#storage.count(query.where), this.#select({ ...query, limit })])
+    return andThen(parts, ([total, data]) => ({ total, limit, skip: query.skip, data }) as Page<Data>)
+  }
+
+  /** Gives one record. */
+  @AppliesScope()
+  read(id: Id, params?: Params): Awaitable<Data> {
+    checkId(id, 'read', false)
+    return andThen(
+      this.#select({ ...this.#queryOf(params, id), limit: undefined, skip: 0 }),
+      ([record]) => record ?? missing(id),
+    )
+  }
+
+  /** The records with these ids, in their order, by one query. */
+  @AppliesScope()
+  readMany(ids: readonly Id[], params?: Params): Awaitable<Data[]> {
+    if (this.read !== Store.prototype.read) return super.readMany(ids, params)
+    for (const id of ids) checkId(id, 'readMany', false)
+    const { idField } = this.#layout.schema
+    const query = this.#queryOf(params)
+    const where = allOfThem(
+      this.#condition({ [idField]: { $in: ids.flatMap((id) => this.#keyOf(id) ?? []) } }),
+      query.where,
+    )
+    return andThen(this.#select({ ...query, where, limit: undefined, skip: 0 }), (records) => {
+      const byId = new Map(records.map((record) => [idKey((record as Fields)[idField]), record]))
+      return ids.map((id) => byId.get(idKey(id)) ?? missing(id))
+    })
+  }
+
+  /** Adds a record, or a list of them where `multi` allows. */
+  @AppliesScope()
+  create(data: Partial<Data> | Partial<Data>[], params?: Params): Awaitable<Data | Data[]> {
+    if (isList(data)) this.#checkMany('create')
+    const { select } = this.#queryOf(params)
+    const records = listOf<unknown>(data).map((one) => this.#newRecord(fieldsOf(one, 'create'), params?.scope))
+    return andThen(records.length > 0 ? this.#storage.insert(records) : [], (stored) => {
+      const results = stored.map((record) => this.#result(record, select))
+      return isList(data) ? results : results[0]!
+    })
+  }
+
+  /** Merges data into a record, or with `null` into all that match. */
+  @AppliesScope()
+  modify(id: Id | null, data: Partial<Data>, params?: Params): Awaitable<Data | Data[]> {
+    checkId(id, 'modify', true)
+    return this.#write('modify', id, fieldsOf(data, 'modify'), params)
+  }
+
+  /** Replaces a record. */
+  @AppliesScope()
+  update(id: Id, data: Partial<Data>, params?: Params): Awaitable<Data> {
+    checkId(id, 'update', false)
+    return this.#write('update', id, fieldsOf(data, 'update'), params) as Awaitable<Data>
+  }
+
+  /** Removes a record, or with `null` all that match, and gives what was there. */
+  @AppliesScope()
+  remove(id: Id | null, params?: Params): Awaitable<Data | Data[]> {
+    checkId(id, 'remove', true)
+    if (id === null) this.#checkMany('remove')
+    const query = this.#queryOf(params, id)
+    const removed = andThen(this.#targets(query, id), (where) => this.#storage.delete(where))
+    return andThen(removed, (records) => this.#results(id, records, query))
+  }
+
+  #write(action: Write, id: Id | null, data: Fields, params: Params | undefined): Awaitable<Data | Data[]> {
+    if (id === null) this.#checkMany('modify')
+    const { schema, model } = this.#layout
+    checkIdInData(id, data, schema.idField)
+    const query = this.#queryOf(params, id)
+    const kept = [schema.idField, ...(this.options.timestamps ? ['createdAt'] : [])]
+    const carried = action === 'update' && params?.provider ? (model?.kept ?? []) : []
+    const confine = this.#confiner(params?.scope)
+    const change = (stored: Fields): Fields =>
+      confine(
+        this.#tidy({
+          ...(action === 'modify' ? stored : pick(stored, carried)),
+          ...data,
+          ...pick(stored, kept),
+          ...this.#stamp('updatedAt'),
+        }),
+      )
+    const changed = andThen(this.#targets(query, id), (where) => this.#storage.replace(where, change))
+    return andThen(changed, (records) => {
+      const hasFilter = Object.keys(params?.query ?? {}).some((key) => key !== '$select')
+      if (records.length > 0 || id === null || this.options.upsert === false || hasFilter)
+        return this.#results(id, records, query)
+      return this.#upsert(id, data, params, () => this.#storage.replace(query.where, change)).then((made) =>
+        this.#results(id, made, query),
+      )
+    })
+  }
+
+  async #upsert(
+    id: Id,
+    data: Fields,
+    params: Params | undefined,
+    changeExisting: () => Awaitable<Fields[]>,
+  ): Promise<Fields[]> {
+    const { schema, model } = this.#layout
+    const key = this.#keyOf(id)
+    if (key === undefined) return []
+    // It is there after all: outside the scope, or made a moment ago.
+    if ((await this.#storage.count(this.#condition({ [schema.idField]: key }))) > 0) return changeExisting()
+    const scopes = [params?.scope, await params?.guardUpsert?.()].filter((scope) => scope !== undefined)
+    const scope = scopes.length > 0 ? { $and: scopes } : undefined
+    // As `fill`, what was sent is not checked or transformed a second time; only what is missing is found.
+    const fill = { ...pinnedValues(this.#condition(scope)), ...data, [schema.idField]: key }
+    const whole = model ? await model.check({}, { action: 'create', client: false, form: false, fill }) : fill
+    try {
+      return await this.#storage.insert([this.#newRecord(whole, scope)])
+    } catch (error) {
+      if (!(error instanceof Conflict)) throw error
+      const records = await changeExisting()
+      if (records.length === 0 && error.errors?.[0]?.path !== schema.idField) throw error
+      return records
+    }
+  }
+
+  #newRecord(data: Fields, scope: Fields | undefined): Fields {
+    const { schema, countsIds } = this.#layout
+    const id = data[schema.idField] ?? (countsIds ? undefined : timeOrderedId())
+    if (id !== undefined) checkId(id, 'create', false)
+    // No call could name such a record again, and `'null'` would mean all of them.
+    if (id === '' || id === 'null') throw new BadRequest(`'${id}' cannot be an id`)
+    const record = {
+      [schema.idField]: undefined,
+      ...data,
+      ...this.#stamp('createdAt', 'updatedAt'),
+      [schema.idField]: id,
+    }
+    return this.#confiner(scope)(this.#tidy(record))
+  }
+
+  /** With a model, `null` and absent are one thing, as they are in a table. */
+  #tidy(record: Fields): Fields {
+    const { model } = this.#layout
+    const tidy: Fields = {}
+    for (const name in record) {
+      const value = record[name]
+      if (value !== undefined && (value !== null || !model)) tidy[name] = value
+    }
+    return tidy
+  }
+
+  #confiner(scope: Fields | undefined): (record: Fields) => Fields {
+    const inside = scope && matcherOf(this.#condition(scope), this.#layout.schema)
+    return (record) => {
+      if (inside?.(record) === false) throw new Forbidden('The record would be outside what you may write')
+      return record
+    }
+  }
+
+  #stamp(...fields: string[]): Fields | undefined {
+    if (!this.options.timestamps) return undefined
+    const now = Date.now()
+    return Object.fromEntries(fields.map((name) => [name, new Date(now)]))
+  }
+
+  /** The rows that a write reaches. A bulk one keeps to `$limit` and `$skip`, which must never be dropped to widen it. */
+  #targets(query: ParsedQuery, id: Id | null): Awaitable<Condition> {
+    if (id !== null || (query.limit === undefined && query.skip === 0)) return query.where
+    const { idField } = this.#layout.schema
+    return andThen(this.#storage.select(query), (records) =>
+      allOfThem(this.#condition({ [idField]: { $in: records.map((record) => record[idField]) } }), query.where),
+    )
+  }
+
+  /** The call's query, within its scope and for its id. */
+  #queryOf(params: Params | undefined, id: Id | null = null): ParsedQuery {
+    const { schema } = this.#layout
+    const query = parseQuery(params?.query, schema)
+    const field = schema.idField
+    let where = params?.scope ? allOfThem(query.where, this.#condition(params.scope)) : query.where
+    if (id !== null) {
+      const value = this.#keyOf(id)
+      where = value === undefined ? { op: 'or', conditions: [] } : allOfThem({ op: 'eq', field, value }, where)
+    }
+    const sorted = query.sort.some((key) => key.field === field)
+    return { ...query, where, sort: sorted ? query.sort : [...query.sort, { field, direction: 1 }] }
+  }
+
+  /** An id in its field's type, or `undefined` where no record could have it. */
+  #keyOf(id: unknown): string | number | bigint | undefined {
+    const { schema, countsIds } = this.#layout
+    if (!countsIds)
+      return schema.fields.has(schema.idField) || typeof id === 'object' ? idKey(id) : (id as string | number)
+    if (!/^(0|-?[1-9]\d{0,18})$/.test(idKey(id))) return undefined
+    if (schema.fields.get(schema.idField)?.kind === 'bigint')
+      return BigInt.asIntN(64, BigInt(idKey(id))) === BigInt(idKey(id)) ? BigInt(idKey(id)) : undefined
+    return Number.isSafeInteger(Number(id)) ? Number(id) : undefined
+  }
+
+  #condition(filter: Fields | undefined): Condition {
+    return parseQuery(filter, this.#layout.schema).where
+  }
+
+  #select(query: ParsedQuery): Awaitable<Data[]> {
+    if (query.limit === 0) return []
+    return andThen(this.#storage.select(query), (records) =>
+      records.map((record) => this.#result(record, query.select)),
+    )
+  }
+
+  #results(id: Id | null, records: Fields[], { select }: ParsedQuery): Data | Data[] {
+    return id === null
+      ? records.map((record) => this.#result(record, select))
+      : this.#result(records[0] ?? missing(id), select)
+  }
+
+  #result(record: Fields, select: ParsedQuery['select']): Data {
+    const { model, schema } = this.#layout
+    const whole = model ? model.instantiate(record) : record
+    return (select ? selectFields(whole, select, schema.idField) : whole) as Data
+  }
+
+  #checkMany(action: 'create' | 'modify' | 'remove'): void {
+    if (!allowsMany(this.options, action))
+      throw new MethodNotAllowed(`This service does not ${action} many records at once`)
+  }
+
+  get #layout(): Layout {
+    return this.#current().layout
+  }
+
+  get #storage(): Storage {
+    return this.#current().storage
+  }
+
+  /** Opened anew when a model arrives, which it does only once the store is mounted. */
+  #current(): { layout: Layout; storage: Storage } {
+    const model = bindingsOf(this).find((binding) => binding.model)?.model
+    if (!this.#opened || this.#opened.layout.model !== model) {
+      const layout = layoutOf(model, this.options.id ?? 'id', this.options.timestamps === true)
+      this.#opened = { layout, storage: this.#open(layout) }
+    }
+    return this.#opened
+  }
+}
+
+function allOfThem(first: Condition, second: Condition): Condition {
+  return second.op === 'and' && second.conditions.length === 0 ? first : { op: 'and', conditions: [first, second] }
+}
+
+function fieldsOf(data: unknown, action: string): Fields {
+  if (!isRecord(data)) throw new BadRequest(`${action} needs an object as its data, not ${kindOf(data)}`)
+  return pick(data, Object.keys(data))
+}
+
+/** The named fields that have a value. */
+function pick(record: Fields, names: readonly string[]): Fields {
+  const picked: Fields = {}
+  for (const name of names) if (record[name] !== undefined && name !== '__proto__') picked[name] = record[name]
+  return picked
+}
+
+function missing(id: unknown): never {
+  throw new NotFound(`No record found for id '${idKey(id)}'`)
+}
