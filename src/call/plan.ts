@@ -1,3 +1,4 @@
+import type { Enclosure } from '../decorators/records'
 import { MethodNotAllowed } from '../errors/http'
 import { around, runHooks, runSteps, type Step } from '../hooks/chain'
 import type { Subject } from '../hooks/context'
@@ -125,7 +126,15 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
   return mount
     .marksFor(name)
     .reduceRight<Step<Invocation>[]>(
-      (inner, { enclosure }) => (enclosure ? [(call) => enclosure.run(async () => runSteps(inner, call))] : inner),
+      (inner, { enclosure }) => (enclosure ? [enclosed(enclosure.run, inner)] : inner),
       [...intakeSteps(mount, signature), ...hooked, ...encoders],
     )
+}
+
+function enclosed(enclosure: Enclosure, steps: readonly Step<Invocation>[]): Step<Invocation> {
+  return (call) => {
+    // The reads of a readMany wait for each other, which they could not do from inside transactions that take turns.
+    const isBatched = call.substitute && call.context.action === 'read'
+    return isBatched ? runSteps(steps, call) : enclosure(async () => runSteps(steps, call))
+  }
 }

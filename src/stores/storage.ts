@@ -23,7 +23,6 @@ export interface Storage {
   /** Replaces each matching record with what `change` makes of it, with no other write in between. */
   replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]>
   delete(where: Condition): Awaitable<Fields[]>
-  close?(): Awaitable<void>
 }
 
 /** The refusal for a value that another record has. The driver's words stay in `cause`, which is never sent. */

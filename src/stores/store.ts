@@ -39,11 +39,6 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     await this.#storage.prepare?.()
   }
 
-  /** Lets go of the database. An override must call it. */
-  async teardown(): Promise<void> {
-    await this.#opened?.storage.close?.()
-  }
-
   /** Lists the matching records: as a page where `paginate` is on. */
   @AppliesScope()
   index(params?: Params): Awaitable<Data[] | Page<Data>> {

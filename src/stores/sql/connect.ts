@@ -1,0 +1,50 @@
+import type { Socket } from 'node:net'
+import type * as Sqlite from 'better-sqlite3'
+import type { Dialect, Kysely } from 'kysely'
+import type * as Mysql from 'mysql2'
+import type * as Pg from 'pg'
+import { requirePeer } from '../../errors/peer'
+import { kysely } from './kysely'
+import { mistakes } from './mistakes'
+
+const connectTimeoutMs = 10_000
+
+/**
+ * Opens a database by its URL: `sqlite:FILE`, `postgres://…` or `mysql://…`. Idle connections do not keep the process
+ * alive; `db.destroy()` closes them.
+ */
+export function connect<Tables = unknown>(url: string): Kysely<Tables> {
+  return new kysely.Kysely<Tables>({ dialect: dialectFor(url) })
+}
+
+function dialectFor(url: string): Dialect {
+  if (/^sqlite:./.test(url)) return sqlite(url.replace(/^sqlite:(\/\/)?/, ''))
+  if (/^postgres(ql)?:\/\//.test(url)) return postgres(url)
+  if (/^(mysql|mariadb):\/\//.test(url)) return mysql(url)
+  throw mistakes.badDatabaseUrl()
+}
+
+function sqlite(file: string): Dialect {
+  const Database = requirePeer('better-sqlite3', 'SQLite', 'better-sqlite3@12') as new (file: string) => Sqlite.Database
+  const database = new Database(file)
+  database.pragma('journal_mode = WAL')
+  return new kysely.SqliteDialect({ database })
+}
+
+function postgres(connectionString: string): Dialect {
+  const { Pool } = requirePeer('pg', 'PostgreSQL') as typeof Pg
+  const pool = new Pool({ connectionString, allowExitOnIdle: true, connectionTimeoutMillis: connectTimeoutMs })
+  // Unheard, these would end the process. The pool drops the connection, and a query on it fails by itself.
+  pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
+  return new kysely.PostgresDialect({ pool })
+}
+
+function mysql(uri: string): Dialect {
+  const { createPool } = requirePeer('mysql2', 'MySQL', 'mysql2') as typeof Mysql
+  const pool = createPool({ uri, charset: 'utf8mb4', timezone: 'Z', connectTimeout: connectTimeoutMs })
+  const socketOf = (connection: unknown): Socket => (connection as { stream: Socket }).stream
+  pool
+    .on('acquire', (connection) => socketOf(connection).ref())
+    .on('release', (connection) => socketOf(connection).unref())
+  return new kysely.MysqlDialect({ pool })
+}

@@ -1,0 +1,3 @@
+export { connect } from './connect'
+export { SqlService, type SqlOptions } from './sql-service'
+export { transaction, Transactional } from './transactions'
