@@ -1,0 +1,21 @@
+/** A `$like` pattern in another syntax. `literal` is given each character's spellings: several where case is ignored. */
+export function translatePattern(
+  pattern: string,
+  anyCase: boolean,
+  run: string,
+  one: string,
+  literal: (spellings: string[]) => string,
+): string {
+  return (anyCase ? pattern.toLowerCase() : pattern).replace(
+    /\\(.)|(%+)|(_)|./gsu,
+    (match, escaped?: string, percent?: string, underscore?: string) => {
+      if (percent) return run
+      if (underscore) return one
+      const character = escaped ?? match
+      const upper = character.toUpperCase()
+      return literal(
+        anyCase && upper !== character && upper.toLowerCase() === character ? [character, upper] : [character],
+      )
+    },
+  )
+}
