@@ -18,7 +18,7 @@ const layers = [
   ['events'],
   ['transports'],
   ['app'],
-  ['testing'],
+  ['auth', 'testing'],
 ]
 const outerPackages = [
   'fastify',

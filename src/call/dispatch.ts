@@ -13,6 +13,7 @@ import { checkBulkWrite } from './arguments'
 import { Invocation } from './invocation'
 import { checkInput, overLimit, type Limits } from './limits'
 import type { Mount } from './mount'
+import type { Plan } from './plan'
 
 /** Where a call comes from. */
 export interface Origin extends Caller {
@@ -51,7 +52,14 @@ export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awai
   return attempt(
     () => answer(call, origin, limits),
     async (error) => {
-      const req = requestFor(mount, methodName(call.method), origin, paramsOf(origin, {}, call.route), call.data, false)
+      const req = requestFor(
+        mount,
+        methodName(call.method),
+        origin,
+        baseParams(origin, {}, call.route),
+        call.data,
+        false,
+      )
       const res = new Response(origin.request.headers, origin.reply)
       await runErrorHandlers(handlers, req, res, error)
       return sentAnswer(mount, res)
@@ -78,7 +86,13 @@ function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Ans
   // Judged before middleware, whose filters must not pass for the client's own condition.
   if (id === null) checkBulkWrite(method, query, mount.options, mount.schema)
 
-  const params = paramsOf(origin, query, route)
+  return andThen(paramsOf(mount, origin, query, route), (params) => serve(plan, { ...call, id, data }, origin, params))
+}
+
+function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
+  const { mount, id, data } = call
+  const { signature } = plan
+  const method = signature.name
   if (origin.reply && signature.data) params.body = data
 
   const run = (data: unknown, params: Params): Awaitable<Answer> => {
@@ -119,12 +133,19 @@ function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits):
   return Object.fromEntries(kept)
 }
 
-/** The params that a client's call starts with. */
+/** The params that a client's call starts with, once it is known who is calling. */
 export function paramsOf(
-  { connection, provider, request }: Origin,
+  mount: Mount,
+  origin: Origin,
   query: Fields,
   route: Record<string, string>,
-): Params {
+): Awaitable<Params> {
+  const { identify } = mount.extensions
+  if (!identify) return baseParams(origin, query, route)
+  return andThen(identify(origin, mount.path), (user) => Object.assign(baseParams(origin, query, route), { user }))
+}
+
+function baseParams({ connection, provider, request }: Origin, query: Fields, route: Record<string, string>): Params {
   if (!connection) return { query, provider, route, headers: request.headers }
   return { ...connection, user: connection.user, query, provider, route, connection }
 }

@@ -52,6 +52,8 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
       andThen(translate(context.data, decode), (data) => void (context.data = data as Fields)),
     )
   }
+  const { amendment } = mount
+  if (amendment) steps.push(({ context }) => amendment.beforeModel(context))
   if (mount.model || rules.length > 0 || routeFields.length > 0) steps.push((call) => readData(mount, call))
   return steps
 }

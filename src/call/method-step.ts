@@ -5,6 +5,8 @@ import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import type { Signature } from '../service/actions'
 import type { Method } from '../service/callbacks'
+import { afterCommit } from '../service/commit'
+import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { mapRecords } from '../service/rows'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
@@ -22,13 +24,14 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const read = methods.get('read')?.call
   const upserts = isStore && signature.data && signature.id !== false
   const keepsFields = !isStore && signature.name === 'update' && mount.model !== undefined
-  const { model } = mount
+  const { model, amendment } = mount
   const instantiate = model && ((record: Fields): Fields => model.instantiate(record))
   const givesRecords = signature.id !== false || signature.name === 'index' || signature.name === 'create'
 
   const finish = (call: Invocation, value: unknown): void => {
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
     call.context.result = result as HookContext['result']
+    if (amendment && signature.event) afterCommit(() => amendment.written(result))
     if (hooksFollow && signature.event && mount.host.events.hasAudience) call.stored = copyOf(result)
   }
 
@@ -81,6 +84,7 @@ function invoke(method: Method, signature: Signature, { id, data }: HookContext,
 }
 
 function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefined> {
+  if (mount.amendment?.noClientUpsert) throw noRecord(call.context.id)
   if (!mount.exposes('create'))
     throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
   return andThen(call.admitCreate?.() ?? call.context.params, (params) =>

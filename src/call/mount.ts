@@ -7,7 +7,7 @@ import type { Rule } from '../guards/rules'
 import { Context } from '../hooks/context'
 import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
 import type { HookContext, HookType } from '../hooks/types'
-import { modelPlanOf } from '../model/plan'
+import { amendModel, modelPlanOf } from '../model/plan'
 import type { ModelPlan } from '../model/types'
 import { schemaOf } from '../query/parse'
 import type { QuerySchema } from '../query/types'
@@ -19,6 +19,7 @@ import type { StoreOptions } from '../service/options'
 import type { Params } from '../service/params'
 import type { Class, Fields } from '../values/records'
 import { announcementsOf, type Announcement } from './announcement'
+import { extensionsOf, type Amendment, type Extensions } from './extensions'
 import { exposeMethod, hookedServiceOf, type HookedService } from './hooked-service'
 import type { Host } from './host'
 import { Invocation } from './invocation'
@@ -37,6 +38,12 @@ export interface Source {
   readonly errorHandlers: () => readonly Guard[]
 }
 
+interface Loaded {
+  readonly declaration: Declaration
+  readonly model: ModelPlan | undefined
+  readonly schema: QuerySchema
+}
+
 /** A service at a path, with its plans. It exists before its service does, so that services can inject each other. */
 export class Mount implements Binding {
   readonly host: Host
@@ -45,10 +52,12 @@ export class Mount implements Binding {
   readonly parameters: readonly string[]
   readonly hooked: HookedService
   readonly listeners: Listeners
+  readonly extensions: Extensions
   source: Source | undefined
+  amendment: Amendment | undefined
   /** Who asked for this path before anything was mounted at it. */
   readonly wantedBy: string
-  #loaded: { declaration: Declaration; model: ModelPlan | undefined; schema: QuerySchema } | undefined
+  #loaded: Loaded | undefined
   readonly #hooks: HookEntry[] = []
   readonly #plans = new Map<string, Plan>()
   readonly #guards = new Map<string, Guard[]>()
@@ -57,6 +66,7 @@ export class Mount implements Binding {
     this.host = host
     this.app = host.app
     this.path = path
+    this.extensions = extensionsOf(host.app)
     this.wantedBy = wantedBy
     this.parameters = path.split('/').flatMap((part) => (part.startsWith(':') ? part.slice(1) : []))
     this.listeners = new Listeners((err, event) => this.app.log.error({ err, path, event }, 'A listener failed'))
@@ -81,8 +91,8 @@ export class Mount implements Binding {
   }
 
   /** Builds and scans the service, unless that is done. */
-  load(): { declaration: Declaration; model: ModelPlan | undefined; schema: QuerySchema } {
-    if (this.#loaded) return this.#loaded
+  load(): Loaded {
+    if (this.#loaded) return this.#amended(this.#loaded)
     if (!this.source) throw mistakes.unknownService(this.path, this.wantedBy)
     const { service } = this.source
     const declaration = scan(typeof service === 'function' ? this.host.build(service as Class) : service)
@@ -102,11 +112,22 @@ export class Mount implements Binding {
     for (const layer of declaration.layers) bind(layer, this)
     for (const { signature } of declaration.methods.values())
       if (!actionNamed(signature.name)) exposeMethod(this, signature)
-    return this.#loaded
+    return this.#amended(this.#loaded)
+  }
+
+  /** Asked on each load, since the plugin may be configured after the service was mounted. */
+  #amended(loaded: Loaded): Loaded {
+    if (this.amendment) return loaded
+    this.amendment = this.extensions.amendmentFor?.(this)
+    if (!this.amendment) return loaded
+    const model = amendModel(loaded.model, loaded.schema.idField, this.amendment)
+    this.dropPlans()
+    return (this.#loaded = { ...loaded, model, schema: model })
   }
 
   /** Builds every plan, so that each wiring mistake shows at the start. */
   prepare(): void {
+    this.load()
     for (const name of this.declaration.methods.keys()) {
       this.planFor(name)
       this.guardsFor(name)

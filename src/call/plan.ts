@@ -100,8 +100,12 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
   const arounds = mount.hooksFor(name, 'around').flat() as AroundHook[]
   const { edges } = mount.declaration
   const after = stage('after')
+  const { amendment } = mount
+  const amending: Step<Invocation>[] =
+    amendment && signature.event && signature.data ? [({ context }) => amendment.beforeMethod(context)] : []
   const core = [
     ...stage('before'),
+    ...amending,
     methodStep(mount, implementation, after.length + arounds.length + edges.length > 0),
     ...after,
   ]

@@ -1,10 +1,11 @@
-import { Forbidden, NotFound } from '../errors/http'
+import { Forbidden } from '../errors/http'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { parseQuery } from '../query/parse'
 import type { Condition, QuerySchema } from '../query/types'
 import { actionNamed } from '../service/actions'
 import type { Method } from '../service/callbacks'
+import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { isPage } from '../service/rows'
 import { isList, isRecord, listOf, type Fields } from '../values/records'
@@ -49,7 +50,7 @@ export class OuterScope {
       if (id === null) throw mistakes.scopeNotApplied(this.#where, 'a bulk write')
       if (!read) throw mistakes.scopeNotApplied(this.#where, 'a write to a service with no read')
       stored = await read(id, { ...params, query: {} })
-      if (!this.#holds(stored)) throw this.#notFound()
+      if (!this.#holds(stored)) throw noRecord(this.#call.context.id)
     }
     if (!signature.data) return
     const written = signature.name === 'modify' ? [{ ...(stored as Fields), ...data }] : listOf(data)
@@ -62,10 +63,6 @@ export class OuterScope {
     const { name } = this.#call.subject.signature
     if (name === 'index' && isPage(result)) throw mistakes.scopeNotApplied(this.#where, 'a page')
     if (this.#holds(result)) return result
-    throw this.#notFound()
-  }
-
-  #notFound(): NotFound {
-    return new NotFound(`No record found for id '${String(this.#call.context.id)}'`)
+    throw noRecord(this.#call.context.id)
   }
 }

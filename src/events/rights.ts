@@ -52,13 +52,18 @@ function scopesOf(
   origin: Origin,
   route: Record<string, string>,
 ): Awaitable<Fields[] | undefined> {
-  const req = requestFor(mount, action, origin, paramsOf(origin, {}, route), undefined, true)
-  return andThen(runGuards(mount.guardsFor(action), req, new Response(origin.request.headers, undefined)), (passed) => {
-    if (!passed) return undefined
-    return andThen(judge(mount.rulesFor(action), paramsAfter(req), mount.placeOf(action)), (scope) => [
-      scope ?? {},
-      filtersIn(req.query),
-    ])
+  return andThen(paramsOf(mount, origin, {}, route), (params) => {
+    const req = requestFor(mount, action, origin, params, undefined, true)
+    return andThen(
+      runGuards(mount.guardsFor(action), req, new Response(origin.request.headers, undefined)),
+      (passed) => {
+        if (!passed) return undefined
+        return andThen(judge(mount.rulesFor(action), paramsAfter(req), mount.placeOf(action)), (scope) => [
+          scope ?? {},
+          filtersIn(req.query),
+        ])
+      },
+    )
   })
 }
 

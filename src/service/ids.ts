@@ -1,4 +1,4 @@
-import { BadRequest } from '../errors/http'
+import { BadRequest, NotFound } from '../errors/http'
 import { isRecord, kindOf } from '../values/records'
 
 /** Refuses a missing id, so that only an explicit `null` ever means many, and an id that could act as a query. */
@@ -25,4 +25,9 @@ export function checkIdInData(id: unknown, data: Record<string, unknown>, idFiel
   if (id !== null && idKey(named) === idKey(id)) return
   const message = `'${idField}' in the data differs from the id of the call`
   throw new BadRequest(message, { errors: [{ path: idField, message }] })
+}
+
+/** The one answer for a record that is not there, and for one that the caller may not know of. */
+export function noRecord(id: unknown): NotFound {
+  return new NotFound(`No record found for id '${idKey(id)}'`)
 }

@@ -1,12 +1,12 @@
 import { AppliesScope } from '../decorators/declare'
-import { BadRequest, Conflict, Forbidden, MethodNotAllowed, NotFound } from '../errors/http'
+import { BadRequest, Conflict, Forbidden, MethodNotAllowed } from '../errors/http'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { parseQuery } from '../query/parse'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery } from '../query/types'
 import { bindingsOf, STORE } from '../service/binding'
-import { checkId, checkIdInData, idKey } from '../service/ids'
+import { checkId, checkIdInData, idKey, noRecord } from '../service/ids'
 import { allowsMany, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
 import { Service } from '../service/service'
@@ -305,5 +305,5 @@ function pick(record: Fields, names: readonly string[]): Fields {
 }
 
 function missing(id: unknown): never {
-  throw new NotFound(`No record found for id '${idKey(id)}'`)
+  throw noRecord(id)
 }

@@ -1,11 +1,13 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import type { App } from '../../app/app'
+import { extensionsOf } from '../../call/extensions'
 import { checkInput } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import { Request, runErrorHandlers, runGuards, type Guard } from '../../guards/middleware'
 import { Response } from '../../guards/response'
 import { clientView } from '../../model/view'
 import { Providers } from '../../service/params'
+import { attempt } from '../../values/awaitable'
 import { isRecord } from '../../values/records'
 import type { Gateway } from '../gateway'
 import { queryOf } from './brackets'
@@ -69,6 +71,10 @@ export async function handle(
     const res = new Response(request.headers, reply)
     let value: unknown
     try {
+      const { identify } = extensionsOf(app)
+      // Files and nested apps are not refused for a token that may be another app's.
+      if (identify)
+        req.serviceParams.user = await attempt(() => identify(caller, path), handler ? rethrow : () => undefined)
       if (await runGuards(guards, req, res)) {
         if (!handler) return false
         value = await handler(req, res)
@@ -82,4 +88,8 @@ export async function handle(
     sendFailure(gateway, reply, error)
   }
   return true
+}
+
+function rethrow(error: unknown): never {
+  throw error
 }

@@ -1,0 +1,55 @@
+import { createHmac, randomUUID } from 'node:crypto'
+import type * as FastJwt from 'fast-jwt'
+import { requirePeer } from '../errors/peer'
+
+const { createSigner, createVerifier } = requirePeer('fast-jwt', 'alula/auth') as typeof FastJwt
+
+const audience = 'alula/1'
+
+/** What a token says. The audience names the format's version. */
+export interface Payload {
+  /** The user's id, as text. */
+  sub: string
+  /** A keyed digest of the password's hash, so that changing the password ends the token. */
+  pwd: string
+  /** When it expires, in seconds since 1970. */
+  exp: number
+}
+
+/** Signs and checks an app's tokens, with HS256 and nothing else. */
+export class Tokens {
+  readonly #secret: string
+  readonly #sign: (payload: object) => string
+  readonly #verify: (token: string) => unknown
+
+  constructor(secret: string, expiresInSeconds: number) {
+    this.#secret = secret
+    this.#sign = createSigner({ key: secret, algorithm: 'HS256', aud: audience, expiresIn: expiresInSeconds * 1000 })
+    this.#verify = createVerifier({
+      key: secret,
+      algorithms: ['HS256'],
+      allowedAud: audience,
+      requiredClaims: ['sub', 'pwd', 'exp', 'aud'],
+    })
+  }
+
+  issue(sub: string, hash: unknown): string {
+    return this.#sign({ sub, pwd: this.digestOf(hash), jti: randomUUID() })
+  }
+
+  /** What a valid token says, or `undefined`. */
+  read(token: unknown): Payload | undefined {
+    try {
+      return this.#verify(token as string) as Payload
+    } catch {
+      return undefined
+    }
+  }
+
+  digestOf(hash: unknown): string {
+    return createHmac('sha256', this.#secret)
+      .update(`password ${typeof hash === 'string' ? hash : ''}`)
+      .digest('base64url')
+      .slice(0, 22)
+  }
+}

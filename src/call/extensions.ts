@@ -1,0 +1,35 @@
+import type { App } from '../app/app'
+import type { HookContext } from '../hooks/types'
+import type { User } from '../service/params'
+import type { Awaitable } from '../values/awaitable'
+import type { Origin } from './dispatch'
+import type { Mount } from './mount'
+
+/** What a plugin asks of one service, beyond what the service declares. */
+export interface Amendment {
+  readonly hidden: readonly string[]
+  readonly readonly: readonly string[]
+  /** Whether a client's write to an unknown id is a 404 even on a store that upserts. */
+  readonly noClientUpsert: boolean
+  /** Runs on a write's data before the model checks it. */
+  beforeModel(context: HookContext): void
+  /** Runs on a write's data after all its before hooks. */
+  beforeMethod(context: HookContext): Awaitable<void>
+  /** Told of each committed write, whether or not it sends an event. */
+  written(result: unknown): void
+}
+
+/** Where a plugin reaches into the call path. */
+export interface Extensions {
+  /** Says who is calling, before any middleware. */
+  identify?: (origin: Origin, path: string) => Awaitable<User | undefined>
+  amendmentFor?: (mount: Mount) => Amendment | undefined
+}
+
+const extensions = new WeakMap<App, Extensions>()
+
+/** An app's extensions. */
+export function extensionsOf(app: App): Extensions {
+  if (!extensions.has(app)) extensions.set(app, {})
+  return extensions.get(app)!
+}
