@@ -1,0 +1,83 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { ExecutionResult, FormattedExecutionResult, GraphQLError } from 'graphql'
+import { BadRequest, MethodNotAllowed, UnsupportedMediaType } from '../../errors/http'
+import { Providers } from '../../service/params'
+import { parseJson } from '../json'
+import { bodyTooLarge, isForm } from '../rest/body'
+import { addRoute, useBodyParser } from '../rest/replies'
+import { pathOf } from '../shared-port'
+import type { TransportHost } from '../transport'
+import { formatFailure, formatResult } from './errors'
+import { readOperation, type Operation } from './operation'
+import type { Settings } from './options'
+import { gql, mercurius } from './peers'
+import type { Client } from './resolvers'
+
+/** Serves queries and mutations. Mercurius runs them, behind a route with the app's bodies, limits and errors. */
+export async function serveHttp(host: TransportHost, settings: Settings): Promise<void> {
+  const { scope, gateway } = host
+  await scope.register(mercurius, {
+    routes: false,
+    // Its cache counts documents but not their bytes, so a client could fill the memory through it.
+    cache: false,
+    errorFormatter: (response) => ({ statusCode: 200, response }),
+  })
+  useBodyParser(scope, gateway)
+
+  scope.setErrorHandler((thrown: { code?: unknown }, request, reply) => {
+    const tooLarge = thrown.code === 'FST_ERR_CTP_BODY_TOO_LARGE'
+    const failure = gateway.failure(tooLarge ? bodyTooLarge(gateway.limits) : thrown, request)
+    send(reply.headers({ ...failure.error.headers }), failure.error.code, { errors: [formatFailure(failure)] })
+  })
+
+  const run = async ({ source, variables, name }: Operation, client: Client): Promise<ExecutionResult> => {
+    try {
+      return await scope.graphql(source, client, variables ?? {}, name)
+    } catch (error) {
+      const { code, errors } = error as { code?: string; errors: GraphQLError[] }
+      if (code === 'MER_ERR_GQL_VALIDATION') return { errors }
+      throw error
+    }
+  }
+
+  addRoute(scope, {
+    method: ['GET', 'POST'],
+    url: settings.path,
+    onRequest(request, _reply, done) {
+      host.checkOrigin(request)
+      done()
+    },
+    async handler(request, reply) {
+      const posted = request.method === 'POST'
+      const operation = readOperation(posted ? bodyOf(request) : searchOf(request), settings, gateway.limits)
+      if (operation.type === gql.OperationTypeNode.SUBSCRIPTION)
+        throw new BadRequest('A subscription needs a WebSocket, with the graphql-transport-ws protocol')
+      if (operation.type === gql.OperationTypeNode.MUTATION && !posted)
+        throw new MethodNotAllowed('A mutation needs POST', { headers: { allow: 'POST' } })
+      const origin = { transport: 'graphql', provider: Providers.graphql, request, reply }
+      const result = await run(operation, { origin })
+      send(reply, result.data === undefined ? 400 : 200, formatResult(result, gateway, request))
+      return reply
+    },
+  })
+}
+
+function bodyOf({ body, headers }: FastifyRequest): unknown {
+  if (isForm(headers)) throw new UnsupportedMediaType('Send the body as application/json')
+  return body
+}
+
+function searchOf({ url }: FastifyRequest): unknown {
+  const search = new URLSearchParams(url.slice(pathOf(url).length))
+  const variables = search.get('variables')
+  return {
+    query: search.get('query'),
+    operationName: search.get('operationName') || undefined,
+    variables: variables ? parseJson(variables, "'variables'") : undefined,
+  }
+}
+
+function send(reply: FastifyReply, status: number, result: FormattedExecutionResult): void {
+  // Express middleware may have answered by itself.
+  if (!reply.sent) reply.code(status).type('application/json; charset=utf-8').send(JSON.stringify(result))
+}

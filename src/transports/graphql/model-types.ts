@@ -1,0 +1,129 @@
+import type {
+  GraphQLInputFieldConfig,
+  GraphQLInputType,
+  GraphQLNamedType,
+  GraphQLOutputType,
+  GraphQLScalarType,
+} from 'graphql'
+import type { FieldPlan, ModelPlan } from '../../model/types'
+import type { Class } from '../../values/records'
+import { Namespace } from './names'
+import { gql } from './peers'
+import { scalars } from './scalars'
+
+const direction = new gql.GraphQLEnumType({ name: 'SortDirection', values: { ASC: { value: 1 }, DESC: { value: -1 } } })
+
+const comparisons = new Map(
+  [gql.GraphQLID, ...Object.values(scalars).filter((scalar) => scalar !== scalars.json)].map((scalar) => {
+    const each = (type: GraphQLInputType, names: string[]): [string, GraphQLInputFieldConfig][] =>
+      names.map((name) => [name, { type }])
+    const fields = Object.fromEntries([
+      ...each(scalar, ['eq', 'ne']),
+      ...each(new gql.GraphQLList(scalar), ['in', 'nin']),
+      ...each(scalar, scalar === scalars.boolean ? [] : ['lt', 'lte', 'gt', 'gte']),
+      ...each(scalar, scalar === scalars.string ? ['like', 'ilike'] : []),
+    ])
+    return [scalar, new gql.GraphQLInputObjectType({ name: `${scalar.name}Filter`, fields })]
+  }),
+)
+
+/** The GraphQL types of the models, each made once and named after its class. */
+export class ModelTypes {
+  readonly #names = new Namespace<undefined>()
+  readonly #made = new Map<Class, Map<string, GraphQLNamedType>>()
+  /** The plan that a service has for a class. It knows the id, which the plan of a nested record does not. */
+  readonly #served: ReadonlyMap<Class, ModelPlan>
+
+  constructor(models: readonly ModelPlan[]) {
+    this.#served = new Map(models.toReversed().map((model) => [model.type, model]))
+    const builtIn = [gql.GraphQLID, gql.GraphQLInt, direction, ...Object.values(scalars), ...comparisons.values()]
+    for (const name of ['Query', 'Mutation', 'Subscription', ...builtIn.map((type) => type.name)])
+      this.#names.add(name, 'a built-in type', undefined)
+  }
+
+  /** Every field may be null, since a hook or an event's filter may take any of them out. */
+  result(given: ModelPlan): GraphQLOutputType {
+    const model = this.#served.get(given.type) ?? given
+    const shown = [...model.fields.values()].filter(({ name, hidden }) => !hidden && name !== model.idField)
+    if (shown.length + idOf(model).length === 0) return scalars.json
+    const fields = (): Record<string, { type: GraphQLOutputType }> =>
+      fieldsOf<GraphQLOutputType>(model, [
+        ...idOf(model),
+        ...shown.map((field) => [field.name, typeOf(field, (nested) => this.result(nested))] as const),
+      ])
+    return this.#once(model, '', (name) => new gql.GraphQLObjectType({ name, fields }))
+  }
+
+  page(model: ModelPlan): GraphQLOutputType {
+    const count = { type: gql.GraphQLInt, description: 'Null where the service does not paginate.' }
+    const data = { type: new gql.GraphQLNonNull(new gql.GraphQLList(new gql.GraphQLNonNull(this.result(model)))) }
+    const fields = { total: count, limit: count, skip: count, data }
+    return this.#once(model, 'Page', (name) => new gql.GraphQLObjectType({ name, fields }))
+  }
+
+  /** No field is required here: a rule may fill one in, and the model reports all that are missing at once. */
+  input(model: ModelPlan): GraphQLInputType {
+    const writable = [...model.fields.values()].filter((field) => !field.readonly)
+    if (writable.length === 0) return scalars.json
+    const fields = (): Record<string, GraphQLInputFieldConfig> =>
+      fieldsOf<GraphQLInputType>(
+        model,
+        writable.map((field) => [field.name, typeOf(field, (nested) => this.input(nested))]),
+      )
+    return this.#once(model, 'Input', (name) => new gql.GraphQLInputObjectType({ name, fields }))
+  }
+
+  filter(model: ModelPlan): GraphQLInputType {
+    const fields = (): Record<string, GraphQLInputFieldConfig> => {
+      const branches = new gql.GraphQLList(new gql.GraphQLNonNull(this.filter(model)))
+      return fieldsOf<GraphQLInputType>(model, [
+        ...comparable(model).map(([name, scalar]) => [name, comparisons.get(scalar)!] as const),
+        ['AND', branches],
+        ['OR', branches],
+      ])
+    }
+    return this.#once(model, 'Filter', (name) => new gql.GraphQLInputObjectType({ name, fields }))
+  }
+
+  /** There is none where no field has an order. */
+  sort(model: ModelPlan): GraphQLInputType | undefined {
+    const keys = comparable(model).map(([name]) => [name, direction] as const)
+    if (keys.length === 0) return undefined
+    return this.#once(model, 'Sort', (name) => new gql.GraphQLInputObjectType({ name, fields: fieldsOf(model, keys) }))
+  }
+
+  #once<Type extends GraphQLNamedType>({ type }: ModelPlan, suffix: string, make: (name: string) => Type): Type {
+    const made = this.#made.get(type) ?? new Map<string, GraphQLNamedType>()
+    if (!made.has(suffix)) {
+      this.#names.add(type.name + suffix, `The model ${type.name}`, undefined)
+      this.#made.set(type, made.set(suffix, make(type.name + suffix)))
+    }
+    return made.get(suffix) as Type
+  }
+}
+
+/** A service's records have an id even where their model does not declare it. */
+function idOf({ idField, hides }: ModelPlan): (readonly [string, GraphQLScalarType])[] {
+  return idField === '' || hides?.(idField) ? [] : [[idField, gql.GraphQLID]]
+}
+
+function comparable(model: ModelPlan): (readonly [string, GraphQLScalarType])[] {
+  const fields = [...model.fields.values()].filter(
+    ({ name, hidden, kind }) => !hidden && kind !== 'json' && name !== model.idField,
+  )
+  return [...idOf(model), ...fields.map(({ name, kind }) => [name, scalars[kind]] as const)]
+}
+
+function typeOf<Type extends GraphQLInputType | GraphQLOutputType>(
+  { kind, list, nested }: FieldPlan,
+  typeOfModel: (model: ModelPlan) => Type,
+): Type {
+  const item = nested ? typeOfModel(nested()) : scalars[list?.kind ?? kind]
+  return (list ? new gql.GraphQLList(item) : item) as Type
+}
+
+function fieldsOf<Type>(model: ModelPlan, types: (readonly [string, Type])[]): Record<string, { type: Type }> {
+  const fields = new Namespace<{ type: Type }>()
+  for (const [name, type] of types) fields.add(name, `${model.type.name}.${name}`, { type })
+  return fields.toObject()
+}
