@@ -366,7 +366,7 @@ function middlewareOf(target: unknown): StackSource | undefined {
   if (target instanceof App) return nestApp(target)
   if (typeof target !== 'function' || target.prototype instanceof Service) return undefined
   if ('handle' in target && 'listen' in target) return nestApp(target as unknown as ExpressMiddleware)
-  const isClass = /^class/.test(Function.prototype.toString.call(target))
+  const isClass = /^class\b/.test(Function.prototype.toString.call(target))
   return isClassWith(target, 'handle') || !isClass ? (target as StackSource) : undefined
 }
 
