@@ -88,6 +88,13 @@ export class Gateway {
     }
   }
 
+  /** Whether a socket has left too much unread, and must be closed. */
+  isTooFarBehind(unsentBytes: number, { log }: FastifyRequest): boolean {
+    if (unsentBytes <= this.limits.sendBufferBytes) return false
+    log.warn(`Closed a socket that was over the sendBufferBytes limit of ${this.limits.sendBufferBytes}`)
+    return true
+  }
+
   /** Refuses new calls, and settles once those in flight have ended. */
   drain(): Promise<void> {
     return new Promise((resolve) => {

@@ -81,10 +81,18 @@ export function claim(
   check: (request: FastifyRequest) => void,
 ): Server {
   const server = new Server()
+  const upgraded = new Set<Socket>()
+  // The transport has said goodbye by then, and a client that does not answer must not hold up the close.
+  scope.addHook('preClose', (done) => {
+    for (const socket of upgraded) socket.end().setTimeout(200, () => socket.destroy())
+    done()
+  })
   const prefixDepth = depthOf(scope.prefix)
   const take = (request: FastifyRequest, reply: FastifyReply, next: () => void): void => {
     if (upgradesOnly && !isUpgrade(request.raw)) return next()
     check(request)
+    const { socket } = request.raw
+    if (isUpgrade(request.raw)) upgraded.add(socket.once('close', () => upgraded.delete(socket)))
     request.raw.url = below(request.url, prefixDepth)
     handOver(server, request, reply)
     next()

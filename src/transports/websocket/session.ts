@@ -5,8 +5,9 @@ import { checkInput } from '../../call/limits'
 import type { Message } from '../../events/message'
 import type { Link, Peer } from '../../events/peer'
 import { actionNamed } from '../../service/actions'
-import { andThen, attempt, isPromise } from '../../values/awaitable'
+import { andThen, attempt, type Awaitable } from '../../values/awaitable'
 import { toJson } from '../../values/json'
+import { CallWindow } from '../call-window'
 import type { Gateway } from '../gateway'
 import { addressOf, answerFrame, encodeMessage, eventFrame, parseFrame, type Ref } from './frames'
 
@@ -18,11 +19,7 @@ export class Session implements Link {
   readonly #request: FastifyRequest
   readonly #gateway: Gateway
   readonly #peer: Peer
-  /** Frames that were already read when the socket reached its limit of calls. */
-  readonly #backlog: [Buffer, boolean][] = []
-  /** Calls that hold a place. They give it up only as the turn ends, so that a flood of quick calls must yield too. */
-  #calls = 0
-  #ended = 0
+  readonly #window: CallWindow
   #count = 0
   #inTurn = false
   #heard = true
@@ -31,6 +28,7 @@ export class Session implements Link {
     this.#socket = socket
     this.#request = request
     this.#gateway = gateway
+    this.#window = new CallWindow(gateway.limits.callsPerSocket, socket)
     this.#peer = gateway.hub.connect('websocket', request, this)
     socket.on('message', (bytes: Buffer, binary) => this.#receive(bytes, binary))
     socket.on('pong', () => (this.#heard = true))
@@ -54,16 +52,13 @@ export class Session implements Link {
 
   #receive(bytes: Buffer, binary: boolean): void {
     this.#heard = true
-    if (this.#calls < this.#gateway.limits.callsPerSocket) return this.#serve(bytes, binary)
-    this.#backlog.push([bytes, binary])
-    this.#socket.pause()
+    this.#window.admit(() => this.#serve(bytes, binary))
   }
 
-  #serve(bytes: Buffer, binary: boolean): void {
+  #serve(bytes: Buffer, binary: boolean): Awaitable<void> {
     const count = ++this.#count
     let ref: Ref | undefined
-    this.#calls++
-    const served = attempt(
+    return attempt(
       () => {
         const frame = parseFrame(bytes, binary)
         ref = frame.ref
@@ -83,8 +78,6 @@ export class Session implements Link {
         this.#write(ref === undefined ? eventFrame('error', json) : answerFrame(ref, 'error', json))
       },
     )
-    if (isPromise(served)) void served.then(() => this.#end())
-    else this.#end()
   }
 
   #answer(ref: Ref | undefined, path: string, method: string, { body, sent }: Answer): void {
@@ -94,11 +87,6 @@ export class Session implements Link {
     const action = actionNamed(method)
     if (action?.event) return
     this.#write(eventFrame(`${path}::${action?.name === 'index' ? 'indexed' : (action?.name ?? method)}`, toJson(body)))
-  }
-
-  #end(): void {
-    this.#ended++
-    this.#beginTurn()
   }
 
   #write(frame: string | Buffer): void {
@@ -112,12 +100,7 @@ export class Session implements Link {
     if (this.#inTurn) return
     this.#inTurn = true
     // Checked before this turn's frames are added, so that one large answer does not count as falling behind.
-    if (this.#socket.bufferedAmount > this.#gateway.limits.sendBufferBytes) {
-      this.#request.log.warn(
-        `Closed a socket that was over the sendBufferBytes limit of ${this.#gateway.limits.sendBufferBytes}`,
-      )
-      this.drop()
-    }
+    if (this.#gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) this.drop()
     this.#request.socket.cork()
     setImmediate(() => this.#endTurn())
   }
@@ -125,11 +108,5 @@ export class Session implements Link {
   #endTurn(): void {
     this.#inTurn = false
     this.#request.socket.uncork()
-    this.#calls -= this.#ended
-    this.#ended = 0
-    if (this.#backlog.length === 0) return
-    for (const [bytes, binary] of this.#backlog.splice(0, this.#gateway.limits.callsPerSocket - this.#calls))
-      this.#serve(bytes, binary)
-    if (this.#backlog.length === 0) this.#socket.resume()
   }
 }
