@@ -81,7 +81,7 @@ function declareParameters(type: Class): void {
   if (unknownAt >= 0 && unknownAt < count) throw mistakes.unknownParameterType(type.name, unknownAt + 1)
   // A parameter past `count` has a default, which stands where its type is not known.
   Reflect.defineMetadata('design:paramtypes', unknownAt < 0 ? parameters : parameters.slice(0, unknownAt), type)
-  injectable()(type as Class<never> & (new (...args: unknown[]) => never))
+  injectable()(type)
 }
 
 /** The class whose constructor takes the arguments: a subclass with none of its own hands them up. */

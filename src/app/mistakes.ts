@@ -7,8 +7,6 @@ export const mistakes = catalogue({
   badUse: (where: string, kind: string, wanted: string) =>
     `${where} was given ${kind}. Give ${wanted}; an import cycle can make one undefined.`,
   alreadyStarted: (what: string) => `${what} came after the app started. Do it before listen().`,
-  unknownOption: (where: string, name: string, known: readonly string[]) =>
-    `${where} does not know '${name}'. Use one of: ${known.join(', ')}.`,
   badLimit: (name: string) => `The limit ${name} must be a whole number above 0. Change it in createApp({ limits }).`,
   unknownParameterType: (type: string, parameter: number) =>
     `The type of parameter ${parameter} of ${type}'s constructor is not known. Put @inject(Token) on it. Types are found without that only for classes, under emitDecoratorMetadata, with a decorator on ${type}; tsx and esbuild emit none.`,

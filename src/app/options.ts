@@ -1,5 +1,6 @@
 import type { FastifyServerOptions } from 'fastify'
 import { defaultLimits, type Limits } from '../call/limits'
+import { checkNames } from '../errors/names'
 import type { CorsOptions } from '../transports/origin'
 import type { transportNames } from '../transports/transport'
 import { mistakes } from './mistakes'
@@ -28,12 +29,6 @@ export interface MountOptions<Method extends string = string> {
   methods?: readonly Method[]
   /** The transports that serve it and carry its events. Default: all. */
   transports?: readonly (typeof transportNames)[number][]
-}
-
-/** Refuses a name that is not known: a misspelt option must not leave something open. */
-export function checkNames(names: readonly string[], known: readonly string[], where: string): void {
-  const stray = names.find((name) => !known.includes(name))
-  if (stray !== undefined) throw mistakes.unknownOption(where, stray, known)
 }
 
 /** Checks an app's options, and gives its limits. */

@@ -3,6 +3,7 @@ import { BadRequest, Forbidden, MethodNotAllowed } from '../errors/http'
 import { Request, runErrorHandlers, runGuards, type Caller } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { clientView } from '../model/view'
+import { controls } from '../query/parse'
 import { actionNamed, methodName } from '../service/actions'
 import { checkId } from '../service/ids'
 import type { Connection, Params } from '../service/params'
@@ -40,9 +41,6 @@ export interface Answer {
   /** Set where middleware answered in place of the service. */
   readonly sent?: Response
 }
-
-/** The keys of a query that are no filter. */
-export const windowKeys = ['$sort', '$limit', '$skip', '$select']
 
 /** The one path of a client's call, from any transport: checks, middleware, the plan and the client's view. */
 export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
@@ -127,7 +125,7 @@ function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits):
   checkInput(query, 'The query', limits)
   const action = actionNamed(method)
   if (!action || mount.options?.allowQuery !== false) return query
-  const kept = Object.entries(query).filter(([key]) => windowKeys.includes(key))
+  const kept = Object.entries(query).filter(([key]) => controls.has(key))
   if (action.event && kept.length < Object.keys(query).length)
     throw new BadRequest('This service takes no filter on a write')
   return Object.fromEntries(kept)

@@ -1,9 +1,4 @@
-import { catalogue } from './wiring'
-
-const mistakes = catalogue({
-  missingPackage: (feature: string, name: string, install: string) =>
-    `${feature} needs the package '${name}'. Run: npm install ${install}`,
-})
+import { mistakes } from './mistakes'
 
 /** Loads an optional peer, or says how to install it. `install` is what follows `npm install`. */
 export function requirePeer(name: string, feature: string, install: string = name): unknown {

@@ -1,4 +1,4 @@
-import { paramsAfter, paramsOf, requestFor, windowKeys, type Origin } from '../call/dispatch'
+import { paramsAfter, paramsOf, requestFor, type Origin } from '../call/dispatch'
 import type { Mount } from '../call/mount'
 import { conditionOf } from '../call/scoping'
 import { exposeError } from '../errors/expose'
@@ -7,6 +7,7 @@ import { runGuards } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { anchorsOf } from '../query/equalities'
 import { matcherOf } from '../query/match'
+import { controls } from '../query/parse'
 import type { Scalar } from '../query/types'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isRecord, type Fields } from '../values/records'
@@ -68,5 +69,5 @@ function scopesOf(
 }
 
 function filtersIn(query: Fields): Fields {
-  return Object.fromEntries(Object.entries(query).filter(([key]) => !windowKeys.includes(key)))
+  return Object.fromEntries(Object.entries(query).filter(([key]) => !controls.has(key)))
 }

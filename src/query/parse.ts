@@ -26,8 +26,8 @@ const everything: ParsedQuery = Object.freeze({
   select: undefined,
 })
 
-// These shape the answer, and select no rows.
-const controls: ReadonlySet<string> = new Set(['$limit', '$skip', '$sort', '$select'])
+/** These keys shape the answer, and select no rows. */
+export const controls: ReadonlySet<string> = new Set(['$limit', '$skip', '$sort', '$select'])
 
 /** The schema of a service's records: its model's, or one that allows any field. */
 export function schemaOf(model: QuerySchema | undefined, idField: string): QuerySchema {

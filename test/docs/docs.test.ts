@@ -30,7 +30,7 @@ test('the manual lists exactly the codes of wiring mistakes', async () => {
   const keys = (await Promise.all(files.map((file) => import(`../../src/${file}`)))).flatMap(({ mistakes }) =>
     Object.keys(mistakes),
   )
-  const codes = [...keys, 'missingPackage'].map((key) => `ALULA_${key.replace(/[A-Z]/g, '_$&').toUpperCase()}`)
+  const codes = keys.map((key) => `ALULA_${key.replace(/[A-Z]/g, '_$&').toUpperCase()}`)
   expect(
     textOf('docs/errors.md')
       .match(/ALULA_\w+/g)!

@@ -177,11 +177,9 @@ test("a bulk write's dispatch is paired with its records by id, whatever its ord
   const app = createApp()
     .use('/notes', new Notes({ multi: true }))
     .on('connection', (connection) => (connection.user = { id: 'ann' }))
-  app
-    .service('notes')
-    .hooks({
-      after: (context: any) => void (context.dispatch = context.result.map(({ id }: any) => ({ id })).reverse()),
-    })
+  app.service('notes').hooks({
+    after: (context: any) => void (context.dispatch = context.result.map(({ id }: any) => ({ id })).reverse()),
+  })
   const { heard } = await (await serve(app)).socket()
   await app.service('notes').create([
     { id: '1', userId: 'ann' },

@@ -317,16 +317,14 @@ test("the verdict on each field is class-validator's, for random models and data
     },
   ]
   const odd = fc.constantFrom<unknown>(undefined, null, 'a', 1, 1.5, true, [1], {})
-  const field = fc
-    .constantFrom<any>(...families)
-    .chain(({ base, more, value }) =>
-      fc.record({
-        base: fc.constant(base),
-        more: fc.subarray<any>(more),
-        optional: fc.boolean(),
-        value: fc.oneof(value, value, odd),
-      }),
-    )
+  const field = fc.constantFrom<any>(...families).chain(({ base, more, value }) =>
+    fc.record({
+      base: fc.constant(base),
+      more: fc.subarray<any>(more),
+      optional: fc.boolean(),
+      value: fc.oneof(value, value, odd),
+    }),
+  )
   const verdicts = new Set()
   await fc.assert(
     fc.asyncProperty(fc.record({ a: field, b: field, c: field }), async (model) => {

@@ -89,6 +89,17 @@ describe.each(['websockets', 'engine.io', 'sockjs'])('Primus on %s', (transforme
     expect((await http('GET', '/primus/primus.js')).body).toContain('Primus')
     await Promise.all([once(socket, 'end'), app.close()])
   })
+
+  test('a frame over the limit is not served', async () => {
+    const gone = jest.fn()
+    const app = createApp({ logger: false, limits: { bodyBytes: 200 } })
+      .configure(primus({ transformer }))
+      .use('/people', People)
+    const socket = await primusClient(app, (await serve(app.on('disconnect', gone))).url)
+    socket.on('error', () => {}).send('people::create', { text: 'x'.repeat(300) })
+    await until(() => gone.mock.calls.length === 1)
+    expect(await app.service('people').index()).toEqual([])
+  })
 })
 
 describe.each(['socketio', 'primus'])('%s', (name) => {

@@ -8,8 +8,6 @@ export const mistakes = catalogue({
     `${owner} needs the GraphQL name '${name}', which belongs to ${other}. ${cures}`,
   graphqlBadName: (name: string, owner: string) =>
     `${owner} needs the GraphQL name '${name}', but a name has only ASCII letters, digits and _, and starts with neither a digit nor __. ${cures}`,
-  graphqlUnknownOption: (where: string, name: string, known: readonly string[]) =>
-    `${where} does not know '${name}'. Use one of: ${known.join(', ')}.`,
   graphqlBadLimit: (name: string) => `The ${name} option of graphql() must be a whole number, 1 or more.`,
   graphqlNoModels: () =>
     'graphql() has nothing to serve. Give a service that is on this transport a model, with @Model or TypedService.',

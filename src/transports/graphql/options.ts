@@ -1,3 +1,4 @@
+import { checkNames } from '../../errors/names'
 import { trimSlashes } from '../gateway'
 import { mistakes } from './mistakes'
 
@@ -26,20 +27,14 @@ export interface GraphQLOptions {
 /** The options, checked and with their defaults. */
 export type Settings = Required<GraphQLOptions>
 
-/** Refuses a key that is not known, so that a misspelt one is never passed over. */
-export function checkKeys(given: object, known: readonly string[], where: string): void {
-  const stray = Object.keys(given).find((key) => !known.includes(key))
-  if (stray !== undefined) throw mistakes.graphqlUnknownOption(where, stray, known)
-}
-
 export function settingsOf(options: GraphQLOptions): Settings {
-  checkKeys(options, ['path', 'names', 'maxDepth', 'maxAliases', 'maxFields'], 'graphql()')
+  checkNames(Object.keys(options), ['path', 'names', 'maxDepth', 'maxAliases', 'maxFields'], 'graphql()')
   const { path = 'graphql', names = {}, maxDepth = 10, maxAliases = 20, maxFields = 500 } = options
   const limits = { maxDepth, maxAliases, maxFields }
   for (const [name, value] of Object.entries(limits))
     if (!Number.isSafeInteger(value) || value < 1) throw mistakes.graphqlBadLimit(name)
   for (const [service, words] of Object.entries(names))
-    checkKeys(words, ['one', 'many'], `The names for '${service}' in graphql()`)
+    checkNames(Object.keys(words), ['one', 'many'], `The names for '${service}' in graphql()`)
   return {
     ...limits,
     path: `/${trimSlashes(path)}`,

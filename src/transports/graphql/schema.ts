@@ -1,3 +1,4 @@
+import { checkNames } from '../../errors/names'
 import type {
   GraphQLArgumentConfig,
   GraphQLFieldConfig,
@@ -14,7 +15,7 @@ import type { Gateway } from '../gateway'
 import { mistakes } from './mistakes'
 import { ModelTypes } from './model-types'
 import { camel, Namespace } from './names'
-import { checkKeys, type ServiceNames, type Settings } from './options'
+import type { ServiceNames, Settings } from './options'
 import { gql } from './peers'
 import { calling, hearing, type Client } from './resolvers'
 import { scalars } from './scalars'
@@ -32,7 +33,7 @@ export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
   const mounts = gateway.mounts.filter((mount) => mount.isOn('graphql') && mount.model?.open === false)
   if (mounts.length === 0) throw mistakes.graphqlNoModels()
   const paths = mounts.map(({ path }) => path)
-  checkKeys(names, paths, 'The names option of graphql()')
+  checkNames(Object.keys(names), paths, 'The names option of graphql()')
   const types = new ModelTypes(mounts.map(({ model }) => model!))
   const roots: Roots = { query: new Namespace(), mutation: new Namespace(), subscription: new Namespace() }
   for (const mount of mounts) {

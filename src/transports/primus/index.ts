@@ -102,6 +102,12 @@ function serve(server: Primus, host: TransportHost): void {
     })
     sessions.set(spark, session)
     request.feathers = session.peer.connection
+    // SockJS has no limit of its own.
+    spark.prependListener('incoming::data', (frame: string | Buffer) => {
+      if (Buffer.byteLength(frame) <= gateway.limits.bodyBytes) return
+      sessions.delete(spark)
+      session.drop()
+    })
     spark.once('end', () => gateway.hub.disconnect(session.peer))
   })
   server.transform('incoming', function ({ data: packet }) {
