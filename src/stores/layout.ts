@@ -17,5 +17,11 @@ export function layoutOf(model: ModelPlan | undefined, idField: string, timestam
     : []
   const schema = { idField, open: base.open, hides: base.hides, fields: new Map([...base.fields, ...stamps]) }
   const kind = base.fields.get(idField)?.kind
-  return { schema, model, countsIds: kind === 'integer' || kind === 'bigint' }
+  const fields = new Map(
+    [...schema.fields].map(([name, field]) => {
+      const { unique = false, index = false } = model?.fields.get(name) ?? {}
+      return [name, { kind: field.kind, unique, index }]
+    }),
+  )
+  return { idField, fields, schema, model, countsIds: kind === 'integer' || kind === 'bigint' }
 }

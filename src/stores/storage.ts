@@ -1,12 +1,18 @@
 import { Conflict } from '../errors/http'
 import type { ModelPlan } from '../model/types'
-import type { Condition, ParsedQuery, QuerySchema } from '../query/types'
+import type { Condition, FieldKind, ParsedQuery, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 
 /** What a store's records are like. */
 export interface Layout {
+  /** The name of the key. */
+  readonly idField: string
+  /** The declared fields and any timestamps. With no model, records may have others. */
+  readonly fields: ReadonlyMap<string, { readonly kind: FieldKind; readonly unique: boolean; readonly index: boolean }>
+  /** @internal */
   readonly schema: QuerySchema
+  /** @internal */
   readonly model: ModelPlan | undefined
   /** Whether ids are counted up by the storage. Otherwise each new record comes with one. */
   readonly countsIds: boolean
@@ -18,10 +24,13 @@ export interface Storage {
   prepare?(): Awaitable<void>
   /** The matching records. The sort always ends with the id. */
   select(query: ParsedQuery): Awaitable<Fields[]>
+  /** How many records match. */
   count(where: Condition): Awaitable<number>
+  /** Adds records, and gives them as stored. A taken value is a `Conflict` whose `errors` name the field. */
   insert(records: Fields[]): Awaitable<Fields[]>
   /** Replaces each matching record with what `change` makes of it, with no other write in between. */
   replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]>
+  /** Removes the matching records, and gives what they were. */
   delete(where: Condition): Awaitable<Fields[]>
 }
 

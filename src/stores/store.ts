@@ -18,7 +18,7 @@ import { timeOrderedId } from './time-ordered-id'
 
 type Write = 'modify' | 'update'
 
-/** The rules that all stores share, written once over a storage. */
+/** The rules that all stores share, written once over a storage. Extend it for a database of your own. */
 export abstract class Store<Data = Record<string, unknown>, Id = string | number> extends Service<Data, Id> {
   /** The store's options. They are read on each call, but for `id` and `timestamps`, which shape what is stored. */
   options: StoreOptions
@@ -27,7 +27,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   readonly #open: (layout: Layout) => Storage
   #opened: { layout: Layout; storage: Storage } | undefined
 
-  /** @internal */
+  /** `open` gives the storage for a layout. It is called again if a model arrives after the store's first use. */
   constructor(options: StoreOptions, open: (layout: Layout) => Storage) {
     super()
     this.options = options

@@ -72,5 +72,7 @@ function suite(makeStore: () => object) {
   })
 }
 
-describe('GraphQL leaks on MapService', () => suite(() => new MapService()))
-onEveryDatabase('GraphQL leaks', ({ db, table }) => suite(() => new SqlService({ db, table: table() })))
+describe('GraphQL leaks on MapService', () => suite(() => new MapService({ paginate: { default: 9 } })))
+onEveryDatabase('GraphQL leaks', ({ db, table }) =>
+  suite(() => new SqlService({ db, table: table(), paginate: { default: 9 } })),
+)

@@ -14,9 +14,9 @@ const tool = (name) => join(root, 'node_modules/.bin', name)
 function check(name, source) {
   const project = join(scratch, name)
   mkdirSync(project)
-  writeFileSync(join(project, 'package.json'), '{}')
+  writeFileSync(join(project, 'package.json'), '{ "type": "commonjs" }')
   run(project, 'npm', 'install', source)
-  for (const file of ['example.cts', 'example.mts'])
+  for (const file of ['example.ts', 'example.mts'])
     copyFileSync(join(import.meta.dirname, 'example.ts'), join(project, file))
   const compilerOptions = {
     module: 'nodenext',
@@ -29,9 +29,9 @@ function check(name, source) {
   writeFileSync(join(project, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
   execFileSync(tool('tsc'), { cwd: project, stdio: 'inherit' })
   for (const [command, file] of [
-    ['node', 'example.cjs'],
+    ['node', 'example.js'],
     ['node', 'example.mjs'],
-    [tool('tsx'), 'example.cts'],
+    [tool('tsx'), 'example.ts'],
     [tool('tsx'), 'example.mts'],
   ]) {
     assert.equal(run(project, command, file), 'hello now\n201 403\n')

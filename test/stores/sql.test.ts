@@ -153,7 +153,13 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
     expect(await users.readMany(['a', 'b'])).toHaveLength(2)
   })
 
-  if (url.startsWith('sqlite')) return
+  if (url.startsWith('sqlite')) {
+    return test('a query beside the transaction fails with the cure, where it could only hang', async () => {
+      await expect(transaction(db, () => db.introspection.getTables())).rejects.toThrow(
+        'ALULA_QUERY_BESIDE_TRANSACTION',
+      )
+    })
+  }
 
   test('a lost connection is a 503 with the cause in the log alone, and the pool recovers', async () => {
     const target = new URL(url)

@@ -19,10 +19,10 @@ export class MemoryStorage implements Storage {
   readonly #holders: Map<string, Map<string, string>>
 
   constructor(layout: Layout, before: MemoryStorage | undefined) {
-    const unique = [...(layout.model?.fields.values() ?? [])].filter((field) => field.unique)
+    const unique = [...layout.fields].filter(([, field]) => field.unique)
     this.#layout = layout
-    this.#idField = layout.schema.idField
-    this.#holders = new Map(unique.map(({ name }) => [name, new Map<string, string>()]))
+    this.#idField = layout.idField
+    this.#holders = new Map(unique.map(([name]) => [name, new Map<string, string>()]))
     if (before) this.insert([...before.#rows.values()])
   }
 

@@ -19,10 +19,11 @@ export class MongoStorage implements Storage, Keys {
   readonly idField: string
   readonly #collection: Driver.Collection<Stored>
   readonly #layout: Layout
+  #indexed = false
   #hasTransactions: boolean | undefined
 
   constructor(collection: Driver.Collection<Stored>, layout: Layout) {
-    this.idField = layout.schema.idField
+    this.idField = layout.idField
     this.#collection = collection
     this.#layout = layout
   }
@@ -34,11 +35,13 @@ export class MongoStorage implements Storage, Keys {
   }
 
   async prepare(): Promise<void> {
-    for (const { name, unique, index } of this.#layout.model?.fields.values() ?? []) {
+    if (this.#indexed) return
+    for (const [name, { unique, index }] of this.#layout.fields) {
       // Sparse, so that many records may lack a unique field.
       if ((unique || index) && name !== this.idField)
         await this.#collection.createIndex({ [name]: 1 }, unique ? { unique, sparse: true } : {})
     }
+    this.#indexed = true
   }
 
   select({ where, sort, skip, limit }: ParsedQuery): Promise<Fields[]> {
@@ -146,6 +149,7 @@ export class MongoStorage implements Storage, Keys {
 
   async #guarded<Result>(work: () => Promise<Result>): Promise<Result> {
     try {
+      await this.prepare()
       return await work()
     } catch (error) {
       const { code, name, message } = error as Driver.MongoServerError

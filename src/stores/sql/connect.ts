@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net'
 import type * as Sqlite from 'better-sqlite3'
-import type { Dialect, Kysely } from 'kysely'
+import type { DatabaseConnection, Dialect, Kysely } from 'kysely'
 import type * as Mysql from 'mysql2'
 import type * as Pg from 'pg'
 import { requirePeer } from '../../errors/peer'
-import { kysely } from './kysely'
+import { kysely, type Database } from './kysely'
 import { mistakes } from './mistakes'
+import { holdsConnection } from './transactions'
 
 const connectTimeoutMs = 10_000
 
@@ -14,21 +15,32 @@ const connectTimeoutMs = 10_000
  * alive; `db.destroy()` closes them.
  */
 export function connect<Tables = unknown>(url: string): Kysely<Tables> {
-  return new kysely.Kysely<Tables>({ dialect: dialectFor(url) })
+  const db: Kysely<Tables> = new kysely.Kysely<Tables>({
+    dialect: dialectFor(url, () => holdsConnection(db as Database)),
+  })
+  return db
 }
 
-function dialectFor(url: string): Dialect {
-  if (/^sqlite:./.test(url)) return sqlite(url.replace(/^sqlite:(\/\/)?/, ''))
+function dialectFor(url: string, isHeld: () => boolean): Dialect {
+  if (/^sqlite:./.test(url)) return sqlite(url.replace(/^sqlite:(\/\/)?/, ''), isHeld)
   if (/^postgres(ql)?:\/\//.test(url)) return postgres(url)
   if (/^(mysql|mariadb):\/\//.test(url)) return mysql(url)
   throw mistakes.badDatabaseUrl()
 }
 
-function sqlite(file: string): Dialect {
-  const Database = requirePeer('better-sqlite3', 'SQLite', 'better-sqlite3@12') as new (file: string) => Sqlite.Database
-  const database = new Database(file)
+function sqlite(file: string, isHeld: () => boolean): Dialect {
+  const SqliteFile = requirePeer('better-sqlite3', 'SQLite', 'better-sqlite3@12') as new (
+    file: string,
+  ) => Sqlite.Database
+  const database = new SqliteFile(file)
   database.pragma('journal_mode = WAL')
-  return new kysely.SqliteDialect({ database })
+  class Driver extends kysely.SqliteDriver {
+    /** There is one connection, so code that already has it would wait for itself for ever. */
+    acquireConnection(): Promise<DatabaseConnection> {
+      return isHeld() ? Promise.reject(mistakes.queryBesideTransaction()) : super.acquireConnection()
+    }
+  }
+  return Object.assign(new kysely.SqliteDialect({ database }), { createDriver: () => new Driver({ database }) })
 }
 
 function postgres(connectionString: string): Dialect {

@@ -6,6 +6,8 @@ export const mistakes = catalogue({
     `SqlService was given a Kysely with ${adapter}. Use one for SQLite, PostgreSQL or MySQL.`,
   tableWithoutModel: (table: string) =>
     `The SqlService for '${table}' has no model. Put @Model on its class or wrap it in a TypedService, and mount it before calling it.`,
+  queryBesideTransaction: () =>
+    'A query was made on db inside a transaction, which has the only SQLite connection. Make it on the Kysely that transaction(db, (tx) => …) passes.',
   tableMismatch: (table: string, faults: string[]) =>
     `The table '${table}' does not fit its model. Migrate it: ${faults.join('; ')}.`,
   fieldWithoutColumn: (table: string, field: string) =>

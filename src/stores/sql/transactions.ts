@@ -67,6 +67,7 @@ function openSession(borrow: Lender, nested: boolean): Promise<Session> {
 class Unit implements UnitOfWork {
   readonly #parent: Unit | undefined
   readonly #sessions = new Map<Database, Promise<Session>>()
+  readonly #holding = new Set<Database>()
   readonly #held: (() => void)[] = []
   #state: 'open' | 'committing' | 'committed' | 'failed' = 'open'
 
@@ -79,6 +80,11 @@ class Unit implements UnitOfWork {
     let unit = unitsOfWork.getStore() as Unit | undefined
     while (unit && (unit.#state === 'committing' || unit.#state === 'committed')) unit = unit.#parent
     return unit
+  }
+
+  /** Whether this unit, or one around it, has a connection of the database. */
+  holds(db: Database): boolean {
+    return (this.#state === 'open' && this.#holding.has(db)) || (this.#parent?.holds(db) ?? false)
   }
 
   hold(action: () => void): void {
@@ -95,7 +101,11 @@ class Unit implements UnitOfWork {
       const parent = this.#parent
       const borrow: Lender = parent
         ? async (work) => (await parent.sessionOn(db)).lend(work)
-        : (work) => db.connection().execute(work)
+        : (work) =>
+            db.connection().execute((connection) => {
+              this.#holding.add(db)
+              return work(connection)
+            })
       this.#sessions.set(db, (session = openSession(borrow, parent !== undefined)))
     }
     return session
@@ -125,6 +135,11 @@ function rethrow(error: unknown): never {
 /** Whether the running code is inside a transaction. */
 export function inTransaction(): boolean {
   return Unit.current() !== undefined
+}
+
+/** Whether the running code is inside a transaction that has begun on this database. */
+export function holdsConnection(db: Database): boolean {
+  return Unit.current()?.holds(db) ?? false
 }
 
 /** Runs one statement: in the present transaction, if there is one. */
