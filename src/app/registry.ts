@@ -47,6 +47,8 @@ export class Registry {
 
   /** Builds every service and every plan. */
   prepare(): void {
+    // All are built first, since what a plugin asks of one service may depend on another.
+    for (const mount of this.#byPath.values()) mount.load()
     for (const mount of this.#byPath.values()) mount.prepare()
     this.checkAppHooks(this.#host.hooks)
   }

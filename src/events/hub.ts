@@ -177,7 +177,8 @@ export class Hub {
     if (mount.parameters.length > 0)
       return delivery.safely(() => andThen(rightOf(mount, peer, delivery.route), (right) => right?.covers(stored)))
     const hearing = this.#guarded.get(mount)
-    if (!hearing) return true
+    // A filter may judge by the user, so it waits for a check of that user which is under way.
+    if (!hearing) return andThen(mount.extensions.identify?.(peer, mount.path), () => true)
     const pending = hearing.pending.get(peer)
     return pending
       ? delivery.safely(() => pending.then(() => this.#mayHear(mount, peer, delivery, stored)))

@@ -54,6 +54,8 @@ function scopesOf(
   route: Record<string, string>,
 ): Awaitable<Fields[] | undefined> {
   return andThen(paramsOf(mount, origin, {}, route), (params) => {
+    // A copy, or middleware that assigns `connection.user` would set off this judgement again, without end.
+    params.connection &&= { ...params.connection, user: params.user }
     const req = requestFor(mount, action, origin, params, undefined, true)
     return andThen(
       runGuards(mount.guardsFor(action), req, new Response(origin.request.headers, undefined)),

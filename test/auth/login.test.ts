@@ -182,3 +182,24 @@ test("the chat sample keeps a private room's messages to its members", async () 
   await guest.send('messages::create', { roomId, text: 'together' })
   expect([await host.texts(), await guest.texts()]).toEqual([['alone', 'together'], ['together']])
 })
+
+test('the users class hashes and hides at every path where it is mounted', async () => {
+  class Users extends MapService {}
+  const app = createApp().configure(authentication({ secret })).use('/signup', Users).use('/users', Users)
+  const { body } = await (await serve(app)).http('POST', '/signup', ann)
+  expect(body).toEqual({ id: expect.any(String), email: ann.email })
+  expect((await app.service('users').read(body.id)).password).toMatch(/^\$scrypt/)
+})
+
+test('an event filter never sees a user whose record has since changed', async () => {
+  const { app, users, token } = await appWithAnn()
+  app.use('/alerts', {
+    create: (data: any) => data,
+    created: (_: unknown, { user }: any) => user.roles.includes('admin'),
+  })
+  const { heard } = await (await serve(app)).socket({ headers: bearer(await token()) })
+  await heard()
+  users.on('modified', () => app.service('alerts').emit('created', {}))
+  await users.modify('ann', { roles: [] })
+  expect((await heard()).map(({ eventName }) => eventName)).toEqual(['users::modified'])
+})

@@ -187,3 +187,14 @@ test("a bulk write's dispatch is paired with its records by id, whatever its ord
   ])
   expect(await heard()).toEqual([{ eventName: 'notes::created', data: { id: '1' } }])
 })
+
+test('middleware may log a socket in by assigning its user', async () => {
+  @Access(owner('userId'))
+  class Notes extends MapService {}
+  const app = createApp()
+    .use(({ serviceParams: params }) => ((params.user = params.connection!.user = { id: 'ann' }), true))
+    .use('/notes', Notes)
+  const { call, heard } = await (await serve(app)).socket()
+  await call({ eventName: 'notes::create', data: { id: '1' } })
+  expect(ids(await heard())).toEqual(['1'])
+})

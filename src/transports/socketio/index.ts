@@ -53,7 +53,7 @@ function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | 
       type: eventPacket,
       nsp: '/',
       data: [feathersEventName(message), JSON.parse(message.json)],
-    } as never) as unknown[]
+    }) as unknown[]
 
   io.use((socket, next) => {
     socket.feathers = {}
