@@ -1,12 +1,7 @@
 const anyRun = -1
 const anyOne = -2
 
-/** Whether text fits a `$like` pattern: `%` is any run of characters, `_` any one, and `\` escapes the next. */
-export function fitsPattern(text: string, pattern: string): boolean {
-  return patternTest(pattern)(text)
-}
-
-/** Reads a pattern once, for many texts. A test takes at most the text's length times the pattern's. */
+/** Reads a `$like` pattern once, for many texts. A test takes at most the text's length times the pattern's. */
 export function patternTest(pattern: string): (text: string) => boolean {
   const tokens = Array.from(pattern.matchAll(/\\?./gsu), ([token]) => {
     if (token === '%') return anyRun

@@ -3,7 +3,7 @@ import { BadRequest } from '../../src/errors/http'
 import { hasFieldCondition, readClientQuery } from '../../src/query/client'
 import { anchorsOf, pinnedValues } from '../../src/query/equalities'
 import { timeOf } from '../../src/query/instants'
-import { fitsPattern } from '../../src/query/like'
+import { patternTest } from '../../src/query/like'
 import { matcherOf, matchKey } from '../../src/query/match'
 import { parseQuery, schemaOf } from '../../src/query/parse'
 import { selectFields } from '../../src/query/select'
@@ -148,14 +148,14 @@ describe('matching', () => {
     fc.assert(
       fc.property(tokens, texts, (parts, text) => {
         const expression = new RegExp(`^${parts.map((part) => meanings[part as 'a']).join('')}$`, 'su')
-        return fitsPattern(text, parts.join('')) === expression.test(text)
+        return patternTest(parts.join(''))(text) === expression.test(text)
       }),
       { ...seeded, numRuns: 5000 },
     )
   })
 
   test('a pattern that would make a backtracker hang gets its answer', () => {
-    expect(fitsPattern('a'.repeat(5000), '%a'.repeat(200) + 'b')).toBe(false)
+    expect(patternTest('%a'.repeat(200) + 'b')('a'.repeat(5000))).toBe(false)
   })
 })
 

@@ -107,3 +107,19 @@ test('a client that stops reading is dropped, and others are served', async () =
   }
   expect(gone).toHaveBeenCalledTimes(1)
 })
+
+test('a socket that answers no ping is freed, and one that does is kept', async () => {
+  const interval = jest.spyOn(globalThis, 'setInterval')
+  const gone = jest.fn()
+  const { socket } = await serve(createApp().on('disconnect', gone))
+  const [silent, alive] = [await socket({ autoPong: false }), await socket()]
+  const [probe] = interval.mock.calls.find(([, ms]) => ms === 30_000)!
+  interval.mockRestore()
+  probe()
+  await once(alive.ws, 'ping')
+  await alive.heard()
+  probe()
+  await once(silent.ws, 'close')
+  await alive.heard()
+  expect(gone).toHaveBeenCalledTimes(1)
+})

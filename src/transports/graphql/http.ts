@@ -3,8 +3,8 @@ import type { ExecutionResult, FormattedExecutionResult, GraphQLError } from 'gr
 import { BadRequest, MethodNotAllowed, UnsupportedMediaType } from '../../errors/http'
 import { Providers } from '../../service/params'
 import { parseJson } from '../json'
-import { bodyTooLarge, isForm } from '../rest/body'
-import { addRoute, useBodyParser } from '../rest/replies'
+import { isForm } from '../rest/body'
+import { addRoute, httpFailure, useBodyParser } from '../rest/replies'
 import { pathOf } from '../shared-port'
 import type { TransportHost } from '../transport'
 import { formatFailure, formatResult } from './errors'
@@ -24,9 +24,8 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
   })
   useBodyParser(scope, gateway)
 
-  scope.setErrorHandler((thrown: { code?: unknown }, request, reply) => {
-    const tooLarge = thrown.code === 'FST_ERR_CTP_BODY_TOO_LARGE'
-    const failure = gateway.failure(tooLarge ? bodyTooLarge(gateway.limits) : thrown, request)
+  scope.setErrorHandler((thrown, request, reply) => {
+    const failure = httpFailure(gateway, request, thrown)
     send(reply.headers({ ...failure.error.headers }), failure.error.code, { errors: [formatFailure(failure)] })
   })
 

@@ -33,7 +33,6 @@ export class Session implements Link {
   /** Frames whose work has not ended. A subscription's lasts as long as the subscription does. */
   #busy = 0
   #inTurn = false
-  #heard = true
 
   constructor(socket: WebSocket, request: FastifyRequest, endpoint: Endpoint) {
     const { gateway } = endpoint
@@ -54,7 +53,6 @@ export class Session implements Link {
       },
       undefined,
     )
-    socket.on('pong', () => (this.#heard = true))
     socket.on('error', (err) => request.log.info({ err }, 'A socket broke the protocol'))
     socket.on('close', (code, reason) => {
       if (this.#peer) gateway.hub.disconnect(this.#peer)
@@ -71,16 +69,8 @@ export class Session implements Link {
     this.#socket.terminate()
   }
 
-  /** Frees a socket that has been silent since the last probe. */
-  probe(): void {
-    if (!this.#heard) return this.drop()
-    this.#heard = false
-    this.#socket.ping()
-  }
-
   async #receive(bytes: Buffer, handle: (frame: string) => Promise<void>): Promise<void> {
     if (this.#socket.readyState !== this.#socket.OPEN) return
-    this.#heard = true
     this.#busy++
     try {
       await handle(String(bytes))

@@ -1,7 +1,7 @@
-import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
 import type { Answer } from '../../call/dispatch'
 import { toJson } from '../../values/json'
-import type { Gateway } from '../gateway'
+import type { Failure, Gateway } from '../gateway'
 import { bodyTooLarge, parseBody } from './body'
 
 const jsonType = 'application/json; charset=utf-8'
@@ -15,10 +15,15 @@ export function sendAnswer(reply: FastifyReply, { status, body, sent }: Answer):
   else reply.header('content-type', jsonType).send(toJson(body))
 }
 
+/** What an HTTP client is told of anything thrown. Fastify's own refusal of a large body is made to name the limit. */
+export function httpFailure(gateway: Gateway, request: FastifyRequest, thrown: unknown): Failure {
+  const tooLarge = (thrown as { code?: unknown } | undefined)?.code === 'FST_ERR_CTP_BODY_TOO_LARGE'
+  return gateway.failure(tooLarge ? bodyTooLarge(gateway.limits) : thrown, request)
+}
+
 /** Sends anything thrown as a JSON error. */
 export function sendFailure(gateway: Gateway, reply: FastifyReply, thrown: unknown): void {
-  const tooLarge = (thrown as { code?: unknown } | undefined)?.code === 'FST_ERR_CTP_BODY_TOO_LARGE'
-  const { error, json } = gateway.failure(tooLarge ? bodyTooLarge(gateway.limits) : thrown, reply.request)
+  const { error, json } = httpFailure(gateway, reply.request, thrown)
   if (!reply.sent)
     reply
       .code(error.code)

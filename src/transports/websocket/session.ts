@@ -22,7 +22,6 @@ export class Session implements Link {
   readonly #window: CallWindow
   #count = 0
   #inTurn = false
-  #heard = true
 
   constructor(socket: WebSocket, request: FastifyRequest, gateway: Gateway) {
     this.#socket = socket
@@ -31,7 +30,6 @@ export class Session implements Link {
     this.#window = new CallWindow(gateway.limits.callsPerSocket, socket)
     this.#peer = gateway.hub.connect('websocket', request, this)
     socket.on('message', (bytes: Buffer, binary) => this.#receive(bytes, binary))
-    socket.on('pong', () => (this.#heard = true))
     socket.on('close', () => gateway.hub.disconnect(this.#peer))
   }
 
@@ -43,15 +41,7 @@ export class Session implements Link {
     this.#socket.terminate()
   }
 
-  /** Frees a socket that has been silent since the last probe. A paused one cannot be heard, and is spared. */
-  probe(): void {
-    if (!this.#heard && !this.#socket.isPaused) return this.drop()
-    this.#heard = false
-    this.#socket.ping()
-  }
-
   #receive(bytes: Buffer, binary: boolean): void {
-    this.#heard = true
     this.#window.admit(() => this.#serve(bytes, binary))
   }
 
