@@ -2,6 +2,7 @@ import { Server, ServerResponse, type IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { NotFound } from '../errors/http'
 
 const heads = new WeakMap<IncomingMessage, Buffer>()
 const requests = new WeakMap<IncomingMessage, FastifyRequest>()
@@ -80,7 +81,10 @@ export function claim(
   upgradesOnly: boolean,
   check: (request: FastifyRequest) => void,
 ): Server {
-  const server = new Server()
+  // A library wraps this listener, and passes on to it the requests that it does not know.
+  const server = new Server((_request, response) => {
+    response.writeHead(404, { 'content-type': 'application/json' }).end(JSON.stringify(new NotFound()))
+  })
   const upgraded = new Set<Socket>()
   // The transport has said goodbye by then, and a client that does not answer must not hold up the close.
   scope.addHook('preClose', (done) => {

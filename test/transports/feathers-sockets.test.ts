@@ -4,6 +4,7 @@ import feathersSocketio from '@feathersjs/socketio-client'
 import { Action, AnonymousService, createApp, MapService } from 'alula'
 import { primus } from 'alula/primus'
 import { socketio } from 'alula/socketio'
+import Fastify from 'fastify'
 import { serve, until } from '../support/serve'
 import { primusClient, socketioClient } from '../support/transports'
 
@@ -187,4 +188,50 @@ test('on one port, a write on any transport is heard on all, and close ends them
   )
   await app.close()
   await until(() => !upgrading.connected && !polling.connected)
+})
+
+test('JSONP, which hides its origin, is refused', async () => {
+  const { http } = await serve(
+    createApp()
+      .configure(socketio())
+      .configure(primus({ transformer: 'sockjs' })),
+  )
+  for (const path of ['/socket.io/?EIO=4&transport=polling&%6a=0', '/primus/0/a/jsonp?c=f', '/primus/iframe.html']) {
+    expect((await http('GET', path)).status).toBe(403)
+  }
+})
+
+test("a flood of arguments to a user's own event is refused, and the process lives", async () => {
+  const own = jest.fn()
+  const app = createApp()
+    .configure(socketio((io) => io.on('connection', (socket) => socket.on('own', own))))
+    .configure(primus({}, (server) => server.on('connection', (spark) => spark.on('own', own))))
+    .use('/people', People)
+  const { url } = await serve(app)
+  const [socket, spark] = [await socketioClient(url), await primusClient(app, url)]
+  const data = ['own', ...Array(300_000).fill(0)]
+  socket.io.engine.write(`2${JSON.stringify(data)}`)
+  spark.write({ type: 0, data })
+  expect(await acked(socket.emit.bind(socket), 'people::find')).toEqual([null, []])
+  expect(await acked(spark.send.bind(spark), 'people::find')).toEqual([null, []])
+  expect(own).not.toHaveBeenCalled()
+})
+
+test('both are served under a prefix in a Fastify app', async () => {
+  const app = createApp().configure(socketio()).configure(primus()).use('/people', People)
+  const outer = Fastify().register(app.plugin, { prefix: '/api' })
+  const url = await outer.listen({ port: 0, host: '127.0.0.1' })
+  try {
+    const socket = await socketioClient(url, { path: '/api/socket.io', transports: ['polling', 'websocket'] })
+    expect(await acked(socket.emit.bind(socket), 'people::find')).toEqual([null, []])
+    expect((await fetch(`${url}/api/primus/primus.js`)).status).toBe(200)
+  } finally {
+    await outer.close()
+  }
+})
+
+test('a request that neither library knows is still answered', async () => {
+  const { http } = await serve(createApp().configure(socketio()).configure(primus()))
+  for (const path of ['/socket.io', '/primus/other'])
+    expect((await http('GET', path)).status).toBeGreaterThanOrEqual(400)
 })

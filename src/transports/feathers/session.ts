@@ -21,6 +21,9 @@ export type Ack = (...outcome: unknown[]) => void
 /** A polling client cannot be paused, so its backlog is bounded, at this many times the calls in flight. */
 const backlogFactor = 16
 
+/** Both libraries spread an event's arguments onto the stack, so a longer list is refused as a call, whoever listens. */
+export const maxArguments = 1000
+
 /** An event's name as Feathers' clients know it. */
 export function feathersEventName({ path, event }: Message): string {
   return `${path} ${eventAlias(event)}`

@@ -5,7 +5,8 @@ import { requirePeer } from '../../errors/peer'
 import type { Message } from '../../events/message'
 import { isList, isRecord } from '../../values/records'
 import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
-import { feathersEventName, FeathersSession } from '../feathers/session'
+import { refuseHiddenOrigins } from '../feathers/fallbacks'
+import { feathersEventName, FeathersSession, maxArguments } from '../feathers/session'
 import { transportsOf, type TransportHost } from '../transport'
 
 /** A handshake as `authorize` gets it. */
@@ -68,6 +69,7 @@ export function primus(options: PrimusOptions = {}, configure?: (primus: PrimusS
     let server: Primus
     transportsOf(app).push({
       start(host) {
+        refuseHiddenOrigins(host.scope)
         const { pathname = '/primus' } = options
         const defaults = {
           transformer: 'websockets',
@@ -113,9 +115,16 @@ function serve(server: Primus, host: TransportHost): void {
   server.transform('incoming', function ({ data: packet }) {
     // primus-emitter would throw on an empty message.
     if (!isRecord(packet)) return packet !== null && packet !== undefined
-    if (packet.type !== packets.event || !isList(packet.data)) return true
+    if (!isList(packet.data)) return true
+    if (packet.type !== packets.event) return packet.data.length <= maxArguments
     const [event, ...args] = packet.data
-    if (typeof event === 'string' && !this.reserved(event) && this.listenerCount(event) > 0) return true
+    if (
+      args.length <= maxArguments &&
+      typeof event === 'string' &&
+      !this.reserved(event) &&
+      this.listenerCount(event) > 0
+    )
+      return true
     const { id } = packet
     sessions
       .get(this)

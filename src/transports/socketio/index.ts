@@ -3,7 +3,8 @@ import type { App } from '../../app/app'
 import { requirePeer } from '../../errors/peer'
 import type { Message } from '../../events/message'
 import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
-import { feathersEventName, FeathersSession, type Ack } from '../feathers/session'
+import { refuseHiddenOrigins } from '../feathers/fallbacks'
+import { feathersEventName, FeathersSession, maxArguments, type Ack } from '../feathers/session'
 import { transportsOf, type TransportHost } from '../transport'
 
 const { Server } = requirePeer('socket.io', 'alula/socketio') as typeof SocketIo
@@ -37,6 +38,7 @@ export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, se
     transportsOf(app).push({
       start(host) {
         const path = options.path ?? '/socket.io'
+        refuseHiddenOrigins(host.scope)
         serve(io, host, configure)
         io.attach(host.claim(path), { maxHttpBufferSize: host.gateway.limits.bodyBytes, ...options, path })
       },
@@ -79,7 +81,7 @@ function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | 
   // Added last, so that the user's own `socket.use` goes first.
   io.on('connection', (socket) =>
     socket.use(([event, ...args], next) => {
-      if (isOwnEvent(event, socket)) return next()
+      if (args.length <= maxArguments && isOwnEvent(event, socket)) return next()
       const ack = typeof args.at(-1) === 'function' ? (args.pop() as Ack) : undefined
       sessions.get(socket)!.receive(event, args, ack)
     }),
