@@ -18,7 +18,8 @@ const layers = [
   ['events'],
   ['transports'],
   ['app'],
-  ['auth', 'testing'],
+  ['auth', 'redis', 'openapi', 'client'],
+  ['testing', 'cli'],
 ]
 const outerPackages = [
   'fastify',

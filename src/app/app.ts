@@ -7,7 +7,7 @@ import type { Limits } from '../call/limits'
 import { Listeners } from '../call/listeners'
 import { mistakes as callMistakes } from '../call/mistakes'
 import { checkNames } from '../errors/names'
-import { Hub } from '../events/hub'
+import { Feed } from '../events/feed'
 import type { Guard, MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
 import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
 import type { Hooks } from '../hooks/types'
@@ -56,7 +56,7 @@ export class App<out Services = unknown> {
   readonly #hooks: HookEntry[] = []
   readonly #routes: (() => PlainRoute)[] = []
   readonly #listeners = new Listeners((err, event) => this.log.error({ err, event }, 'A listener failed'))
-  readonly #hub = new Hub(this.#listeners)
+  readonly #feed: Feed
   readonly #middleware: MiddlewareStack
   readonly #registry: Registry
   readonly #lifecycle: Lifecycle
@@ -70,6 +70,7 @@ export class App<out Services = unknown> {
     const builder = new Builder((path, wantedBy) => this.#registry.inject(path, wantedBy).hooked)
     this.#options = options
     this.#limits = limitsOf(options)
+    this.#feed = new Feed(this, this.#listeners, this.#limits)
     this.fastify = createServer(options, this.#limits)
     this.container = builder.container.registerInstance(App, this)
     this.#middleware = new MiddlewareStack(builder)
@@ -77,7 +78,7 @@ export class App<out Services = unknown> {
     this.#registry = new Registry({
       app: this,
       hooks: this.#hooks,
-      events: this.#hub,
+      events: this.#feed,
       build: (type) => builder.build(type),
       guardOf: (source, where) => this.#middleware.guardOf(source, where),
     })
@@ -239,12 +240,12 @@ export class App<out Services = unknown> {
 
   /** The channel with this name, or several as one. */
   channel(...names: (string | readonly string[])[]): Channel {
-    return this.#hub.channels.view(names.flat())
+    return this.#feed.hub.channels.view(names.flat())
   }
 
   /** The names of the channels that have a connection. */
   get channels(): string[] {
-    return this.#hub.channels.names
+    return this.#feed.hub.channels.names
   }
 
   /** Picks the channels that hear the events of each service with no publisher of its own. */
@@ -252,7 +253,7 @@ export class App<out Services = unknown> {
   /** Picks the channels that hear one event. */
   publish(event: string, publisher: Publisher): this
   publish(...args: unknown[]): this {
-    this.#hub.setPublisher(undefined, args)
+    this.#feed.hub.setPublisher(undefined, args)
     return this
   }
 
@@ -321,7 +322,7 @@ export class App<out Services = unknown> {
       this.#registry.prepare()
       this.#middleware.check()
       const routes = this.#routes.map((resolve) => resolve())
-      this.#gateway = new Gateway(mounted, this.#hub, this.#limits, this.#options.exposeErrors === true)
+      this.#gateway = new Gateway(mounted, this.#feed, this.#limits, this.#options.exposeErrors === true)
       await this.#lifecycle.start(scope, server, this.#gateway, routes)
       await finish?.()
       this.#ready = true

@@ -42,7 +42,7 @@ export class Lifecycle {
     const { websocket } = this.#options
     const own = websocket === false ? undefined : new WebSocketTransport(`/${trimSlashes(websocket?.path ?? 'ws')}`)
     this.#gateway = gateway
-    gateway.hub.start(gateway.mounts)
+    await gateway.feed.start(gateway.mounts)
     await root.register(async (outer) => {
       outer.setErrorHandler((error, _request, reply) => sendFailure(gateway, reply, error))
       routeFallbacks(outer, app, gateway, this.#stack)
@@ -80,6 +80,8 @@ export class Lifecycle {
       ...this.#transports.map((transport) => () => transport.close()),
       () => fastify.close(),
       ...[...this.#services].reverse().map((service) => () => service.teardown?.()),
+      // Last, since a teardown may still write.
+      () => this.#gateway?.feed.bus?.close(),
     ]
     const failures: unknown[] = []
     for (const step of steps) {

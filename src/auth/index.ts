@@ -56,7 +56,7 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
     app.findService(names.path)
 
     if (attempts) {
-      const limit = rateLimit({ key: ({ ip }) => ip, ...attempts })
+      const limit = rateLimit({ name: authenticationPath, key: ({ ip }) => ip, ...attempts })
       // A token cannot be guessed, and every reconnecting client presents one.
       app.all(authenticationPath, [
         function limitAttempts(req, res) {

@@ -67,10 +67,9 @@ export class Users {
       noClientUpsert: true,
       beforeModel: (context) => void (context.data = this.#withPlainEmails(context.data)),
       beforeMethod: (context) => this.#secure(context),
-      written: (result) => {
-        const ids = rowsOf(result).map((record) => (isRecord(record) ? record[idField] : undefined))
-        for (const id of ids.length > 0 || isList(result) ? ids : [undefined])
-          outsideTransaction(() => this.#changed(id === undefined ? id : idKey(id)))
+      written: (touched) => {
+        const keys = touched?.map(({ [idField]: id }) => (id === undefined ? id : idKey(id))) ?? [undefined]
+        for (const key of new Set(keys)) outsideTransaction(() => this.#changed(key))
       },
     }
   }

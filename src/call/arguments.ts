@@ -1,10 +1,11 @@
-import { BadRequest, Forbidden, MethodNotAllowed } from '../errors/http'
+import { Forbidden } from '../errors/http'
 import { hasFieldCondition } from '../query/client'
 import type { QuerySchema } from '../query/types'
 import { actionNamed, type Signature } from '../service/actions'
 import { checkId, checkIdInData } from '../service/ids'
-import { allowsMany, type StoreOptions } from '../service/options'
-import { isList, isRecord, kindOf, type Fields } from '../values/records'
+import { checkMany, type StoreOptions } from '../service/options'
+import { recordIn } from '../service/rows'
+import { isRecord, listOf, type Fields } from '../values/records'
 
 /** Refuses an id or data of the wrong shape, before any hook sees it. */
 export function checkArguments(
@@ -18,11 +19,7 @@ export function checkArguments(
   if (!signature.data) return
   if (signature.id && isRecord(data)) checkIdInData(id, data, idField)
   if (!client || isRecord(data) || !actionNamed(signature.name)) return
-  const bulk = signature.name === 'create' && isList(data)
-  if (bulk && data.every(isRecord)) return
-  throw new BadRequest(
-    `${signature.name} needs an object as its data, not ${bulk ? 'a list of other values' : kindOf(data)}`,
-  )
+  for (const record of signature.name === 'create' ? listOf(data) : [data]) recordIn(record, signature.name)
 }
 
 /** Refuses a client's `null` id unless the options allow it, and the client itself said which rows it means. */
@@ -39,7 +36,6 @@ export function checkBulkWrite(
       'remove with no id and no condition would remove every record, which this service does not allow',
     )
   }
-  if (!allowsMany(options, action))
-    throw new MethodNotAllowed(`This service does not ${action} many records at once: give an id`)
+  checkMany(options, action)
   if (action === 'modify' && !narrowed) throw new Forbidden('modify with no id needs a condition on a field')
 }

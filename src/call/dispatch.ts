@@ -32,6 +32,8 @@ export interface ClientCall {
   readonly route: Record<string, string>
   /** Whether the data is a form's text. */
   readonly form: boolean
+  /** Whether the server repeats it, to keep a subscription current. */
+  readonly recheck?: boolean
 }
 
 /** What a transport encodes. */
@@ -110,7 +112,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
 
   const guards = mount.guardsFor(method)
   if (guards.length === 0) return run(data, params)
-  const req = requestFor(mount, method, origin, params, data, false)
+  const req = requestFor(mount, method, origin, params, data, call.recheck === true)
   if (id !== undefined) req.params.id = id as string
   const res = new Response(origin.request.headers, origin.reply)
   return andThen(runGuards(guards, req, res), (passed) =>

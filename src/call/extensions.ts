@@ -1,5 +1,6 @@
 import type { App } from '../app/app'
 import type { HookContext } from '../hooks/types'
+import type { Touched } from '../service/changes'
 import type { User } from '../service/params'
 import type { Awaitable } from '../values/awaitable'
 import type { Origin } from './dispatch'
@@ -16,7 +17,7 @@ export interface Amendment {
   /** Runs on a write's data after all its before hooks. */
   beforeMethod(context: HookContext): Awaitable<void>
   /** Told of each committed write, whether or not it sends an event. */
-  written(result: unknown): void
+  written(touched: Touched): void
 }
 
 /** Where a plugin reaches into the call path. */

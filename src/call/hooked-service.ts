@@ -1,65 +1,35 @@
 import type { HookContext, Hooks } from '../hooks/types'
 import { actions, eventName, type ActionName, type Signature } from '../service/actions'
 import type { Callback, Method } from '../service/callbacks'
-import type { Page, Params } from '../service/params'
-import { firstRow, paramsForOne, type Service } from '../service/service'
+import type {
+  AnyMethod,
+  CustomEvent,
+  FeathersName,
+  First,
+  IdOf,
+  Input,
+  Member,
+  One,
+  OwnNames,
+  RecordOf,
+  Result,
+  Rows,
+  Second,
+  Untyped,
+  WriteEvent,
+} from '../service/inference'
+import type { Params } from '../service/params'
+import { firstRow, paramsForOne } from '../service/service'
 import type { Fields } from '../values/records'
 import type { Publisher } from './channel'
 import type { Mount } from './mount'
 import { readMany } from './read-many'
 
-type AnyMethod = (...args: never[]) => unknown
-type FeathersName = 'find' | 'get' | 'patch'
-
-/** A service whose types are not known. */
-type Untyped = Service<Record<string, unknown>, string | number>
-
-type Member<Inner, Name, Alias = never> = Name extends keyof Inner
-  ? Inner[Name]
-  : Alias extends keyof Inner
-    ? Inner[Alias]
-    : never
-type Result<Fn> = Fn extends (...args: never[]) => infer Value ? Awaited<Value> : never
-type Row<Value> = Value extends readonly (infer Item)[] ? Item : Value extends Page<infer Item> ? Item : Value
-type Known<Data> = [Data] extends [never] ? Fields : unknown extends Data ? Fields : Data
-type First<Fn, Otherwise> = Fn extends (first: infer Value, ...rest: never[]) => unknown
-  ? unknown extends Value
-    ? Otherwise
-    : Value
-  : Otherwise
-type Second<Fn, Otherwise> = Fn extends (first: never, second: infer Value, ...rest: never[]) => unknown
-  ? unknown extends Value
-    ? Otherwise
-    : Value
-  : Otherwise
-
-/** The type of a service's records. */
-export type RecordOf<Inner> = Known<
-  Inner extends { findOne(): Promise<infer Data> } ? (unknown extends Data ? Inferred<Inner> : Data) : Inferred<Inner>
->
-type Given<Value> = unknown extends Value ? never : Exclude<Row<Value>, null | undefined | void>
-type Inferred<Inner> =
-  | Given<Result<Member<Inner, 'index', 'find'>>>
-  | Given<Result<Member<Inner, 'read', 'get'>>>
-  | Given<Result<Member<Inner, 'create'>>>
-type IdOf<Inner> =
-  | NonNullable<First<Member<Inner, 'read', 'get'>, string | number>>
-  | (Inner extends Service<unknown, infer Id> ? Id : string)
 type Signed<Args extends unknown[], Value> = {
   (...args: [...Args, params: Params, callback: Callback<Value>]): void
   (...args: [...Args, callback: Callback<Value>]): void
   (...args: [...Args, params?: Params]): Promise<Value>
 }
-/** One record, where the method's own type also allows for a list or for nothing. */
-type One<Inner, Fn> =
-  unknown extends Result<Fn> ? unknown : [Given<Result<Fn>>] extends [never] ? RecordOf<Inner> : Given<Result<Fn>>
-type Rows<Inner, Value = Result<Member<Inner, 'index', 'find'>>> = [Extract<Value, unknown[] | Page<unknown>>] extends [
-  never,
-]
-  ? Value
-  : Extract<Value, unknown[] | Page<unknown>>
-type Input<Inner> = Exclude<First<Member<Inner, 'create'>, Partial<RecordOf<Inner>>>, readonly unknown[]>
-
 interface Actions<Inner> {
   /** Lists records. */
   index: ((params: Params & { paginate: false }) => Promise<RecordOf<Inner>[]>) & Signed<[], Rows<Inner>>
@@ -83,15 +53,6 @@ interface Actions<Inner> {
   remove: Signed<[id: null], RecordOf<Inner>[]> & Signed<[id: IdOf<Inner>], One<Inner, Member<Inner, 'remove'>>>
 }
 
-type OwnNames<Inner> = {
-  [Name in keyof Inner & string]: Name extends
-    keyof Service | FeathersName | 'created' | 'modified' | 'patched' | 'updated' | 'removed' | 'ping'
-    ? never
-    : Inner[Name] extends AnyMethod
-      ? Name
-      : never
-}[keyof Inner & string]
-
 /** Types cannot see decorators, so every other public method is offered, unless `methods` in `use()` lists them. */
 type Exposed<Inner, Listed> = {
   [Name in OwnNames<Inner> & Listed]: (
@@ -104,17 +65,17 @@ type Exposed<Inner, Listed> = {
   ) => Promise<Result<Inner[Name]>>
 }
 
-type WriteEvent = 'created' | 'modified' | 'patched' | 'updated' | 'removed'
-type CustomEvent<Inner> = Untyped extends Inner
-  ? [keyof Inner] extends [keyof Untyped]
-    ? string
-    : Declared<Inner>
-  : Declared<Inner>
-type Declared<Inner> = Inner extends { events: readonly (infer Name extends string)[] } ? Name : never
-
-interface Listen<Inner, Self> {
-  (event: WriteEvent, listener: (record: RecordOf<Inner>, context: HookContext<RecordOf<Inner>>) => unknown): Self
-  <Data = unknown>(event: CustomEvent<Inner>, listener: (data: Data, context: HookContext) => unknown): Self
+interface Listen<Inner, Self, Rest extends unknown[] = []> {
+  (
+    event: WriteEvent,
+    listener: (record: RecordOf<Inner>, context: HookContext<RecordOf<Inner>>) => unknown,
+    ...rest: Rest
+  ): Self
+  <Data = unknown>(
+    event: CustomEvent<Inner>,
+    listener: (data: Data, context: HookContext) => unknown,
+    ...rest: Rest
+  ): Self
 }
 
 interface Controls<Inner> extends Actions<Inner> {
@@ -134,8 +95,8 @@ interface Controls<Inner> extends Actions<Inner> {
   hooks(
     hooks: Hooks<RecordOf<Inner>, ActionName | FeathersName | (Untyped extends Inner ? string : OwnNames<Inner>)>,
   ): this
-  /** Listens for an event. */
-  on: Listen<Inner, this>
+  /** Listens for an event: of this instance's writes, or with `everywhere` of all instances'. */
+  on: Listen<Inner, this, [options?: { everywhere?: boolean }]>
   /** Listens for an event's next occurrence. */
   once: Listen<Inner, this>
   /** Removes a listener, or all listeners of an event. */
@@ -149,7 +110,11 @@ interface Controls<Inner> extends Actions<Inner> {
 }
 
 /** A mounted service as server code calls it: through its hooks, with its events. */
-export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> & Exposed<Inner, Listed>
+export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> &
+  Exposed<Inner, Listed> & {
+    /** Carries the `methods` of `use()` for the client's types, and has no value. */
+    readonly '~methods'?: Listed
+  }
 
 /** Makes the object that stands for a mount. */
 export function hookedServiceOf(mount: Mount): HookedService {
@@ -170,9 +135,14 @@ export function hookedServiceOf(mount: Mount): HookedService {
     },
     readMany: (ids: unknown, params?: Params) => readMany(mount, ids, params),
     hooks: chained((hooks: object) => mount.addHooks(hooks)),
-    on: chained((event: string, listener: Method) => mount.listeners.add(eventName(event), listener, false)),
+    on: chained((event: string, listener: Method, options?: { everywhere?: boolean }) => {
+      mount.listeners.add(eventName(event), listener, false)
+      if (options?.everywhere) mount.remoteListeners.add(eventName(event), listener, false)
+    }),
     once: chained((event: string, listener: Method) => mount.listeners.add(eventName(event), listener, true)),
-    off: chained((event: string, listener?: Method) => mount.listeners.remove(eventName(event), listener)),
+    off: chained((event: string, listener?: Method) => {
+      for (const listeners of [mount.listeners, mount.remoteListeners]) listeners.remove(eventName(event), listener)
+    }),
     emit: chained((event: string, data: unknown) => mount.emit(event, data)),
     publish: chained((...args: unknown[]) => mount.host.events.setPublisher(mount, args)),
   }

@@ -2,6 +2,7 @@ import type { App } from '../app/app'
 import type { Guard, MiddlewareSource } from '../guards/middleware'
 import type { HookEntry } from '../hooks/registration'
 import type { HookContext } from '../hooks/types'
+import type { Touched } from '../service/changes'
 import type { Class } from '../values/records'
 import type { Announcement } from './announcement'
 import type { Mount } from './mount'
@@ -11,9 +12,10 @@ export interface Host {
   readonly app: App
   readonly hooks: readonly HookEntry[]
   readonly events: {
-    /** Whether any client is connected. While none is, events are not even copied. */
+    /** Whether any client may hear an event, now or later. While none may, events are not even copied. */
     readonly hasAudience: boolean
     broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void
+    changed(mount: Mount, touched: Touched): void
     setPublisher(mount: Mount, args: unknown[]): void
   }
   /** The app's one instance of a class. */

@@ -1,4 +1,4 @@
-import { BadRequest, HttpError, MethodNotAllowed } from '../errors/http'
+import { BadRequest, HttpError } from '../errors/http'
 import { bothOf, judge } from '../guards/access'
 import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
@@ -7,9 +7,10 @@ import { readClientQuery } from '../query/client'
 import { parseSelect } from '../query/select'
 import { actionNamed, type Signature } from '../service/actions'
 import { translate } from '../service/mapping'
-import { allowsMany } from '../service/options'
+import { checkMany } from '../service/options'
+import { recordIn } from '../service/rows'
 import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
-import { isList, isRecord, kindOf, type Fields } from '../values/records'
+import { isList, type Fields } from '../values/records'
 import { checkArguments, checkBulkWrite } from './arguments'
 import type { Invocation } from './invocation'
 import type { Mount } from './mount'
@@ -75,16 +76,15 @@ function readData(mount: Mount, call: Invocation): Awaitable<void> {
   const action = context.action as Write['action']
   const scope = action === 'modify' ? undefined : bothOf(call.scope, call.routeScope)
   const write: Write = { action, client, form, fill: scope && fillOf(scope, mount.schema) }
-  const check = (record: unknown): Awaitable<Fields> => {
-    if (!isRecord(record)) throw new BadRequest(`${action} needs an object as its data, not ${kindOf(record)}`)
+  const check = (given: unknown): Awaitable<Fields> => {
+    const record = recordIn(given, action)
     return model ? model.check(record, write) : { ...write.fill, ...record }
   }
   const data: unknown = context.data
   const keep = (checked: unknown): void => void (context.data = checked as HookContext['data'])
   if (!model && !scope) return
   if (action !== 'create' || !isList(data)) return andThen(check(data), keep)
-  if (client && !allowsMany(mount.options, 'create'))
-    throw new MethodNotAllowed('This service does not create many records at once')
+  if (client) checkMany(mount.options, 'create')
   return andThen(checkEach(data, check), keep)
 }
 

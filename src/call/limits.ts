@@ -15,8 +15,14 @@ export interface Limits {
   idLength: number
   /** How many calls a socket may have in flight before it is no longer read. Default: 256. */
   callsPerSocket: number
+  /** How many subscriptions a socket may have. Default: 256. */
+  subscriptionsPerSocket: number
   /** How much a socket may leave unread before it is closed. Default: 8 MiB. */
   sendBufferBytes: number
+  /** How many entries the event log keeps for clients that come back. Default: 10,000. */
+  logEntries: number
+  /** How large those entries may be together. Default: 8 MiB. */
+  logBytes: number
 }
 
 export const defaultLimits: Limits = {
@@ -26,7 +32,10 @@ export const defaultLimits: Limits = {
   listLength: 2000,
   idLength: 1024,
   callsPerSocket: 256,
+  subscriptionsPerSocket: 256,
   sendBufferBytes: 8 * 1024 * 1024,
+  logEntries: 10_000,
+  logBytes: 8 * 1024 * 1024,
 }
 
 /** The refusal for input that is past a limit. */

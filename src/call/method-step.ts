@@ -5,10 +5,10 @@ import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import type { Signature } from '../service/actions'
 import type { Method } from '../service/callbacks'
-import { afterCommit } from '../service/commit'
+import { noteRead, noteWrite } from '../service/changes'
 import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
-import { mapRecords } from '../service/rows'
+import { mapRecords, rowsOf } from '../service/rows'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import { isRecord, type Fields } from '../values/records'
@@ -24,14 +24,17 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const read = methods.get('read')?.call
   const upserts = isStore && signature.data && signature.id !== false
   const keepsFields = !isStore && signature.name === 'update' && mount.model !== undefined
-  const { model, amendment } = mount
+  const { model } = mount
+  const innermost = mount.declaration.layers.at(-1)!
+  const notesRead = !implementation.isNoted && signature.event === null
+  const notesWrite = !implementation.isNoted && signature.event !== null
   const instantiate = model && ((record: Fields): Fields => model.instantiate(record))
   const givesRecords = signature.id !== false || signature.name === 'index' || signature.name === 'create'
 
   const finish = (call: Invocation, value: unknown): void => {
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
     call.context.result = result as HookContext['result']
-    if (amendment && signature.event) afterCommit(() => amendment.written(result))
+    if (notesWrite) noteWrite(innermost, isStore ? undefined : touchedIn(result))
     if (hooksFollow && signature.event && mount.host.events.hasAudience) call.stored = copyOf(result)
   }
 
@@ -54,6 +57,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     call.reachedMethod = true
     if (context.result !== undefined) return finish(call, confine(mount, call))
     const { call: method, appliesScope } = call.substitute ?? implementation
+    if (notesRead) noteRead(innermost)
     let { params } = context
     const guardsUpsert = upserts && call.client
     if (scope || call.routeScope || guardsUpsert || params.scope || params.guardUpsert) {
@@ -76,6 +80,12 @@ export function confine(mount: Mount, call: Invocation): unknown {
   const { scope, context } = call
   if (!scope || context.result === undefined) return context.result
   return new OuterScope(call, scope, mount.schema, mount.placeOf(context.action)).filter(context.result)
+}
+
+/** A hand-written service does not say what its rows were before, so only their ids are of use. */
+function touchedIn(result: unknown): Fields[] | undefined {
+  const rows = rowsOf(result)
+  return rows.length > 0 && rows.every(isRecord) ? rows : undefined
 }
 
 function invoke(method: Method, signature: Signature, { id, data }: HookContext, params: Params): unknown {

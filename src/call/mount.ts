@@ -11,13 +11,14 @@ import { amendModel, modelPlanOf } from '../model/plan'
 import type { ModelPlan } from '../model/types'
 import { schemaOf } from '../query/parse'
 import type { QuerySchema } from '../query/types'
-import { actionNamed, actions, eventName, methodName } from '../service/actions'
+import { actionNamed, actions, eventName, methodName, writeEvents } from '../service/actions'
 import { bind, type Binding } from '../service/binding'
 import type { Method } from '../service/callbacks'
+import { noteWrite, type Touched } from '../service/changes'
 import { afterCommit } from '../service/commit'
 import type { StoreOptions } from '../service/options'
 import type { Params } from '../service/params'
-import type { Class, Fields } from '../values/records'
+import type { Class } from '../values/records'
 import { announcementsOf, type Announcement } from './announcement'
 import { extensionsOf, type Amendment, type Extensions } from './extensions'
 import { exposeMethod, hookedServiceOf, type HookedService } from './hooked-service'
@@ -52,6 +53,8 @@ export class Mount implements Binding {
   readonly parameters: readonly string[]
   readonly hooked: HookedService
   readonly listeners: Listeners
+  /** Those that asked for other instances' events too. */
+  readonly remoteListeners: Listeners
   readonly extensions: Extensions
   source: Source | undefined
   amendment: Amendment | undefined
@@ -69,7 +72,9 @@ export class Mount implements Binding {
     this.extensions = extensionsOf(host.app)
     this.wantedBy = wantedBy
     this.parameters = path.split('/').flatMap((part) => (part.startsWith(':') ? part.slice(1) : []))
-    this.listeners = new Listeners((err, event) => this.app.log.error({ err, path, event }, 'A listener failed'))
+    const report = (err: unknown, event: string): void => this.app.log.error({ err, path, event }, 'A listener failed')
+    this.listeners = new Listeners(report)
+    this.remoteListeners = new Listeners(report)
     this.hooked = hookedServiceOf(this)
   }
 
@@ -230,16 +235,23 @@ export class Mount implements Binding {
       this.#send(event, announcement, context)
   }
 
-  emit(event: string, data: unknown): void {
-    const signature = { ...actions.create, name: 'emit', alias: 'emit', event }
-    const context = new Context(
-      { type: 'after', subject: { app: this.app, service: this.hooked, path: this.path, signature } },
-      undefined,
-      undefined,
-      {},
-    )
-    context.result = data as Fields
-    this.#send(eventName(event), { record: data, shown: data ?? null, stored: data }, context)
+  emit(given: string, data: unknown): void {
+    const event = eventName(given)
+    // It is how an author tells of a write that went around the service's actions.
+    if (writeEvents.includes(event)) noteWrite(this.declaration.layers.at(-1)!, undefined)
+    const context = this.contextFor('emit', event, data, undefined, {})
+    this.#send(event, { record: data, shown: data ?? null, stored: data }, context)
+  }
+
+  changed(touched: Touched): void {
+    this.host.events.changed(this, touched)
+  }
+
+  /** The context of an event that no call here made. */
+  contextFor(action: string, event: string, result: unknown, id: unknown, params: Params): HookContext {
+    const signature = { ...(actionNamed(action) ?? { ...actions.create, name: action, alias: action }), event }
+    const subject = { app: this.app, service: this.hooked, path: this.path, signature }
+    return Object.assign(new Context({ type: 'after', subject }, id, undefined, params), { result })
   }
 
   #send(event: string, announcement: Announcement, context: HookContext): void {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
-import { BadRequest, NotFound } from '../errors/http'
+import { BadRequest } from '../errors/http'
 import type { Method } from '../service/callbacks'
-import { idKey } from '../service/ids'
+import { idKey, noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { isList, isRecord, kindOf } from '../values/records'
 import type { Mount } from './mount'
@@ -59,10 +59,6 @@ function readTogether(method: Method, group: Waiting[], idField: string): void {
     )
   })()
   for (const { id, settle } of group) {
-    settle(
-      found.then(
-        (records) => records.get(idKey(id)) ?? Promise.reject(new NotFound(`No record found for id '${idKey(id)}'`)),
-      ),
-    )
+    settle(found.then((records) => records.get(idKey(id)) ?? Promise.reject(noRecord(id))))
   }
 }

@@ -1,4 +1,3 @@
-import { Forbidden } from '../errors/http'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { parseQuery } from '../query/parse'
@@ -7,7 +6,7 @@ import { actionNamed } from '../service/actions'
 import type { Method } from '../service/callbacks'
 import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
-import { isPage } from '../service/rows'
+import { isPage, outOfScope } from '../service/rows'
 import { isList, isRecord, listOf, type Fields } from '../values/records'
 import type { Invocation } from './invocation'
 import { mistakes } from './mistakes'
@@ -54,7 +53,7 @@ export class OuterScope {
     }
     if (!signature.data) return
     const written = signature.name === 'modify' ? [{ ...(stored as Fields), ...data }] : listOf(data)
-    if (!written.every(this.#holds)) throw new Forbidden('The record would be outside what you may write')
+    if (!written.every(this.#holds)) throw outOfScope()
   }
 
   /** A result with the rows outside the scope taken out. */

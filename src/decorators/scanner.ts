@@ -21,6 +21,8 @@ export interface Implementation {
   readonly signature: Signature
   readonly call: Method
   readonly appliesScope: boolean
+  /** Whether it is a store's own action, which notes what it reads and writes. */
+  readonly isNoted?: boolean
 }
 
 /** All that a service declares, with wrappers seen through. */
@@ -33,7 +35,7 @@ export interface Declaration {
   readonly marks: readonly PlacedMark[]
   readonly methods: ReadonlyMap<string, Implementation>
   readonly findOne: Method | undefined
-  readonly readMany: Omit<Implementation, 'signature'> | undefined
+  readonly readMany: Pick<Implementation, 'call' | 'appliesScope'> | undefined
   readonly model: Class | undefined
   /** Mappings around a model, innermost first. They apply at the ends of a call, so that the model sees its own shape. */
   readonly edges: readonly Mapping[]
@@ -43,7 +45,7 @@ export interface Declaration {
 }
 
 const reserved =
-  'all write hooks on once off emit publish inner findOne readMany setup teardown map app options events then'.split(
+  'all write hooks on once off emit publish inner findOne readMany setup teardown map app options events then live toJSON'.split(
     ' ',
   )
 
@@ -67,6 +69,7 @@ export function scan(service: object): Declaration {
         signature,
         call: methodOf(service, signature)!,
         appliesScope: appliesScope(member),
+        isNoted: (service as { [STORE]?: Fields })[STORE]?.[member] === members[member],
       })
   }
   for (const { action, member, where } of own) {

@@ -30,6 +30,10 @@ export class Audience<Member> {
     }
   }
 
+  get members(): Iterable<Member> {
+    return this.#rights.keys()
+  }
+
   covers(member: Member, record: unknown): boolean {
     return this.#rights.get(member)?.covers(record) ?? false
   }

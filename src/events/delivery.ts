@@ -1,9 +1,10 @@
 import type { Mount } from '../call/mount'
 import { clientView } from '../model/view'
-import type { HookContext } from '../hooks/types'
 import type { Params } from '../service/params'
 import { andThen, attempt, isPromise, withDeadline, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
+import type { EventEntry } from './entry'
+import type { Position } from './log'
 import { Message } from './message'
 import type { Peer } from './peer'
 
@@ -16,10 +17,15 @@ export class Delivery {
   readonly #mount: Mount
   readonly #event: string
   readonly #path: string
+  readonly #position: Position | undefined
+  /** The one client that it is repeated for. */
+  readonly #only: Peer | undefined
   readonly #messages = new Map<unknown, Message | undefined>()
 
-  constructor(mount: Mount, event: string, { params }: HookContext) {
-    const route = params.route ?? {}
+  constructor({ mount, event, context }: EventEntry, position: Position | undefined, only: Peer | undefined) {
+    const route = context.params.route ?? {}
+    this.#position = position
+    this.#only = only
     this.#mount = mount
     this.#event = event
     this.route = route
@@ -27,6 +33,11 @@ export class Delivery {
       mount.parameters.length === 0
         ? mount.path
         : mount.path.replace(/(?<=^|\/):([^/]+)/g, (part, name: string) => route[name] ?? part)
+  }
+
+  /** Whether a client is on a transport that carries it, has not opted out, and has not had it from another instance. */
+  isFor(peer: Peer): boolean {
+    return (this.#only ?? peer) === peer && this.#mount.isOn(peer.transport) && peer.wants(this.#path, this.#position)
   }
 
   /** Runs an author's code so that its failure or its silence costs only this delivery. */
@@ -68,6 +79,6 @@ export class Delivery {
   }
 
   #encode(data: unknown): Message {
-    return new Message(this.#path, this.#event, clientView(data, this.#mount.model))
+    return new Message(this.#path, this.#event, clientView(data, this.#mount.model), this.#position)
   }
 }

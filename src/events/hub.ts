@@ -1,5 +1,4 @@
 import type { FastifyRequest } from 'fastify'
-import type { Announcement } from '../call/announcement'
 import type { Publisher } from '../call/channel'
 import type { Listeners } from '../call/listeners'
 import { mistakes } from '../call/mistakes'
@@ -14,8 +13,11 @@ import { listOf, type Fields } from '../values/records'
 import { Audience } from './audience'
 import { Channels, type ChannelView } from './channels'
 import { Delivery } from './delivery'
+import type { EventEntry } from './entry'
+import type { Position } from './log'
 import { Peer, type Link } from './peer'
 import { isGuarded, rightOf, type Right } from './rights'
+import type { Subscriptions } from './subscriptions'
 
 /** A service's hearers, and those whose guards are still running. */
 interface Hearing {
@@ -27,15 +29,17 @@ interface Hearing {
 export class Hub {
   readonly channels = new Channels()
   readonly #appListeners: Listeners
+  readonly #subscriptions: Subscriptions
   readonly #peers = new Map<Connection, Peer>()
   readonly #guarded = new Map<Mount, Hearing>()
   readonly #publishers = new Map<Mount | undefined, Map<string | undefined, Publisher>>()
 
-  constructor(appListeners: Listeners) {
+  constructor(appListeners: Listeners, subscriptions: Subscriptions) {
+    this.#subscriptions = subscriptions
     this.#appListeners = appListeners
   }
 
-  get hasAudience(): boolean {
+  get hasPeers(): boolean {
     return this.#peers.size > 0
   }
 
@@ -74,6 +78,7 @@ export class Hub {
       audience.set(peer, undefined)
       pending.delete(peer)
     }
+    this.#subscriptions.closeAll(peer)
     this.channels.close(peer.connection)
     this.#appListeners.emit('disconnect', peer.connection)
   }
@@ -90,11 +95,16 @@ export class Hub {
     )
   }
 
-  broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void {
-    if (!this.hasAudience || announcement.shown === undefined || !mount.declaration.events.has(event)) return
-    const delivery = new Delivery(mount, event, context)
-    const [own, apps] = [this.#publishers.get(mount), this.#publishers.get(undefined)]
-    const publisher = own?.get(event) ?? own?.get(undefined) ?? apps?.get(event) ?? apps?.get(undefined)
+  hasPublisher(mount: Mount, event: string): boolean {
+    return this.#publisherOf(mount, event) !== undefined
+  }
+
+  /** Sends an event to those who may hear it, or repeats it for `only`. */
+  broadcast(entry: EventEntry, position: Position | undefined, only?: Peer): void {
+    const { mount, event, announcement, context } = entry
+    if (!this.hasPeers || announcement.shown === undefined || !mount.declaration.events.has(event)) return
+    const delivery = new Delivery(entry, position, only)
+    const publisher = this.#publisherOf(mount, event)
     void delivery.safely(() =>
       outsideTransaction(() => {
         // Copied, because some clients' turns may come after the caller has changed the record.
@@ -108,13 +118,24 @@ export class Hub {
             delivery.safely(() => recipientsOf(publisher, announcement.record, shown, context)),
           )
         else if (broadcastsByDefault(mount))
-          for (const peer of this.#candidates(mount, stored)) this.#offer(mount, peer, delivery, stored, shown)
+          for (const peer of only ? [only] : this.#candidates(mount, stored))
+            this.#offer(mount, peer, delivery, stored, shown)
       }),
     )
   }
 
+  tellOfLoss(cursor: string | null): void {
+    for (const peer of this.#peers.values()) peer.tellOfLoss(cursor)
+  }
+
+  #publisherOf(mount: Mount, event: string): Publisher | undefined {
+    const [own, apps] = [this.#publishers.get(mount), this.#publishers.get(undefined)]
+    return own?.get(event) ?? own?.get(undefined) ?? apps?.get(event) ?? apps?.get(undefined)
+  }
+
   readonly #judge = (peer: Peer): void => {
     if (!this.#peers.has(peer.connection)) return
+    this.#subscriptions.userChanged(peer)
     for (const [mount, { audience, pending }] of this.#guarded) {
       if (!mount.isOn(peer.transport)) continue
       const right = outsideTransaction(() => rightOf(mount, peer, {}))
@@ -160,7 +181,7 @@ export class Hub {
   }
 
   #offer(mount: Mount, peer: Peer, delivery: Delivery, stored: unknown, data: unknown): void {
-    if (!mount.isOn(peer.transport)) return
+    if (!delivery.isFor(peer)) return
     peer.deliver(
       andThen(data, (shown) =>
         shown === undefined

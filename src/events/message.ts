@@ -1,4 +1,5 @@
 import { toJson } from '../values/json'
+import type { Position } from './log'
 
 /** An event as a group of clients gets it. Each protocol encodes it once, however many sockets it goes to. */
 export class Message {
@@ -6,11 +7,14 @@ export class Message {
   readonly event: string
   /** The client's view of the data, as JSON. */
   readonly json: string
+  /** Its place in the log, if it has one. */
+  readonly position: Position | undefined
   #encoded: Map<unknown, unknown> | undefined
 
-  constructor(path: string, event: string, data: unknown) {
+  constructor(path: string, event: string, data: unknown, position: Position | undefined) {
     this.path = path
     this.event = event
+    this.position = position
     this.json = toJson(data)
   }
 

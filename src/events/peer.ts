@@ -3,13 +3,17 @@ import type { Origin } from '../call/dispatch'
 import type { Caller } from '../guards/middleware'
 import type { Connection, Provider, User } from '../service/params'
 import { isPromise, type Awaitable } from '../values/awaitable'
+import { cursorOf, positionOf, type Position } from './log'
 import type { Message } from './message'
+import type { Subscription } from './subscription'
 
 /** What a socket transport does for the events layer. */
 export interface Link {
   send(message: Message): void
   /** Closes a socket that has fallen too far behind. */
   drop(): void
+  /** Says that events were lost, where the protocol has a way to. */
+  reload?(cursor: string | null): void
 }
 
 const maxWaitingEvents = 10_000
@@ -43,6 +47,12 @@ export class Peer implements Origin {
   readonly transport: string
   readonly request: FastifyRequest
   readonly connection: Connection
+  /** The paths whose events it asked for. With none named, it gets all. */
+  paths: ReadonlySet<string> | undefined
+  hasListened = false
+  /** The position that it resumed from. */
+  heardUpTo: Position | undefined
+  subscriptions: Map<unknown, Subscription> | undefined
   readonly #link: Link
   #tail: Promise<void> | undefined
   #waiting = 0
@@ -55,15 +65,41 @@ export class Peer implements Origin {
     this.connection = new SocketParams(this, () => userChanged(this))
   }
 
+  wants(path: string, position: Position | undefined): boolean {
+    return this.paths?.has(path) !== false && !(position && this.#hasHeard(position))
+  }
+
+  /** This instance's cursor, or the one that the client came with where that is further on. */
+  furthest(cursor: string | null): string | null {
+    const position = positionOf(cursor)
+    return position && this.#hasHeard(position) ? cursorOf(this.heardUpTo!) : cursor
+  }
+
   /** Sends a message after those before it. A promise given here must not reject. */
   deliver(message: Awaitable<Message | undefined>): void {
     if (!this.#tail && !isPromise(message)) return message && this.#link.send(message)
-    if (++this.#waiting > maxWaitingEvents) return this.#link.drop()
-    this.#tail = (async (before) => {
-      await before
+    this.afterEvents(async () => {
       const ready = await message
       if (ready) this.#link.send(ready)
+    })
+  }
+
+  /** Runs a step once the events so far have been sent, and before any later one is. */
+  afterEvents(step: () => Awaitable<void>): void {
+    if (++this.#waiting > maxWaitingEvents) return this.#link.drop()
+    const pending = this.#tail ? this.#tail.then(step) : step()
+    if (!isPromise(pending)) return void this.#waiting--
+    this.#tail = pending.then(() => {
       if (--this.#waiting === 0) this.#tail = undefined
-    })(this.#tail)
+    })
+  }
+
+  /** Tells a client that numbers its events that some were lost. */
+  tellOfLoss(cursor: string | null): void {
+    if (this.hasListened) this.afterEvents(() => this.#link.reload?.(cursor))
+  }
+
+  #hasHeard({ epoch, number }: Position): boolean {
+    return this.heardUpTo?.epoch === epoch && number <= this.heardUpTo.number
   }
 }

@@ -8,7 +8,7 @@ import { Response } from '../guards/response'
 import { anchorsOf } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { controls } from '../query/parse'
-import type { Scalar } from '../query/types'
+import type { Condition, QuerySchema, Scalar } from '../query/types'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isRecord, type Fields } from '../values/records'
 
@@ -21,6 +21,13 @@ export interface Right {
 
 const everything: Right = { covers: () => true, anchors: undefined }
 
+/** The right to the records that match a condition: with none, to all. */
+export function rightTo(condition: Condition | undefined, schema: QuerySchema | undefined): Right {
+  if (!condition || !schema) return everything
+  const matches = matcherOf(condition, schema)
+  return { covers: (record) => isRecord(record) && matches(record), anchors: anchorsOf(condition) }
+}
+
 /** Whether a service has anything that guards reading. */
 export function isGuarded(mount: Mount): boolean {
   return ['index', 'read'].some((action) => mount.guardsFor(action).length + mount.rulesFor(action).length > 0)
@@ -30,10 +37,7 @@ export function isGuarded(mount: Mount): boolean {
 export function rightOf(mount: Mount, origin: Origin, route: Record<string, string>): Awaitable<Right | undefined> {
   const granted = (scopes: Fields[]): Right => {
     const narrowing = scopes.filter((scope) => Object.keys(scope).length > 0)
-    if (narrowing.length === 0) return everything
-    const condition = conditionOf({ $and: narrowing }, mount.schema)
-    const matches = matcherOf(condition, mount.schema)
-    return { covers: (record) => isRecord(record) && matches(record), anchors: anchorsOf(condition) }
+    return narrowing.length === 0 ? everything : rightTo(conditionOf({ $and: narrowing }, mount.schema), mount.schema)
   }
   return attempt<Right | undefined>(
     () =>

@@ -28,7 +28,7 @@ export class Request {
   readonly params: Record<string, string>
   /** The call's data. */
   body: unknown
-  /** True when nothing was called, and Alula only asks what a socket may hear. Do not count or charge for it. */
+  /** True when the client sent nothing: Alula asks what a socket may hear, or refreshes a subscription. Do not count or charge for it. */
   readonly recheck: boolean
   /** @internal */
   readonly caller: Caller

@@ -7,6 +7,15 @@ declare const hidden: unique symbol
 /** Marks a hidden field's type, so that the client's result type leaves it out: `password!: Hidden<string>`. */
 export type Hidden<Value> = Value & { readonly [hidden]?: true }
 
+/** The keys of a record's `Hidden` fields. */
+export type HiddenKeys<Data> = {
+  [Key in keyof Data]-?: unknown extends Data[Key]
+    ? never
+    : typeof hidden extends keyof NonNullable<Data[Key]>
+      ? Key
+      : never
+}[keyof Data]
+
 /** All that is known of one declared field. */
 export interface FieldPlan extends QueryField {
   readonly name: string

@@ -30,12 +30,12 @@ export function anchorsOf(condition: Condition): readonly Anchor[] | undefined {
       return [{ field: condition.field, value: condition.value }]
     case 'in':
       return condition.values.map((value) => ({ field: condition.field, value }))
-    case 'and':
-      for (const part of condition.conditions) {
-        const anchors = anchorsOf(part)
-        if (anchors) return anchors
-      }
-      return undefined
+    case 'and': {
+      const choices = condition.conditions.map(anchorsOf).filter((anchors) => anchors !== undefined)
+      // Many records share a boolean or null. Of the others the last is taken, since that is where a scope stands.
+      const tellsApart = ({ value }: Anchor): boolean => value !== null && typeof value !== 'boolean'
+      return choices.findLast((anchors) => anchors.every(tellsApart)) ?? choices[0]
+    }
     case 'or': {
       const branches = condition.conditions.map(anchorsOf)
       return branches.every((anchors) => anchors !== undefined) ? branches.flat() : undefined

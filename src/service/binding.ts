@@ -1,15 +1,17 @@
 import type { App } from '../app/app'
 import type { ModelPlan } from '../model/types'
+import type { Fields } from '../values/records'
 
 /** What a service knows of one place where it is mounted. */
 export interface Binding {
   readonly app: App
-  readonly path: string
   /** The model, whether it was declared on the service or on a wrapper around it. */
   readonly model: ModelPlan | undefined
+  /** Told of each committed write, whether or not it sends an event. */
+  changed(touched: readonly Fields[] | undefined): void
 }
 
-/** Set on a store, which applies route parameters and keeps protected fields by itself. */
+/** On a store, the prototype with its own actions. These keep protected fields, and note their reads and writes. */
 export const STORE: unique symbol = Symbol('alula.store')
 
 // Kept beside the instances, which are never patched.

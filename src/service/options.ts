@@ -1,3 +1,4 @@
+import { MethodNotAllowed } from '../errors/http'
 import type { Pagination } from './params'
 
 /** The options of a store. A hand-written service may have `options` too: `id`, `multi`, `allowRemoveAll` and `allowQuery` apply to it. */
@@ -24,4 +25,12 @@ export function allowsMany(options: StoreOptions | undefined, action: 'create' |
   const multi = options?.multi
   if (typeof multi !== 'object') return multi === true
   return multi.includes(action) || (action === 'modify' && multi.includes('patch'))
+}
+
+/** Refuses a write of many records unless the options allow it. */
+export function checkMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): void {
+  if (!allowsMany(options, action))
+    throw new MethodNotAllowed(
+      `This service does not ${action} many records at once${action === 'create' ? '' : ': give an id'}`,
+    )
 }

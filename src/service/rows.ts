@@ -1,4 +1,5 @@
-import { isList, isRecord, type Fields } from '../values/records'
+import { BadRequest, Forbidden } from '../errors/http'
+import { isList, isRecord, kindOf, type Fields } from '../values/records'
 import type { Page } from './params'
 
 /** Whether a result is a page of rows. */
@@ -18,4 +19,15 @@ export function mapRecords(result: unknown, action: string, change: (record: Fie
   if (isList(result)) return result.map((row) => (isRecord(row) ? change(row) : row))
   if (action === 'index' && isPage(result)) return { ...result, data: mapRecords(result.data, action, change) }
   return isRecord(result) ? change(result) : result
+}
+
+/** A write's data, which must be one record. */
+export function recordIn(data: unknown, action: string): Fields {
+  if (!isRecord(data)) throw new BadRequest(`${action} needs an object as its data, not ${kindOf(data)}`)
+  return data
+}
+
+/** The refusal for a write that would make a row outside the caller's scope. */
+export function outOfScope(): Forbidden {
+  return new Forbidden('The record would be outside what you may write')
 }

@@ -1,17 +1,19 @@
 import { AppliesScope } from '../decorators/declare'
-import { BadRequest, Conflict, Forbidden, MethodNotAllowed } from '../errors/http'
+import { BadRequest, Conflict, HttpError } from '../errors/http'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { parseQuery } from '../query/parse'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery } from '../query/types'
 import { bindingsOf, STORE } from '../service/binding'
+import { noteRead, noteWrite } from '../service/changes'
 import { checkId, checkIdInData, idKey, noRecord } from '../service/ids'
-import { allowsMany, type StoreOptions } from '../service/options'
+import { checkMany, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
+import { outOfScope, recordIn } from '../service/rows'
 import { Service } from '../service/service'
-import { allOf, andThen, type Awaitable } from '../values/awaitable'
-import { isList, isRecord, kindOf, listOf, type Fields } from '../values/records'
+import { allOf, andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { isList, listOf, type Fields } from '../values/records'
 import { layoutOf } from './layout'
 import type { Layout, Storage } from './storage'
 import { timeOrderedId } from './time-ordered-id'
@@ -23,7 +25,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** The store's options. They are read on each call, but for `id` and `timestamps`, which shape what is stored. */
   options: StoreOptions
   /** @internal */
-  readonly [STORE] = true
+  readonly [STORE]: object = Store.prototype
   readonly #open: (layout: Layout) => Storage
   #opened: { layout: Layout; storage: Storage } | undefined
 
@@ -46,6 +48,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const { default: usual, max = Infinity } = (params?.paginate ?? this.options.paginate) || {}
     if (usual === undefined && max === Infinity) return this.#select(query)
     const limit = Math.min(query.limit ?? usual ?? max, max)
+    noteRead(this, query.where, this.#layout.schema)
     const parts = allOf<number | Data[]>([this.#storage.count(query.where), this.#select({ ...query, limit })])
     return andThen(parts, ([total, data]) => ({ total, limit, skip: query.skip, data }) as Page<Data>)
   }
@@ -80,10 +83,10 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** Adds a record, or a list of them where `multi` allows. */
   @AppliesScope()
   create(data: Partial<Data> | Partial<Data>[], params?: Params): Awaitable<Data | Data[]> {
-    if (isList(data)) this.#checkMany('create')
+    if (isList(data)) checkMany(this.options, 'create')
     const { select } = this.#queryOf(params)
     const records = listOf<unknown>(data).map((one) => this.#newRecord(fieldsOf(one, 'create'), params?.scope))
-    return andThen(records.length > 0 ? this.#storage.insert(records) : [], (stored) => {
+    return andThen(records.length > 0 ? this.#noted(this.#storage.insert(records)) : [], (stored) => {
       const results = stored.map((record) => this.#result(record, select))
       return isList(data) ? results : results[0]!
     })
@@ -107,14 +110,14 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   @AppliesScope()
   remove(id: Id | null, params?: Params): Awaitable<Data | Data[]> {
     checkId(id, 'remove', true)
-    if (id === null) this.#checkMany('remove')
+    if (id === null) checkMany(this.options, 'remove')
     const query = this.#queryOf(params, id)
-    const removed = andThen(this.#targets(query, id), (where) => this.#storage.delete(where))
+    const removed = andThen(this.#targets(query, id), (where) => this.#noted(this.#storage.delete(where)))
     return andThen(removed, (records) => this.#results(id, records, query))
   }
 
   #write(action: Write, id: Id | null, data: Fields, params: Params | undefined): Awaitable<Data | Data[]> {
-    if (id === null) this.#checkMany('modify')
+    if (id === null) checkMany(this.options, 'modify')
     const { schema, model } = this.#layout
     checkIdInData(id, data, schema.idField)
     const query = this.#queryOf(params, id)
@@ -130,12 +133,12 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
           ...this.#stamp('updatedAt'),
         }),
       )
-    const changed = andThen(this.#targets(query, id), (where) => this.#storage.replace(where, change))
+    const changed = andThen(this.#targets(query, id), (where) => this.#replace(where, change))
     return andThen(changed, (records) => {
       const hasFilter = Object.keys(params?.query ?? {}).some((key) => key !== '$select')
       if (records.length > 0 || id === null || this.options.upsert === false || hasFilter)
         return this.#results(id, records, query)
-      return this.#upsert(id, data, params, () => this.#storage.replace(query.where, change)).then((made) =>
+      return this.#upsert(id, data, params, () => this.#replace(query.where, change)).then((made) =>
         this.#results(id, made, query),
       )
     })
@@ -158,7 +161,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const fill = { ...pinnedValues(this.#condition(scope)), ...data, [schema.idField]: key }
     const whole = model ? await model.check({}, { action: 'create', client: false, form: false, fill }) : fill
     try {
-      return await this.#storage.insert([this.#newRecord(whole, scope)])
+      return await this.#noted(this.#storage.insert([this.#newRecord(whole, scope)]))
     } catch (error) {
       if (!(error instanceof Conflict)) throw error
       const records = await changeExisting()
@@ -196,7 +199,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   #confiner(scope: Fields | undefined): (record: Fields) => Fields {
     const inside = scope && matcherOf(this.#condition(scope), this.#layout.schema)
     return (record) => {
-      if (inside?.(record) === false) throw new Forbidden('The record would be outside what you may write')
+      if (inside?.(record) === false) throw outOfScope()
       return record
     }
   }
@@ -247,6 +250,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
 
   #select(query: ParsedQuery): Awaitable<Data[]> {
     if (query.limit === 0) return []
+    noteRead(this, query.where, this.#layout.schema)
     return andThen(this.#storage.select(query), (records) =>
       records.map((record) => this.#result(record, query.select)),
     )
@@ -264,9 +268,30 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     return (select ? selectFields(whole, select, schema.idField) : whole) as Data
   }
 
-  #checkMany(action: 'create' | 'modify' | 'remove'): void {
-    if (!allowsMany(this.options, action))
-      throw new MethodNotAllowed(`This service does not ${action} many records at once`)
+  /** Notes the rows that a write touched. Where the database failed, it may have committed all the same. */
+  #noted(write: Awaitable<Fields[]>, before: readonly Fields[] = []): Awaitable<Fields[]> {
+    const note = (records: Fields[]): Fields[] => {
+      // Copied, since the caller may change them before a transaction commits.
+      if (records.length > 0)
+        noteWrite(
+          this,
+          [...before, ...records].map((record) => ({ ...record })),
+        )
+      return records
+    }
+    if (!isPromise(write)) return note(write)
+    return write.then(note, (error: unknown) => {
+      if (!(error instanceof HttpError) || error.code >= 500) noteWrite(this, undefined)
+      throw error
+    })
+  }
+
+  #replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]> {
+    const before: Fields[] = []
+    return this.#noted(
+      this.#storage.replace(where, (stored) => (before.push(stored), change(stored))),
+      before,
+    )
   }
 
   get #layout(): Layout {
@@ -293,8 +318,8 @@ function allOfThem(first: Condition, second: Condition): Condition {
 }
 
 function fieldsOf(data: unknown, action: string): Fields {
-  if (!isRecord(data)) throw new BadRequest(`${action} needs an object as its data, not ${kindOf(data)}`)
-  return pick(data, Object.keys(data))
+  const record = recordIn(data, action)
+  return pick(record, Object.keys(record))
 }
 
 /** The named fields that have a value. */

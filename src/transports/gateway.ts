@@ -4,6 +4,7 @@ import type { Limits } from '../call/limits'
 import type { Mount } from '../call/mount'
 import { exposeError } from '../errors/expose'
 import { BadRequest, NotFound, Unavailable, type HttpError } from '../errors/http'
+import type { Feed } from '../events/feed'
 import type { Hub } from '../events/hub'
 import { clientView } from '../model/view'
 import { isPromise, type Awaitable } from '../values/awaitable'
@@ -17,6 +18,13 @@ export function trimSlashes(path: string): string {
   return path.slice(start, end)
 }
 
+/** What a transport with no status line sends of an answer. A refusal that middleware sent is thrown. */
+export function bodyOf({ body, sent }: Answer): unknown {
+  const refusal = sent?.refusal(body)
+  if (refusal) throw refusal
+  return body
+}
+
 /** A failure, ready to be sent. */
 export interface Failure {
   readonly error: HttpError
@@ -26,6 +34,7 @@ export interface Failure {
 /** All that a transport may use of the app. */
 export class Gateway {
   readonly mounts: readonly Mount[]
+  readonly feed: Feed
   readonly hub: Hub
   readonly limits: Limits
   readonly #exposeErrors: boolean
@@ -34,9 +43,10 @@ export class Gateway {
   #inFlight = 0
   #drained: (() => void) | undefined
 
-  constructor(mounts: readonly Mount[], hub: Hub, limits: Limits, exposeErrors: boolean) {
+  constructor(mounts: readonly Mount[], feed: Feed, limits: Limits, exposeErrors: boolean) {
     this.mounts = mounts
-    this.hub = hub
+    this.feed = feed
+    this.hub = feed.hub
     this.limits = limits
     this.#exposeErrors = exposeErrors
     this.#byPath = new Map(

@@ -221,7 +221,7 @@ test('finds the values that a condition pins, and its anchors', () => {
   expect(pinnedValues(where({ a: 1, b: null, c: 1, $and: [{ c: 2 }, { d: 'x' }], $or: [{ e: 1 }, { e: 2 }] }))).toEqual(
     { a: 1, d: 'x' },
   )
-  expect(anchorsOf(where({ z: { $gt: 1 }, $or: [{ a: 1 }, { b: { $in: [2] } }], c: 3 }))).toEqual([
+  expect(anchorsOf(where({ z: { $gt: 1 }, $or: [{ a: 1 }, { b: { $in: [2] } }], c: false }))).toEqual([
     { field: 'a', value: 1 },
     { field: 'b', value: 2 },
   ])

@@ -1,13 +1,19 @@
 import { once } from 'node:events'
 import type { AddressInfo } from 'node:net'
 import { createApp, type App, type AppOptions } from 'alula'
-import { WebSocket, type ClientOptions } from 'ws'
+import { createClient, type ClientOptions } from 'alula/client'
+import { WebSocket, type ClientOptions as SocketOptions } from 'ws'
 
 const cleanups: (() => unknown)[] = []
 
 afterEach(async () => {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup()
 })
+
+/** Runs something when the test ends, before what was registered earlier. */
+export function atEnd(cleanup: () => unknown) {
+  cleanups.push(cleanup)
+}
 
 /** An app whose log lines are kept, parsed, in `logs`. */
 export function loggedApp(options: AppOptions = {}) {
@@ -35,10 +41,17 @@ export async function serve(app: App) {
     return { status: response.status, headers: response.headers, body: (json ? JSON.parse(text) : text) as any }
   }
 
-  return { url, http, socket: (options?: ClientOptions, path = '/ws') => openSocket(url + path, options) }
+  /** Alula's own client, until the test ends. */
+  function client(options: Partial<ClientOptions> = {}): any {
+    const made = createClient({ url, WebSocket, ...options })
+    cleanups.push(() => made.close())
+    return made
+  }
+
+  return { url, http, client, socket: (options?: SocketOptions, path = '/ws') => openSocket(url + path, options) }
 }
 
-async function openSocket(url: string, options?: ClientOptions) {
+async function openSocket(url: string, options?: SocketOptions) {
   const ws = new WebSocket(url, options)
   const events: any[] = []
   const waiting = new Map<unknown, (frame: any) => void>()
@@ -73,4 +86,21 @@ export async function until(condition: () => unknown) {
     if (tries > 2000) throw new Error(`Never held: ${String(condition)}`)
     await new Promise((resolve) => setTimeout(resolve, 5))
   }
+}
+
+/** Repeats assertions until they pass, and fails with the last failure. */
+export async function eventually(assertions: () => unknown, withinMs = 10_000) {
+  for (const deadline = Date.now() + withinMs; ; await new Promise((resolve) => setTimeout(resolve, 10))) {
+    try {
+      return await assertions()
+    } catch (error) {
+      if (Date.now() > deadline) throw error
+    }
+  }
+}
+
+/** A promise and the function that settles it. */
+export function gate() {
+  let open!: () => void
+  return { opened: new Promise<void>((resolve) => (open = resolve)), open }
 }

@@ -7,7 +7,7 @@ import { actionNamed, eventAlias } from '../../service/actions'
 import { andThen, attempt, type Awaitable } from '../../values/awaitable'
 import { toJson } from '../../values/json'
 import { CallWindow, type Pausable } from '../call-window'
-import type { Gateway } from '../gateway'
+import { bodyOf, type Gateway } from '../gateway'
 
 /** What Socket.IO and Primus each do for a session. */
 export interface Wire extends Link, Pausable {
@@ -72,11 +72,9 @@ export class FeathersSession implements Link {
     }
     return attempt(
       () =>
-        andThen(this.#gateway.call(this.#decode(event, args), this.peer), ({ body, sent }) => {
-          const refusal = sent?.refusal(body)
-          if (refusal) throw refusal
-          answer(toJson(body), false)
-        }),
+        andThen(this.#gateway.call(this.#decode(event, args), this.peer), (ready) =>
+          answer(toJson(bodyOf(ready)), false),
+        ),
       (thrown) => answer(this.#gateway.failure(thrown, logged).json, true),
     )
   }

@@ -1,4 +1,5 @@
 import { BadRequest } from '../../errors/http'
+import { cursorOf } from '../../events/log'
 import type { Message } from '../../events/message'
 import { isRecord, kindOf, type Fields } from '../../values/records'
 import { parseJson } from '../json'
@@ -34,7 +35,17 @@ export function encodeMessage({ path, event, json }: Message): Buffer {
   return Buffer.from(eventFrame(`${path}::${event}`, json))
 }
 
+/** The same, for the sockets that keep a cursor. */
+export function encodeNumbered({ path, event, json, position }: Message): Buffer {
+  return Buffer.from(eventFrame(`${path}::${event}`, `${json},"cursor":${position ? `"${cursorOf(position)}"` : null}`))
+}
+
 /** The frame that answers a call. */
 export function answerFrame(ref: Ref, key: 'data' | 'error', json: string): string {
   return `{"ref":${JSON.stringify(ref)},"${key}":${json}}`
+}
+
+/** The frame for a change to a subscription's rows, or for its end. */
+export function changeFrame(ref: Ref, key: 'data' | 'error', json: string): string {
+  return `{"subscription":${JSON.stringify(ref)},"${key}":${json}}`
 }

@@ -8,17 +8,19 @@ import { actionNamed } from '../../service/actions'
 import { andThen, attempt, type Awaitable } from '../../values/awaitable'
 import { toJson } from '../../values/json'
 import { CallWindow } from '../call-window'
-import type { Gateway } from '../gateway'
-import { addressOf, answerFrame, encodeMessage, eventFrame, parseFrame, type Ref } from './frames'
+import { bodyOf, type Gateway } from '../gateway'
+import { control, type Line } from './controls'
+import { addressOf, answerFrame, encodeMessage, encodeNumbered, eventFrame, parseFrame, type Ref } from './frames'
 
 const asText = { binary: false }
 
 /** One WebSocket: decodes its calls, and encodes its answers and events. */
-export class Session implements Link {
+export class Session implements Link, Line {
+  readonly gateway: Gateway
+  readonly peer: Peer
+  isNumbered = false
   readonly #socket: WebSocket
   readonly #request: FastifyRequest
-  readonly #gateway: Gateway
-  readonly #peer: Peer
   readonly #window: CallWindow
   #count = 0
   #inTurn = false
@@ -26,15 +28,23 @@ export class Session implements Link {
   constructor(socket: WebSocket, request: FastifyRequest, gateway: Gateway) {
     this.#socket = socket
     this.#request = request
-    this.#gateway = gateway
+    this.gateway = gateway
     this.#window = new CallWindow(gateway.limits.callsPerSocket, socket)
-    this.#peer = gateway.hub.connect('websocket', request, this)
+    this.peer = gateway.hub.connect('websocket', request, this)
     socket.on('message', (bytes: Buffer, binary) => this.#receive(bytes, binary))
-    socket.on('close', () => gateway.hub.disconnect(this.#peer))
+    socket.on('close', () => gateway.hub.disconnect(this.peer))
   }
 
   send(message: Message): void {
-    this.#write(message.encodedBy(encodeMessage))
+    this.write(message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
+  }
+
+  reload(cursor: string | null): void {
+    this.write(JSON.stringify({ type: 'reload', cursor }))
+  }
+
+  failure(thrown: unknown, count = this.#count): string {
+    return this.gateway.failure(thrown, { log: this.#request.log, id: `${this.#request.id}.${count}` }).json
   }
 
   drop(): void {
@@ -52,34 +62,34 @@ export class Session implements Link {
       () => {
         const frame = parseFrame(bytes, binary)
         ref = frame.ref
-        const { path, method, query } = addressOf(frame)
         // The dispatch checks the data and the query; this covers the keys beside them.
         checkInput(
           { ...frame, data: undefined, params: { ...(frame.params as object), query: undefined } },
           'The data',
-          this.#gateway.limits,
+          this.gateway.limits,
         )
-        const { mount, route } = this.#gateway.resolve(path, 'websocket')
+        if (frame.type !== undefined) return control(this, frame)
+        const { path, method, query } = addressOf(frame)
+        const { mount, route } = this.gateway.resolve(path, 'websocket')
         const call = { mount, route, method, id: frame.id, data: frame.data, query, form: false }
-        return andThen(this.#gateway.call(call, this.#peer), (answer) => this.#answer(ref, path, method, answer))
+        return andThen(this.gateway.call(call, this.peer), (answer) => this.#answer(ref, path, method, answer))
       },
       (thrown) => {
-        const { json } = this.#gateway.failure(thrown, { log: this.#request.log, id: `${this.#request.id}.${count}` })
-        this.#write(ref === undefined ? eventFrame('error', json) : answerFrame(ref, 'error', json))
+        const json = this.failure(thrown, count)
+        this.write(ref === undefined ? eventFrame('error', json) : answerFrame(ref, 'error', json))
       },
     )
   }
 
-  #answer(ref: Ref | undefined, path: string, method: string, { body, sent }: Answer): void {
-    const refusal = sent?.refusal(body)
-    if (refusal) throw refusal
-    if (ref !== undefined) return this.#write(answerFrame(ref, 'data', toJson(body)))
+  #answer(ref: Ref | undefined, path: string, method: string, answer: Answer): void {
+    const body = bodyOf(answer)
+    if (ref !== undefined) return this.write(answerFrame(ref, 'data', toJson(body)))
     const action = actionNamed(method)
     if (action?.event) return
-    this.#write(eventFrame(`${path}::${action?.name === 'index' ? 'indexed' : (action?.name ?? method)}`, toJson(body)))
+    this.write(eventFrame(`${path}::${action?.name === 'index' ? 'indexed' : (action?.name ?? method)}`, toJson(body)))
   }
 
-  #write(frame: string | Buffer): void {
+  write(frame: string | Buffer): void {
     if (this.#socket.readyState !== this.#socket.OPEN) return
     this.#beginTurn()
     this.#socket.send(frame, asText)
@@ -90,7 +100,7 @@ export class Session implements Link {
     if (this.#inTurn) return
     this.#inTurn = true
     // Checked before this turn's frames are added, so that one large answer does not count as falling behind.
-    if (this.#gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) this.drop()
+    if (this.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) this.drop()
     this.#request.socket.cork()
     setImmediate(() => this.#endTurn())
   }

@@ -1,0 +1,22 @@
+import { createApp, Field, Hook, Model, type HookContext } from 'alula'
+import { connect, SqlService } from 'alula/sql'
+import { IsBoolean, Length } from 'class-validator'
+
+class Todo {
+  @Field({ type: String }) id!: string
+  @Length(1, 200, { message: 'Write between 1 and 200 characters' }) text!: string
+  @IsBoolean() done: boolean = false
+  @Field({ type: Date, readonly: true }) changedAt?: Date
+}
+
+function stamp({ data }: HookContext<Todo>): void {
+  if (data) data.changedAt = new Date()
+}
+
+@Model(Todo)
+@Hook('before', stamp)
+class TodoService extends SqlService<Todo> {}
+
+const db = connect(process.env.DATABASE_URL ?? 'sqlite:todos.sqlite')
+
+export const app = createApp().use('/todos', new TodoService({ db, table: 'todos' }))

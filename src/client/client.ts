@@ -1,0 +1,183 @@
+import type { HttpError } from '../errors/http'
+import { actionNamed, eventName } from '../service/actions'
+import { checkId } from '../service/ids'
+import { checkQuery, settle, tell, unanswered, type Call, type Pending } from './calls'
+import type { SocketLike } from './link'
+import { request } from './rest'
+import { Socket, type LinkStatus, type Owner } from './socket'
+import type { CallOptions, PathOf, ServiceAt, UserOf } from './types'
+
+/** What `createClient` takes. */
+export interface ClientOptions {
+  /** Where the app is, such as `https://api.example.com`. */
+  url: string
+  /** Events and live lists need the socket. Default: `'websocket'`. */
+  transport?: 'websocket' | 'rest'
+  /** The WebSocket class, where there is no global one, as in Node 20. */
+  WebSocket?: new (url: string) => SocketLike
+  /** Stands in for the global `fetch`. */
+  fetch?: typeof fetch
+  /** The app's `websocket.path`. Default: `'/ws'`. */
+  socketPath?: string
+  /** The token of an earlier log-in, to start logged in. */
+  accessToken?: string | null | undefined
+  /** Each call's deadline, in milliseconds. Default: 30,000. */
+  timeout?: number
+  /** How often the server is pinged, and how long it has to answer, in milliseconds. Default: 10,000. */
+  heartbeat?: number
+}
+
+/** What a log-in gives. */
+export interface Login<User> {
+  /** Keep it, and pass it to `createClient` to stay logged in. */
+  accessToken: string
+  /** The user's record. */
+  user: User
+}
+
+/** A connection to an app. `Server` is `typeof app`. */
+export interface Client<Server = unknown> {
+  /** The socket's state. Over REST it is `online` until the client is closed. */
+  readonly status: LinkStatus
+  /** The token of the present log-in. */
+  readonly accessToken: string | undefined
+  /** The service at a path. */
+  service<Path extends PathOf<Server>>(path: Path): ServiceAt<Server, Path>
+  /** Logs in by password, or by the `strategy` that is named. */
+  login(
+    credentials: { email: string; password: string } | Record<string, unknown>,
+    options?: CallOptions,
+  ): Promise<Login<UserOf<Server>>>
+  /** Forgets the token, logs the socket out, and empties the live lists of what only that user may see. */
+  logout(): Promise<void>
+  /** Listens for changes of `status`. */
+  on(event: 'status', listener: (status: LinkStatus) => unknown): this
+  /** `reload` says that events were missed for good, and `logout` that the server no longer takes the token. */
+  on(event: 'reload' | 'logout', listener: () => unknown): this
+  /** Removes a listener, or all listeners of an event. */
+  off(event: 'status' | 'reload' | 'logout', listener?: (...args: never[]) => unknown): this
+  /** Closes the socket, and rejects each call that still waits. */
+  close(): void
+}
+
+type Listener = (data: unknown) => unknown
+
+/**
+ * Makes a client. Import the app's type alone, so that no server code is bundled.
+ *
+ * @example
+ * const client = createClient<typeof app>({ url: 'http://localhost:3030' })
+ * const open = client.service('todos').live({ query: { done: false } })
+ */
+export function createClient<Server = unknown>(options: ClientOptions): Client<Server> {
+  const { transport = 'websocket', socketPath = '/ws', timeout = 30_000, heartbeat = 10_000 } = options
+  const base = options.url.replace(/\/+$/, '')
+  const listeners = new Map<string, Set<Listener>>()
+  const fetching = new Set<Pending>()
+  let isClosed = false
+  const owner: Owner = {
+    timeout,
+    heartbeat,
+    token: options.accessToken ?? undefined,
+    paths: () => [...new Set([...listeners.keys()].flatMap((key) => /^(.*)::/.exec(key)?.[1] ?? []))],
+    emit: (event, data) => tell(listeners.get(event), data),
+  }
+  const Opener = options.WebSocket ?? (globalThis as Pick<ClientOptions, 'WebSocket'>).WebSocket
+  if (transport !== 'rest' && (transport !== 'websocket' || !Opener))
+    throw new TypeError(
+      "createClient needs the transport 'rest', or 'websocket' and a WebSocket class such as the ws package's",
+    )
+  const socket =
+    transport === 'rest' ? undefined : new Socket(() => new Opener!(base.replace(/^http/, 'ws') + socketPath), owner)
+
+  const needSocket = (): Socket => {
+    if (!socket) throw new TypeError("Events and live lists need the transport 'websocket'")
+    return socket
+  }
+
+  const call = (given: Call, { signal, timeout = owner.timeout }: CallOptions = {}): Promise<unknown> =>
+    settle({ signal, timeout }, (pending) => {
+      const action = actionNamed(given.method)
+      if (client.status === 'closed') throw unanswered('The client was closed', pending)
+      if (action?.id) checkId(given.id, action.name, action.id === 'many')
+      checkQuery(given.query)
+      if (socket) return socket.call(given, pending)
+      request(base, options.fetch ?? fetch, owner.token, given, pending)
+      const { ended } = pending
+      fetching.add(pending)
+      pending.ended = () => (fetching.delete(pending), ended?.())
+    })
+
+  const setListener = (key: string, listener: Listener | undefined, isOn: boolean): void => {
+    const before = owner.paths().length
+    const set = listeners.get(key) ?? new Set<Listener>()
+    if (isOn) listeners.set(key, set.add(listener!))
+    else if (!listener || (set.delete(listener) && set.size === 0)) listeners.delete(key)
+    if (owner.paths().length !== before) socket?.listen()
+  }
+
+  const serviceAt = (path: string): object => {
+    const listening = (isOn: boolean) => (event: string, listener?: Listener) => {
+      needSocket()
+      setListener(`${path}::${eventName(event)}`, listener, isOn)
+      return service
+    }
+    const own = {
+      on: listening(true),
+      off: listening(false),
+      live: ({ query }: CallOptions = {}) => (checkQuery(query), needSocket().live(path, query)),
+    }
+    const service: object = new Proxy(own, {
+      get(_, name) {
+        // Promises, JSON and debuggers probe for these, and must not set off a call.
+        if (typeof name !== 'string' || name in own || name === 'then' || name === 'toJSON') return own[name as 'on']
+        const action = actionNamed(name)
+        return (...args: unknown[]) => {
+          const id = action?.id ? args.shift() : undefined
+          const data = (action?.data ?? true) ? args.shift() : undefined
+          const settings = args[0] as CallOptions | undefined
+          return call({ path, method: action?.name ?? name, id, data, query: settings?.query }, settings)
+        }
+      },
+    })
+    return service
+  }
+
+  const client: Client<Server> = {
+    get status() {
+      return socket?.status ?? (isClosed ? 'closed' : 'online')
+    },
+    get accessToken() {
+      return owner.token
+    },
+    service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, '')) as never,
+    async login(credentials, settings) {
+      const data = { strategy: 'local', ...credentials }
+      const login = (await call({ path: 'authentication', method: 'create', data }, settings)) as Login<UserOf<Server>>
+      owner.token = login.accessToken
+      socket?.userChanged()
+      return login
+    },
+    async logout() {
+      if (!owner.token) return
+      const isAway = socket && socket.status !== 'online'
+      const told = isAway ? undefined : call({ path: 'authentication', method: 'remove', id: null })
+      owner.token = undefined
+      if (isAway && socket.status !== 'closed') socket.abandon()
+      // Whatever went wrong, the token is forgotten, and a socket that broke comes back as a stranger's.
+      await told?.catch((error: HttpError) => error.code !== 401 && socket?.status === 'online' && socket.abandon())
+      socket?.userChanged()
+    },
+    on: (event: string, listener: (status: never) => unknown) => (
+      setListener(event, listener as Listener, true),
+      client
+    ),
+    off: (event, listener) => (setListener(event, listener as Listener, false), client),
+    close() {
+      isClosed = true
+      socket?.close()
+      for (const pending of [...fetching]) pending.reject(unanswered('The client was closed', pending))
+    },
+  }
+  return client
+}

@@ -1,0 +1,73 @@
+import type { HttpError } from '../errors/http'
+import { tell } from './calls'
+import { backoff } from './link'
+import type { LiveList, LiveStatus } from './types'
+
+/** How the server describes a list by the one before it. */
+export interface Change {
+  patch: ([start: number, count: number] | { row: unknown })[]
+  total?: number
+}
+
+/** The client's side of a subscription. */
+export class Live implements LiveList<unknown> {
+  error: HttpError | undefined
+  total: number | undefined
+  readonly close: () => void
+  readonly #listeners = new Set<(rows: readonly unknown[]) => void>()
+  readonly #restart: () => void
+  #rows: readonly unknown[] = []
+  #status: LiveStatus = 'loading'
+  #failures = 0
+  #retry: ReturnType<typeof setTimeout> | undefined
+
+  constructor(restart: () => void, end: () => void) {
+    this.#restart = restart
+    this.close = () => {
+      clearTimeout(this.#retry)
+      this.#listeners.clear()
+      end()
+    }
+  }
+
+  readonly getSnapshot = (): readonly unknown[] => this.#rows
+  readonly getStatus = (): LiveStatus => this.#status
+
+  readonly subscribe = (listener: (rows: readonly unknown[]) => void): (() => void) => {
+    // Wrapped, so that one function can be subscribed twice.
+    const own = (rows: readonly unknown[]): void => listener(rows)
+    this.#listeners.add(own)
+    own(this.#rows)
+    return () => void this.#listeners.delete(own)
+  }
+
+  /** Takes the first rows of a subscription, or a change to them. */
+  apply({ patch, total }: Change, isFirst: boolean): void {
+    // After a reconnect all rows come again, and those that are unchanged keep their identity.
+    const known = new Map(isFirst ? this.#rows.map((row) => [JSON.stringify(row), row]) : [])
+    const rows = patch.flatMap((part) =>
+      'row' in part
+        ? [(known.size && known.get(JSON.stringify(part.row))) || part.row]
+        : this.#rows.slice(part[0], part[0] + part[1]),
+    )
+    this.#failures = 0
+    this.total = total
+    this.set('live', rows)
+  }
+
+  /** A refusal takes the rows away. What may pass by itself keeps them, and is tried again. */
+  fail(error: HttpError): void {
+    const mayPass = error.code >= 500 || error.code === 408 || error.code === 429
+    if (!mayPass) this.total = undefined
+    this.set('failed', mayPass ? this.#rows : [], error)
+    if (mayPass) this.#retry = setTimeout(this.#restart, backoff(this.#failures++))
+  }
+
+  set(status: LiveStatus, rows = this.#rows, error?: HttpError): void {
+    clearTimeout(this.#retry)
+    if (rows.length !== this.#rows.length || rows.some((row, at) => row !== this.#rows[at])) this.#rows = rows
+    this.#status = status
+    this.error = error
+    tell(this.#listeners, this.#rows)
+  }
+}

@@ -1,0 +1,55 @@
+import { BadRequest, errorForStatus, Unavailable, type ErrorBody } from '../errors/http'
+import { actionNamed } from '../service/actions'
+import { encode, errorFrom, unanswered, type Call, type Pending } from './calls'
+
+/** Sends a call as an HTTP request. */
+export function request(
+  base: string,
+  send: typeof fetch,
+  token: string | undefined,
+  call: Call,
+  pending: Pending,
+): void {
+  const action = actionNamed(call.method)
+  const url = `${base}/${[...call.path.split('/'), ...(action?.id ? [String(call.id)] : [])].map(segment).join('/')}`
+  const body = call.data === undefined ? undefined : encode(call.data)
+  const headers = {
+    ...(body && { 'content-type': 'application/json' }),
+    ...(token && { authorization: `Bearer ${token}` }),
+    ...(!action && { 'x-service-method': call.method }),
+  }
+  const search = searchOf(call.query ?? {})
+  const stop = new AbortController()
+  pending.ended = () => stop.abort()
+  pending.sent = true
+  send(url + search, { method: action?.verb ?? 'POST', headers, body, signal: stop.signal })
+    .then(async (response) => {
+      const text = await response.text()
+      const isJson = /json/.test(response.headers.get('content-type') ?? '')
+      const value: unknown = text === '' ? null : isJson ? JSON.parse(text) : text
+      if (response.ok) pending.resolve(value)
+      // A proxy's error page is not in Alula's shape.
+      else
+        pending.reject(
+          isJson && value
+            ? errorFrom({ ...(value as ErrorBody), code: response.status })
+            : errorForStatus(response.status),
+        )
+    })
+    .catch((cause: unknown) => pending.reject(unanswered('The request failed', pending, Unavailable, cause)))
+}
+
+/** A URL would lose these, and the call would reach another route. */
+function segment(text: string): string {
+  if (/^\.{0,2}$/.test(text)) throw new BadRequest(`'${text}' cannot be part of a URL's path`)
+  return encodeURIComponent(text)
+}
+
+/** Plain text goes as it is. All else goes as JSON, since brackets lose types and empty lists. */
+function searchOf(query: object): string {
+  const entries = Object.entries(query) as [string, string][]
+  const isPlain = entries.every(
+    ([key, value]) => typeof value === 'string' && /^[a-z]\w*$/i.test(key) && !/\p{Cs}/u.test(value),
+  )
+  return entries.length === 0 ? '' : `?${new URLSearchParams(isPlain ? entries : { $json: encode(query) }).toString()}`
+}

@@ -1,0 +1,28 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import type { Condition, QuerySchema } from '../query/types'
+import type { Fields } from '../values/records'
+import { bindingsOf, type Binding } from './binding'
+import { afterCommit } from './commit'
+
+/** The rows that a write touched, as they were and as they are; `undefined` where any row may have changed. */
+export type Touched = readonly Fields[] | undefined
+
+/** Learns what a piece of work reads, so that it can be done again when that changes. */
+export interface Reader {
+  reads(bindings: readonly Binding[], rows?: { where: Condition; schema: QuerySchema }): void
+}
+
+/** The reader that the running code works for. It costs nothing until the first subscription. */
+export const readers = new AsyncLocalStorage<Reader | undefined>()
+
+/** Says which of a service's rows are about to be read: with no condition, any. */
+export function noteRead(service: object, where?: Condition, schema?: QuerySchema): void {
+  readers.getStore()?.reads(bindingsOf(service), where && schema && { where, schema })
+}
+
+/** Tells each place where a service is mounted of a write, once that has committed. */
+export function noteWrite(service: object, touched: Touched): void {
+  afterCommit(() => {
+    for (const binding of bindingsOf(service)) binding.changed(touched)
+  })
+}
