@@ -19,8 +19,12 @@ const config: Config = {
   testMatch: ['**/*.test.ts'],
   testTimeout: 30_000,
   transform: { '\\.[jt]s$': ['@swc/jest', swc] },
-  // Fastify's plugins load these two, which are ES modules only.
-  transformIgnorePatterns: ['/node_modules/(?!(.*/node_modules/)?(cookie|content-disposition)/)'],
+  // Fastify's plugins load these two, which are ES modules only. From Node 24 on, jest can require them as they are.
+  transformIgnorePatterns: [
+    parseInt(process.versions.node) >= 24
+      ? '/node_modules/'
+      : '/node_modules/(?!(.*/node_modules/)?(cookie|content-disposition)/)',
+  ],
   moduleNameMapper: Object.fromEntries(
     Object.entries(compilerOptions.paths).map(([name, [file]]) => [`^${name}$`, `<rootDir>/${file}`]),
   ),

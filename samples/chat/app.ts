@@ -9,6 +9,7 @@ import {
   Hook,
   Model,
   owner,
+  type Hidden,
   type HookContext,
   type Params,
 } from 'alula'
@@ -19,7 +20,7 @@ import { IsBoolean, IsEmail, IsString, Length } from 'class-validator'
 class User {
   @Field({ type: String }) id!: string
   @IsEmail() @Field({ unique: true }) email!: string
-  @Length(8, 200) password!: string
+  @Length(8, 200) password!: Hidden<string>
   // Membership is on the user's record, so a change to it reaches the user's open sockets at once.
   @Field({ type: [String], readonly: true }) roomIds: string[] = []
 }
@@ -35,6 +36,7 @@ class Message {
   @Field({ type: String }) id!: string
   @IsString() @Field({ index: true }) roomId!: string
   @Field({ type: String, readonly: true }) userId!: string
+  @Field({ type: String, readonly: true }) author!: string
   @Length(1, 2000) text!: string
 }
 
@@ -78,7 +80,12 @@ class Rooms extends SqlService<Room> {
   create: (params) => !!params.user && { roomId: roomsOf(params), userId: params.user.id },
   remove: owner('userId'),
 })
+@Hook('before', { create: sign })
 class Messages extends SqlService<Message> {}
+
+function sign({ data, params }: HookContext<Message>): void {
+  data!.author = (params.user as User | undefined)?.email.split('@')[0] ?? 'server'
+}
 
 async function addMember(app: HookContext['app'], room: Room, userId: string): Promise<void> {
   const users = app.service('users')

@@ -1,6 +1,8 @@
-import { createApp, Field, Hook, Model, type HookContext } from 'alula'
+import { createApp, Field, health, Hook, Model, type HookContext } from 'alula'
+import { openapi } from 'alula/openapi'
 import { connect, SqlService } from 'alula/sql'
 import { IsBoolean, Length } from 'class-validator'
+import { pages } from '../shared/pages'
 
 class Todo {
   @Field({ type: String }) id!: string
@@ -19,4 +21,8 @@ class TodoService extends SqlService<Todo> {}
 
 const db = connect(process.env.DATABASE_URL ?? 'sqlite:todos.sqlite')
 
-export const app = createApp().use('/todos', new TodoService({ db, table: 'todos' }))
+export const app = createApp()
+  .use('/todos', new TodoService({ db, table: 'todos', upsert: false }))
+  .configure(openapi({ info: { title: 'Todos' } }))
+  .configure(health())
+  .configure(pages(__dirname))

@@ -6,4 +6,3 @@ void app.listen(Number(process.env.PORT ?? 3030)).then((server) => {
   console.log(`Open ${url} in two tabs. The API is described at ${url}/docs. Or try:`)
   console.log(`  curl ${url}/todos -H 'content-type: application/json' -d '{"text":"Try Alula"}'`)
 })
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void app.close())

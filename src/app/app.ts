@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel'
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import type { DependencyContainer } from 'tsyringe'
@@ -6,27 +7,26 @@ import type { HookedService } from '../call/hooked-service'
 import type { Limits } from '../call/limits'
 import { Listeners } from '../call/listeners'
 import { mistakes as callMistakes } from '../call/mistakes'
-import { checkNames } from '../errors/names'
 import { Feed } from '../events/feed'
-import type { Guard, MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
-import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
+import type { MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
+import { hookEntries, type HookEntry } from '../hooks/registration'
 import type { Hooks } from '../hooks/types'
 import type { Connection } from '../service/params'
-import { Service } from '../service/service'
 import { Unavailable } from '../errors/http'
 import type { ExpressErrorHandler, ExpressMiddleware } from '../transports/express/adapter'
-import { nestApp, Nested } from '../transports/rest/nested'
-import { transportNames } from '../transports/transport'
+import { nestApp, type Nested } from '../transports/rest/nested'
 import { Gateway, trimSlashes } from '../transports/gateway'
-import type { PlainRoute, RouteHandler } from '../transports/rest/plain-routes'
-import { isList, isRecord, kindOf, type Class } from '../values/records'
+import type { RouteHandler } from '../transports/rest/plain-routes'
+import type { Class } from '../values/records'
+import { Declarations } from './declarations'
+import { describe, type AppDescription } from './describe'
 import { Builder } from './injection'
 import { Lifecycle } from './lifecycle'
-import { covers, MiddlewareStack, type StackSource } from './middleware-stack'
-import { mistakes } from './mistakes'
+import { MiddlewareStack } from './middleware-stack'
 import { limitsOf, type AppOptions, type MountOptions } from './options'
 import { Registry } from './registry'
 import { createServer, useCors } from './server'
+import { closeOnSignals } from './signals'
 
 type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
 type Found<Services, Path, Missing> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : HookedService | Missing
@@ -40,7 +40,8 @@ type AppMiddleware = MiddlewareFunction | Class<{ handle: MiddlewareFunction }>
 type Foreign = ExpressMiddleware | ExpressErrorHandler | Nested | Having<unknown>
 type MiddlewareOptions = Pick<MountOptions, 'transports'>
 
-const allVerbs = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']
+/** @internal Told of each app as it is made, before anything is mounted in it. */
+export const appsMade = channel('alula.app')
 
 /** An application: its services, middleware, hooks and server. `Services` is what the `use()` chain has mounted. */
 export class App<out Services = unknown> {
@@ -54,12 +55,13 @@ export class App<out Services = unknown> {
   readonly #limits: Limits
   readonly #settings = new Map<string, unknown>()
   readonly #hooks: HookEntry[] = []
-  readonly #routes: (() => PlainRoute)[] = []
   readonly #listeners = new Listeners((err, event) => this.log.error({ err, event }, 'A listener failed'))
   readonly #feed: Feed
   readonly #middleware: MiddlewareStack
   readonly #registry: Registry
+  readonly #declarations: Declarations
   readonly #lifecycle: Lifecycle
+  #ignoreSignals: (() => void) | undefined
   #gateway: Gateway | undefined
   #starting: Promise<void> | undefined
   #ready = false
@@ -82,6 +84,8 @@ export class App<out Services = unknown> {
       build: (type) => builder.build(type),
       guardOf: (source, where) => this.#middleware.guardOf(source, where),
     })
+    this.#declarations = new Declarations(this.#middleware, this.#registry)
+    appsMade.publish(this)
   }
 
   /** The app's logger. */
@@ -112,26 +116,7 @@ export class App<out Services = unknown> {
     options?: MountOptions<Method>,
   ): App<With<Known, Path, Inner, Method>>
   use(...args: unknown[]): unknown {
-    const hasPath = typeof args[0] === 'string'
-    const [given, target, options = {}] = (hasPath ? args : ['', ...args]) as [string, unknown, unknown]
-    const where = hasPath ? `app.use('${given}')` : 'app.use()'
-    const path = trimSlashes(given)
-    this.#checkOpen(where)
-    if (!isRecord(options)) throw mistakes.badUse(where, kindOf(options), 'options after the service or middleware')
-    const { methods, transports } = options as MountOptions
-    const middleware = middlewareOf(target)
-    checkNames(Object.keys(options), middleware ? ['transports'] : ['methods', 'transports'], where)
-    checkNames(transports ?? [], transportNames, `The transports option of ${where}`)
-    if (middleware) {
-      this.#middleware.add(path.endsWith('*') ? path : trimSlashes(`${path}/*`), middleware, transports, where)
-    } else if (hasPath && (typeof target === 'function' || (typeof target === 'object' && target !== null))) {
-      let handlers: Guard[] | undefined
-      const errorHandlers = (): Guard[] => (handlers ??= this.#middleware.errorHandlers(path))
-      const guards = this.#middleware.covering(path)
-      this.#registry.mount(path, { service: target, methods, transports, guards, errorHandlers })
-    } else {
-      throw mistakes.badUse(where, kindOf(target), 'a path and a service, or middleware')
-    }
+    this.#declarations.use(args.map((arg) => (arg instanceof App ? nestApp(arg) : arg)))
     return this
   }
 
@@ -175,27 +160,27 @@ export class App<out Services = unknown> {
   /** Adds a plain GET route: any middleware, then a handler whose value is the answer. */
   get(path: string, ...handlers: Handlers): this
   get(path: string, ...handlers: unknown[]): unknown {
-    return handlers.length === 0 ? this.#settings.get(path) : this.#route(['GET'], path, handlers)
+    return handlers.length === 0 ? this.#settings.get(path) : this.#route('get', path, handlers)
   }
 
   /** Adds a plain POST route. */
   post(path: string, ...handlers: Handlers): this {
-    return this.#route(['POST'], path, handlers)
+    return this.#route('post', path, handlers)
   }
 
   /** Adds a plain PUT route. */
   put(path: string, ...handlers: Handlers): this {
-    return this.#route(['PUT'], path, handlers)
+    return this.#route('put', path, handlers)
   }
 
   /** Adds a plain PATCH route. */
   patch(path: string, ...handlers: Handlers): this {
-    return this.#route(['PATCH'], path, handlers)
+    return this.#route('patch', path, handlers)
   }
 
   /** Adds a plain DELETE route. */
   delete(path: string, ...handlers: Handlers): this {
-    return this.#route(['DELETE'], path, handlers)
+    return this.#route('delete', path, handlers)
   }
 
   /** Given a list, adds middleware for what the pattern covers and is declared later. `/user/*` covers `/user` too. */
@@ -207,24 +192,13 @@ export class App<out Services = unknown> {
   /** Adds a plain route for every verb. */
   all(path: string, ...handlers: Handlers): this
   all(path: string, ...handlers: unknown[]): this {
-    if (!isList(handlers[0])) return this.#route(allVerbs, path, handlers)
-    const [list, options = {}] = handlers as [
-      MiddlewareSource[],
-      (MiddlewareOptions & { middleware?: MiddlewareSource[] })?,
-    ]
-    const where = `app.all('${path}')`
-    this.#checkOpen(where)
-    if (typeof options !== 'object') throw mistakes.badUse(where, kindOf(options), 'options after the list')
-    checkNames(Object.keys(options), ['middleware', 'transports'], where)
-    checkNames(options.transports ?? [], transportNames, `The transports option of ${where}`)
-    for (const source of [...list, ...(options.middleware ?? [])])
-      this.#middleware.add(trimSlashes(path), source, options.transports, where)
+    this.#declarations.all(path, handlers)
     return this
   }
 
   /** Gives middleware a name that `@Middleware` and `app.all` can use. */
   registerMiddleware(name: string, middleware: AppMiddleware): this {
-    this.#checkOpen(`app.registerMiddleware('${name}')`)
+    this.#declarations.checkOpen(`app.registerMiddleware('${name}')`)
     this.#middleware.register(name, middleware)
     return this
   }
@@ -278,9 +252,16 @@ export class App<out Services = unknown> {
     return this
   }
 
+  /** Lists the services with their routes and steps, and what strangers may do. It builds them, and starts nothing. */
+  describe(): AppDescription {
+    const routes = this.#declarations.resolve()
+    return describe(this.#registry.mounted, routes, this.#lifecycle.transportNames, this.#feed.hub)
+  }
+
   /** Checks the wiring, sets the services up and listens. With no host, only this machine can connect. */
   async listen(port: number, host = '127.0.0.1'): Promise<Server> {
     await this.#start('app.listen()', this.fastify, this.fastify.server, () => this.fastify.listen({ port, host }))
+    if (this.#options.closeOnSignal !== false && !this.#stopping) this.#ignoreSignals = closeOnSignals(this)
     return this.fastify.server
   }
 
@@ -306,6 +287,8 @@ export class App<out Services = unknown> {
 
   /** Stops accepting, lets calls in flight finish until `closeTimeout`, closes sockets, and tears the services down. */
   close(): Promise<void> {
+    this.#declarations.close()
+    this.#ignoreSignals?.()
     const stop = (): Promise<void> => this.#lifecycle.stop()
     return (this.#stopping ??= this.#starting?.then(stop, stop) ?? stop())
   }
@@ -316,13 +299,11 @@ export class App<out Services = unknown> {
     server: Pick<Server, 'on' | 'off'>,
     finish?: () => PromiseLike<unknown>,
   ): Promise<void> {
-    this.#checkOpen(what)
+    this.#declarations.checkOpen(what)
     this.#starting = (async () => {
-      const { mounted } = this.#registry
-      this.#registry.prepare()
-      this.#middleware.check()
-      const routes = this.#routes.map((resolve) => resolve())
-      this.#gateway = new Gateway(mounted, this.#feed, this.#limits, this.#options.exposeErrors === true)
+      const routes = this.#declarations.resolve()
+      this.#declarations.close()
+      this.#gateway = new Gateway(this.#registry.mounted, this.#feed, this.#limits, this.#options.exposeErrors === true)
       await this.#lifecycle.start(scope, server, this.#gateway, routes)
       await finish?.()
       this.#ready = true
@@ -335,41 +316,10 @@ export class App<out Services = unknown> {
     }
   }
 
-  #route(verbs: string[], given: string, handlers: unknown[]): this {
-    const path = trimSlashes(given)
-    const where = `app.${verbs === allVerbs ? 'all' : verbs[0]!.toLowerCase()}('${given}')`
-    const handler = handlers.at(-1)
-    this.#checkOpen(where)
-    if (typeof handler !== 'function') throw mistakes.badUse(where, kindOf(handler), 'a handler')
-    const earlier = this.#middleware.covering(path)
-    this.#routes.push(() => {
-      const hidden = verbs === allVerbs && this.#registry.mounted.find((mount) => covers(path, mount.path))
-      if (hidden) throw mistakes.routeOverService(where, hidden.path)
-      const own = handlers.slice(0, -1).map((source) => this.#middleware.guardOf(source as MiddlewareSource, where))
-      return {
-        verbs,
-        path,
-        guards: [...earlier(), ...own],
-        errorHandlers: this.#middleware.errorHandlers(path),
-        handler: handler as RouteHandler,
-      }
-    })
+  #route(verb: string, path: string, handlers: unknown[]): this {
+    this.#declarations.route(verb, path, handlers)
     return this
   }
-
-  #checkOpen(what: string): void {
-    if (this.#gateway ?? this.#stopping) throw mistakes.alreadyStarted(what)
-  }
-}
-
-/** What `use` was given, unless that is a service. A function is middleware unless it is a service's class. */
-function middlewareOf(target: unknown): StackSource | undefined {
-  if (target instanceof Nested) return target
-  if (target instanceof App) return nestApp(target)
-  if (typeof target !== 'function' || target.prototype instanceof Service) return undefined
-  if ('handle' in target && 'listen' in target) return nestApp(target as unknown as ExpressMiddleware)
-  const isClass = /^class\b/.test(Function.prototype.toString.call(target))
-  return isClassWith(target, 'handle') || !isClass ? (target as StackSource) : undefined
 }
 
 /**

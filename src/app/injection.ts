@@ -33,6 +33,21 @@ export function InjectService(
   }
 }
 
+/** The classes that each container was asked for by its app. */
+const requested = new WeakMap<DependencyContainer, ReadonlyMap<Class, object>>()
+
+/** Whether a container has built something that is, or has been given, what a token stands for. */
+export function wasInjected(container: DependencyContainer, token: unknown): boolean {
+  const reached = new Set<unknown>(requested.get(container)?.keys())
+  for (const type of reached) {
+    if (typeof type !== 'function') continue
+    for (const key of ['design:paramtypes', 'injectionTokens'])
+      for (const wanted of Object.values((Reflect.getMetadata(key, type) ?? {}) as object))
+        reached.add((wanted as { token?: unknown } | undefined)?.token ?? wanted)
+  }
+  return reached.has(token)
+}
+
 /** Builds an app's services, middleware and hooks, each once, in the app's own container. */
 export class Builder {
   readonly container: DependencyContainer = root.createChildContainer()
@@ -40,6 +55,7 @@ export class Builder {
 
   constructor(find: ServiceFinder) {
     this.container.register(finderToken, { useValue: find })
+    requested.set(this.container, this.#built)
   }
 
   build(type: Class): object {

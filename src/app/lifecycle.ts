@@ -1,12 +1,13 @@
 import type { Server } from 'node:http'
 import type { FastifyInstance } from 'fastify'
+import { extensionsOf } from '../call/extensions'
 import type { Service } from '../service/service'
 import { trimSlashes, type Gateway } from '../transports/gateway'
 import { checkOrigin } from '../transports/origin'
 import type { PlainRoute } from '../transports/rest/plain-routes'
 import { sendFailure } from '../transports/rest/replies'
 import { claim, requestOf } from '../transports/shared-port'
-import { transportsOf, type Transport, type TransportHost } from '../transports/transport'
+import { transportsOf, type Transport, type TransportHost, type TransportName } from '../transports/transport'
 import { WebSocketTransport } from '../transports/websocket/route'
 import { withDeadline } from '../values/awaitable'
 import type { App } from './app'
@@ -29,6 +30,14 @@ export class Lifecycle {
     this.#app = app
     this.#options = options
     this.#stack = stack
+    const { websocket } = options
+    if (websocket !== false) extensionsOf(app).socketPath = `/${trimSlashes(websocket?.path ?? 'ws')}`
+  }
+
+  /** The protocols that the app serves. */
+  get transportNames(): TransportName[] {
+    const own: TransportName[] = extensionsOf(this.#app).socketPath ? ['rest', 'websocket'] : ['rest']
+    return [...own, ...transportsOf(this.#app).flatMap(({ name }) => name ?? [])]
   }
 
   /** Each transport gets a Fastify scope of its own, so that other routes of `root` keep Fastify's ways. */
@@ -39,8 +48,8 @@ export class Lifecycle {
     routes: readonly PlainRoute[],
   ): Promise<void> {
     const app = this.#app
-    const { websocket } = this.#options
-    const own = websocket === false ? undefined : new WebSocketTransport(`/${trimSlashes(websocket?.path ?? 'ws')}`)
+    const { socketPath } = extensionsOf(app)
+    const own = socketPath === undefined ? undefined : new WebSocketTransport(socketPath)
     this.#gateway = gateway
     await gateway.feed.start(gateway.mounts)
     await root.register(async (outer) => {

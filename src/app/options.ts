@@ -2,7 +2,7 @@ import type { FastifyServerOptions } from 'fastify'
 import { defaultLimits, type Limits } from '../call/limits'
 import { checkNames } from '../errors/names'
 import type { CorsOptions } from '../transports/origin'
-import type { transportNames } from '../transports/transport'
+import type { TransportName } from '../transports/transport'
 import { mistakes } from './mistakes'
 
 /** What `createApp` takes. */
@@ -19,6 +19,8 @@ export interface AppOptions {
   websocket?: { path: string } | false
   /** How long `close()` waits for calls in flight, in milliseconds. Default: 10,000. */
   closeTimeout?: number
+  /** Whether an app that listens closes on SIGTERM and SIGINT. Default: `true`. */
+  closeOnSignal?: boolean
   /** Passed on to Fastify. */
   fastify?: FastifyServerOptions
 }
@@ -28,14 +30,14 @@ export interface MountOptions<Method extends string = string> {
   /** The methods that clients may call. Default: all actions and exposed methods. */
   methods?: readonly Method[]
   /** The transports that serve it and carry its events. Default: all. */
-  transports?: readonly (typeof transportNames)[number][]
+  transports?: readonly TransportName[]
 }
 
 /** Checks an app's options, and gives its limits. */
 export function limitsOf(options: AppOptions): Limits {
   checkNames(
     Object.keys(options),
-    ['logger', 'cors', 'limits', 'exposeErrors', 'websocket', 'closeTimeout', 'fastify'],
+    ['logger', 'cors', 'limits', 'exposeErrors', 'websocket', 'closeTimeout', 'closeOnSignal', 'fastify'],
     'createApp',
   )
   checkNames(Object.keys(options.limits ?? {}), Object.keys(defaultLimits), 'The limits option')

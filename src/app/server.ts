@@ -5,6 +5,7 @@ import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
 import type { Limits } from '../call/limits'
 import { BadRequest, errorForStatus } from '../errors/http'
 import { allowsOrigin, type CorsOptions } from '../transports/origin'
+import { loggingOf } from './logging'
 import type { AppOptions } from './options'
 
 /** The `cors` option in its long form. */
@@ -16,7 +17,6 @@ export function corsOf({ cors }: AppOptions): CorsOptions | undefined {
 export function createServer(options: AppOptions, limits: Limits): FastifyInstance {
   const given = options.fastify as AppOptions['fastify'] & { http?: object }
   const fastify = Fastify({
-    logger: options.logger ?? (given?.loggerInstance ? undefined : { level: 'warn' }),
     bodyLimit: limits.bodyBytes,
     // The gateway answers for a closing app, in the same error shape on every transport.
     return503OnClosing: false,
@@ -24,6 +24,7 @@ export function createServer(options: AppOptions, limits: Limits): FastifyInstan
     frameworkErrors: (error, _request, reply) =>
       void (reply as FastifyReply).code(400).send(new BadRequest(error.message).toJSON()),
     ...given,
+    ...loggingOf(options),
     http: { maxHeaderSize: limits.headerBytes, ...given?.http },
     // The dispatch refuses a long id, with a message that names the limit.
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: limits.headerBytes, ...given?.routerOptions },

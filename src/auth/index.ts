@@ -1,7 +1,9 @@
 import type { App } from '../app/app'
 import { extensionsOf } from '../call/extensions'
-import { rateLimit, type RateLimitOptions } from '../guards/rate-limit'
+import type { MiddlewareFunction } from '../guards/middleware'
+import { rateLimit, rateLimiters, type RateLimitOptions } from '../guards/rate-limit'
 import { trimSlashes } from '../transports/gateway'
+import type { HookContext } from '../hooks/types'
 import { isRecord } from '../values/records'
 import { authenticationPath, AuthenticationService, type Strategy } from './authentication-service'
 import { mistakes } from './mistakes'
@@ -52,22 +54,32 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
     const extensions = extensionsOf(app)
     extensions.identify = (origin, path) => service.identify(origin, path)
     extensions.amendmentFor = (mount) => users.amendmentFor(mount)
+    extensions.login = {
+      path: authenticationPath,
+      users: names.path,
+      emailField: names.email,
+      passwordField: names.password,
+      strategies: Object.keys(strategies).filter((name) => 'login' in strategies[name]!),
+    }
     // A users service that is already in use must hash from now on, and not only from the start.
     app.findService(names.path)
 
     if (attempts) {
       const limit = rateLimit({ name: authenticationPath, key: ({ ip }) => ip, ...attempts })
       // A token cannot be guessed, and every reconnecting client presents one.
-      app.all(authenticationPath, [
-        function limitAttempts(req, res) {
-          return req.action !== 'create' || (isRecord(req.body) && req.body.strategy === 'jwt') || limit(req, res)
-        },
-      ])
+      const limitAttempts: MiddlewareFunction = (req, res) =>
+        req.action !== 'create' || (isRecord(req.body) && req.body.strategy === 'jwt') || limit(req, res)
+      rateLimiters.add(limitAttempts)
+      app.all(authenticationPath, [limitAttempts])
     }
-    app.service(authenticationPath, service).hooks({ before: (context) => void (context.event = null) })
+    app.service(authenticationPath, service).hooks({ before: sendNoEvent })
     app.on('connection', async (connection) => {
       const grant = service.grantInHeaders(connection.headers)
       if (grant) await sessions.begin(connection, grant)
     })
   }
+}
+
+function sendNoEvent(context: HookContext): void {
+  context.event = null
 }

@@ -1,7 +1,7 @@
 import type { App } from '../app/app'
 import type { Amendment } from '../call/extensions'
 import type { Mount } from '../call/mount'
-import { exposeError } from '../errors/expose'
+import { statusOf } from '../errors/expose'
 import { BadRequest } from '../errors/http'
 import type { HookContext } from '../hooks/types'
 import { outsideTransaction } from '../service/commit'
@@ -31,7 +31,6 @@ export interface UserNames {
 }
 
 const normalised = (email: string): string => email.trim().toLowerCase()
-const quiet = { error: (): void => {} }
 
 /** The users service: finds accounts in it, and sees to the emails and passwords that are written to it. */
 export class Users {
@@ -155,7 +154,7 @@ async function orNothing(read: () => unknown): Promise<Fields | undefined> {
     const record = await read()
     return isRecord(record) ? record : undefined
   } catch (error) {
-    if (exposeError(error, quiet, '', false).code === 404) return undefined
+    if (statusOf(error) === 404) return undefined
     throw error
   }
 }

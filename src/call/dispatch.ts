@@ -20,6 +20,8 @@ import type { Plan } from './plan'
 export interface Origin extends Caller {
   readonly connection?: Connection | undefined
   readonly reply?: FastifyReply | undefined
+  /** How many calls a socket has made. */
+  calls?: number
 }
 
 /** A call as a transport decoded it. Nothing in it has been checked. */
@@ -34,6 +36,8 @@ export interface ClientCall {
   readonly form: boolean
   /** Whether the server repeats it, to keep a subscription current. */
   readonly recheck?: boolean
+  /** Its number among its socket's calls. */
+  readonly count?: number | undefined
 }
 
 /** What a transport encodes. */

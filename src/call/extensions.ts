@@ -20,11 +20,25 @@ export interface Amendment {
   written(touched: Touched): void
 }
 
+/** How clients log in, for those who describe the app. */
+export interface Login {
+  /** The paths of the log-in service, which sends no events, and of the users service. */
+  readonly path: string
+  readonly users: string
+  readonly emailField: string
+  readonly passwordField: string
+  /** The names of the further ways to log in. */
+  readonly strategies: readonly string[]
+}
+
 /** Where a plugin reaches into the call path. */
 export interface Extensions {
   /** Says who is calling, before any middleware. */
   identify?: (origin: Origin, path: string) => Awaitable<User | undefined>
   amendmentFor?: (mount: Mount) => Amendment | undefined
+  login?: Login
+  /** Where Alula's own socket protocol is served, if it is. */
+  socketPath?: string
 }
 
 const extensions = new WeakMap<App, Extensions>()

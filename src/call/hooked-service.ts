@@ -78,6 +78,9 @@ interface Listen<Inner, Self, Rest extends unknown[] = []> {
   ): Self
 }
 
+/** The same type, in a form that also fits a hook which was written for any record. */
+type Indexed<Data, Plain = Pick<Data, keyof Data>> = Plain extends Data ? Plain : Data
+
 interface Controls<Inner> extends Actions<Inner> {
   /** `index`, by its Feathers name. */
   find: Actions<Inner>['index']
@@ -93,7 +96,10 @@ interface Controls<Inner> extends Actions<Inner> {
   readMany(ids: readonly IdOf<Inner>[], params?: Params): Promise<RecordOf<Inner>[]>
   /** Adds hooks, after those that are there. */
   hooks(
-    hooks: Hooks<RecordOf<Inner>, ActionName | FeathersName | (Untyped extends Inner ? string : OwnNames<Inner>)>,
+    hooks: Hooks<
+      Indexed<RecordOf<Inner>>,
+      ActionName | FeathersName | (Untyped extends Inner ? string : OwnNames<Inner>)
+    >,
   ): this
   /** Listens for an event: of this instance's writes, or with `everywhere` of all instances'. */
   on: Listen<Inner, this, [options?: { everywhere?: boolean }]>

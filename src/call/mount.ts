@@ -27,6 +27,7 @@ import { Invocation } from './invocation'
 import { Listeners } from './listeners'
 import { mistakes } from './mistakes'
 import { Plan } from './plan'
+import { calls, traced } from './tracing'
 
 /** What `app.use` was given. */
 export interface Source {
@@ -176,16 +177,21 @@ export class Mount implements Binding {
   }
 
   /** The app's hooks and the service's, as two lists in running order. */
-  hooksFor(method: string, type: HookType): unknown[][] {
+  hookEntriesFor(method: string, type: HookType): HookEntry[][] {
     const own = [...this.marksFor(method).flatMap(({ hooks = [] }) => hooks), ...this.#hooks]
     return (type === 'before' || type === 'around' ? [this.host.hooks, own] : [own, this.host.hooks]).map((entries) =>
-      entries
-        .filter((entry) => entry.type === type && (entry.method === 'all' || entry.method === method))
-        .map(({ hook }) => {
-          if (!isClassWith(hook, 'run')) return hook
-          const instance = this.host.build(hook as Class) as { run: Method }
-          return instance.run.bind(instance)
-        }),
+      entries.filter((entry) => entry.type === type && (entry.method === 'all' || entry.method === method)),
+    )
+  }
+
+  /** The same, ready to run. */
+  hooksFor(method: string, type: HookType): unknown[][] {
+    return this.hookEntriesFor(method, type).map((entries) =>
+      entries.map(({ hook }) => {
+        if (!isClassWith(hook, 'run')) return hook
+        const instance = this.host.build(hook as Class) as { run: Method }
+        return instance.run.bind(instance)
+      }),
     )
   }
 
@@ -222,7 +228,9 @@ export class Mount implements Binding {
     const params = given ? { ...given, query: { ...given.query } } : { query: {} }
     const call = new Invocation(plan, id, data, params)
     call.substitute = substitute
-    const pending = plan.run(call)
+    const pending = calls.hasSubscribers
+      ? traced({ path: this.path, action: method }, () => plan.run(call))
+      : plan.run(call)
     if (pending) await pending
     return plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
   }

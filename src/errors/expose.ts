@@ -21,6 +21,11 @@ export function exposeError(error: unknown, log: ErrorLog, requestId: string, ex
   return new GeneralError(message ?? 'Internal server error', { data: { requestId } })
 }
 
+/** The status that a client would get for anything thrown. */
+export function statusOf(error: unknown): number {
+  return (error instanceof HttpError ? error : fromLibrary(error))?.code ?? 500
+}
+
 function isError(value: unknown): value is Error & Record<string, unknown> {
   return typeof value === 'object' && value !== null && typeof (value as Error).message === 'string'
 }

@@ -208,7 +208,7 @@ export class Hub {
 }
 
 /** Not on a path with parameters, nor where the service can be read but clients are not let. */
-function broadcastsByDefault(mount: Mount): boolean {
+export function broadcastsByDefault(mount: Mount): boolean {
   const { methods } = mount.declaration
   return (
     mount.parameters.length === 0 &&

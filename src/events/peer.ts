@@ -49,6 +49,7 @@ export class Peer implements Origin {
   readonly connection: Connection
   /** The paths whose events it asked for. With none named, it gets all. */
   paths: ReadonlySet<string> | undefined
+  calls = 0
   hasListened = false
   /** The position that it resumed from. */
   heardUpTo: Position | undefined

@@ -29,6 +29,9 @@ export type SharedCounter = (
 /** The counter of each app that shares its limits. */
 export const sharedCounters = new WeakMap<App, SharedCounter>()
 
+/** The middleware that only counts, and so keeps nobody out. */
+export const rateLimiters = new WeakSet<object>()
+
 const maxCallers = 100_000
 
 /** Middleware that answers 429 past a number of calls, counted over all transports and all that it is put on. */
@@ -43,7 +46,7 @@ export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: Rate
       headers: { 'retry-after': String(retryAfter) },
     })
   }
-  return function rateLimit(req) {
+  const limiter: MiddlewareFunction = function rateLimit(req) {
     if (req.recheck) return true
     const caller = key(req)
     // Counted here in any case, so that the limit still holds on each instance while the others are out of reach.
@@ -52,6 +55,8 @@ export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: Rate
       admit(shared ?? own),
     )
   }
+  rateLimiters.add(limiter)
+  return limiter
 }
 
 function windowCounter(windowMs: number): (caller: string) => Tally {

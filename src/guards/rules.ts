@@ -17,19 +17,23 @@ export const nobody: Rule = () => false
 /** Allows a client that is logged in. */
 export const authenticated: Rule = ({ user }) => Boolean(user)
 
+/** The ready-made rules that no client passes without a log-in. */
+export const refusesStrangers = new WeakSet<Rule>([nobody, authenticated])
+
 /** Allows a user who has this name in `user.roles`. */
 export function role(name: string): Rule {
-  return named(`role(${name})`, ({ user }) => Array.isArray(user?.roles) && user.roles.includes(name))
+  return forUsers(`role(${name})`, ({ user }) => Array.isArray(user?.roles) && user.roles.includes(name))
 }
 
 /** Confines a user to the rows whose `field` equals `user.id`, and fills that field on a new record. */
 export function owner(field: string): Rule {
-  return named(`owner(${field})`, ({ user }): Fields | false => {
+  return forUsers(`owner(${field})`, ({ user }): Fields | false => {
     const id = user?.id
     return ['string', 'number', 'bigint'].includes(typeof id) && { [field]: id }
   })
 }
 
-function named(value: string, rule: Rule): Rule {
+function forUsers(value: string, rule: Rule): Rule {
+  refusesStrangers.add(rule)
   return Object.defineProperty(rule, 'name', { value })
 }

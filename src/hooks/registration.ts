@@ -1,5 +1,5 @@
 import { methodName } from '../service/actions'
-import { isRecord, kindOf } from '../values/records'
+import { isClass, isRecord, kindOf } from '../values/records'
 import { mistakes } from './mistakes'
 import type { HookType } from './types'
 
@@ -30,6 +30,7 @@ export function hookEntries(hooks: object, where: string): HookEntry[] {
     return [['all', all] as const, ...Object.entries(byMethod)].flatMap(([method, list]) =>
       [list].flat(2).map((hook: unknown): HookEntry => {
         if (typeof hook !== 'function') throw mistakes.notAHook(where, kindOf(hook))
+        if (isClass(hook) && !isClassWith(hook, 'run')) throw mistakes.notAHook(where, 'a class with no run method')
         if (type !== 'around' && hook.length === 2 && !isClassWith(hook, 'run')) {
           throw mistakes.aroundAsPlainHook(where, nameOf(hook))
         }

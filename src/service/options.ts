@@ -19,6 +19,11 @@ export interface StoreOptions {
   timestamps?: boolean
 }
 
+/** Whether a `paginate` setting makes `index` give a page. */
+export function isPaginated(paginate: StoreOptions['paginate']): paginate is Pagination {
+  return !!paginate && (paginate.default !== undefined || (paginate.max ?? Infinity) !== Infinity)
+}
+
 /** Whether the options let an action write many records at once. */
 export function allowsMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): boolean {
   if (action === 'remove' && options?.allowRemoveAll === true) return true

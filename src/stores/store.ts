@@ -8,7 +8,7 @@ import type { Condition, ParsedQuery } from '../query/types'
 import { bindingsOf, STORE } from '../service/binding'
 import { noteRead, noteWrite } from '../service/changes'
 import { checkId, checkIdInData, idKey, noRecord } from '../service/ids'
-import { checkMany, type StoreOptions } from '../service/options'
+import { checkMany, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
 import { outOfScope, recordIn } from '../service/rows'
 import { Service } from '../service/service'
@@ -41,12 +41,18 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     await this.#storage.prepare?.()
   }
 
+  /** Fails where the records cannot be reached. The health route calls it. */
+  async ping(): Promise<void> {
+    await this.#storage.count({ op: 'or', conditions: [] })
+  }
+
   /** Lists the matching records: as a page where `paginate` is on. */
   @AppliesScope()
   index(params?: Params): Awaitable<Data[] | Page<Data>> {
     const query = this.#queryOf(params)
-    const { default: usual, max = Infinity } = (params?.paginate ?? this.options.paginate) || {}
-    if (usual === undefined && max === Infinity) return this.#select(query)
+    const paginate = params?.paginate ?? this.options.paginate
+    if (!isPaginated(paginate)) return this.#select(query)
+    const { default: usual, max = Infinity } = paginate
     const limit = Math.min(query.limit ?? usual ?? max, max)
     noteRead(this, query.where, this.#layout.schema)
     const parts = allOf<number | Data[]>([this.#storage.count(query.where), this.#select({ ...query, limit })])

@@ -1,1 +1,2 @@
 export { storeSuite } from './store-suite'
+export { startApp, type TestApp, type TestOptions } from './start-app'

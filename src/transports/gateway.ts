@@ -1,12 +1,14 @@
-import type { FastifyRequest } from 'fastify'
+import type { FastifyBaseLogger, FastifyRequest } from 'fastify'
 import { dispatch, type Answer, type ClientCall, type Origin } from '../call/dispatch'
 import type { Limits } from '../call/limits'
 import type { Mount } from '../call/mount'
-import { exposeError } from '../errors/expose'
+import { calls, traced } from '../call/tracing'
+import { exposeError, statusOf } from '../errors/expose'
 import { BadRequest, NotFound, Unavailable, type HttpError } from '../errors/http'
 import type { Feed } from '../events/feed'
 import type { Hub } from '../events/hub'
 import { clientView } from '../model/view'
+import { methodName } from '../service/actions'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import { toJson } from '../values/json'
 
@@ -29,6 +31,18 @@ export function bodyOf({ body, sent }: Answer): unknown {
 export interface Failure {
   readonly error: HttpError
   readonly json: string
+}
+
+/** No fault, so it is not logged. */
+const closing = new Unavailable('The server is closing')
+
+/** A socket's calls are numbered after its handshake. */
+function requestIdOf({ id }: FastifyRequest, count: number | undefined): string {
+  return count === undefined ? id : `${id}.${count}`
+}
+
+function logsInfo({ level }: FastifyBaseLogger): boolean {
+  return level === 'info' || level === 'debug' || level === 'trace'
 }
 
 /** All that a transport may use of the app. */
@@ -77,10 +91,16 @@ export class Gateway {
     throw new NotFound(`There is no service at '${trimmed}'`)
   }
 
+  get isClosing(): boolean {
+    return this.#drained !== undefined
+  }
+
   /** Runs a call, and counts it so that closing can wait for it. */
   call(call: ClientCall, origin: Origin): Awaitable<Answer> {
-    if (this.#drained) throw new Unavailable('The server is closing')
-    const answer = dispatch(call, origin, this.limits)
+    if (this.#drained) throw closing
+    const isLogged = origin.connection !== undefined && !call.recheck && logsInfo(origin.request.log)
+    const answer =
+      isLogged || calls.hasSubscribers ? this.#observed(call, origin, isLogged) : dispatch(call, origin, this.limits)
     if (isPromise(answer)) {
       this.#inFlight++
       answer.then(this.#finished, this.#finished)
@@ -88,13 +108,40 @@ export class Gateway {
     return answer
   }
 
+  /** Fastify logs each HTTP request, and this does the same for a socket's call. */
+  async #observed(call: ClientCall, origin: Origin, isLogged: boolean): Promise<Answer> {
+    const { transport, request } = origin
+    const { path } = call.mount
+    // A name that a client made up must not become a label in a tracer.
+    const action = call.mount.exposes(methodName(call.method)) ? methodName(call.method) : '(unknown)'
+    const requestId = requestIdOf(request, call.count)
+    const startedAt = performance.now()
+    let status = 500
+    try {
+      const trace = { path, action, transport, requestId, headers: request.headers }
+      const answer = await traced(trace, () => dispatch(call, origin, this.limits))
+      status = answer.status
+      return answer
+    } catch (error) {
+      status = statusOf(error)
+      throw error
+    } finally {
+      if (isLogged)
+        request.log.info(
+          { requestId, transport, path, action, status, responseTime: performance.now() - startedAt },
+          'call completed',
+        )
+    }
+  }
+
   /** What the client is told of anything thrown. */
-  failure(thrown: unknown, { log, id }: Pick<FastifyRequest, 'log' | 'id'>): Failure {
-    const error = exposeError(thrown, log, id, this.#exposeErrors)
+  failure(thrown: unknown, request: FastifyRequest, count?: number): Failure {
+    const error =
+      thrown === closing ? closing : exposeError(thrown, request.log, requestIdOf(request, count), this.#exposeErrors)
     try {
       return { error, json: toJson(clientView(error.toJSON(), undefined)) }
     } catch (unencodable) {
-      return this.failure(unencodable, { log, id })
+      return this.failure(unencodable, request, count)
     }
   }
 

@@ -1,11 +1,20 @@
 import type { IncomingMessage, Server } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { App } from '../app/app'
+import type { Mount } from '../call/mount'
 import type { Awaitable } from '../values/awaitable'
 import type { Gateway } from './gateway'
 
 /** The names that the `transports` options take. */
 export const transportNames = ['rest', 'websocket', 'socketio', 'primus', 'graphql'] as const
+
+/** The name of a protocol. */
+export type TransportName = (typeof transportNames)[number]
+
+/** Whether a protocol serves a service. GraphQL needs a model to make its types from. */
+export function carries(transport: TransportName, mount: Mount): boolean {
+  return mount.isOn(transport) && (transport !== 'graphql' || mount.model?.open === false)
+}
 
 /** What the app lends a transport. */
 export interface TransportHost {
@@ -26,6 +35,8 @@ export interface TransportHost {
 
 /** A protocol that decodes calls for the gateway, and encodes its answers and the hub's events. */
 export interface Transport {
+  /** Absent on a plugin that only needs to start with the app, and serves no calls. */
+  readonly name?: TransportName
   /** Runs before the services' `setup`. */
   start(host: TransportHost): Awaitable<void>
   /** Closes its sockets, promptly. Calls in flight have been answered by then. */

@@ -24,3 +24,8 @@ export function kindOf(value: unknown): string {
   if (isList(value)) return 'a list'
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`
 }
+
+/** Whether a function was written as a class, and so cannot be called. */
+export function isClass(value: unknown): boolean {
+  return typeof value === 'function' && /^class\b/.test(Function.prototype.toString.call(value))
+}

@@ -2,7 +2,12 @@ import { spawnSync } from 'node:child_process'
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
 
-const pages = ['README.md', ...readdirSync('docs').map((name) => join('docs', name))]
+const pages = [
+  'README.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join('docs', name)),
+]
 const textOf = (file: string) => readFileSync(file, 'utf8')
 
 test('the examples in the manual, the samples and the type tests compile', () => {

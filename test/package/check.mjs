@@ -1,7 +1,17 @@
-// Installs the package outside the checkout, from a tarball and from git, and runs an example in every module set-up.
+// Uses the package as a user would, outside the checkout: from a tarball and from git, in every module set-up, and in a new project.
 import assert from 'node:assert/strict'
-import { execFileSync } from 'node:child_process'
-import { copyFileSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import {
+  appendFileSync,
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -47,20 +57,72 @@ function check(name, source) {
     'primus',
     'graphql',
     'express',
+    'ioredis',
+    'swagger-ui-dist',
   ]) {
     assert.ok(!existsSync(join(project, 'node_modules', peer)), `${peer} was installed`)
   }
-  for (const entry of ['sql', 'mongo', 'socketio', 'primus', 'graphql', 'auth']) {
+  for (const entry of ['sql', 'mongo', 'socketio', 'primus', 'graphql', 'auth', 'openapi']) {
     assert.match(
       run(project, 'node', '-e', `try { require('alula/${entry}') } catch (error) { console.log(error.message) }`),
       /Run: npm install/,
     )
   }
+  run(project, 'node', '-e', "require('alula/testing'); require('alula/client')")
+  run(
+    project,
+    'node',
+    '--conditions=browser',
+    '--input-type=module',
+    '-e',
+    "import { createClient } from 'alula/client'",
+  )
+  return project
+}
+
+async function checkStarter(installed) {
+  const project = join(scratch, 'starter')
+  run(installed, 'npx', '--no', 'alula', 'new', project)
+  run(project, 'npm', 'test')
+  assert.match(run(project, 'npm', 'run', 'routes'), /POST \/users {2}! strangers may write/)
+  for (const [script, starts] of [
+    ['dev', 2],
+    ['start', 1],
+  ]) {
+    // In a group of its own, so that the signal reaches the server behind npm.
+    const child = spawn('npm', ['run', script], {
+      cwd: project,
+      env: { ...process.env, PORT: '0' },
+      detached: true,
+      stdio: ['ignore', 'pipe', 'inherit'],
+    })
+    const stop = () => process.kill(-child.pid, 'SIGTERM')
+    const [exited, deadline] = [once(child, 'exit'), setTimeout(stop, 120_000)]
+    let served = 0
+    try {
+      for await (const output of child.stdout) {
+        const [url] = /http:\S+\/docs/.exec(output) ?? []
+        if (!url) continue
+        assert.equal((await fetch(url)).status, 200)
+        if (++served === starts) break
+        appendFileSync(join(project, 'src/todos.ts'), '\n')
+      }
+    } finally {
+      clearTimeout(deadline)
+      if (child.exitCode === null && child.signalCode === null) stop()
+      await exited
+    }
+    assert.equal(served, starts)
+    console.log(`ok: npm run ${script} in a new project`)
+  }
 }
 
 try {
   run(root, 'npm', 'pack', '--pack-destination', scratch)
-  check('a tarball', join(scratch, readdirSync(scratch)[0]))
+  const tarball = join(scratch, readdirSync(scratch)[0])
+  execFileSync(tool('publint'), ['run', tarball, '--strict'], { stdio: 'inherit' })
+  execFileSync(tool('attw'), [tarball], { stdio: 'inherit' })
+  await checkStarter(check('a tarball', tarball))
   if (!process.argv.includes('--pack-only'))
     check('git', `git+${pathToFileURL(root)}#${run(root, 'git', 'rev-parse', 'HEAD').trim()}`)
 } finally {

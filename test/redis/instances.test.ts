@@ -1,12 +1,10 @@
 import { randomUUID } from 'node:crypto'
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
 import {
   Access,
   authenticated,
   createApp,
   Field,
+  health,
   MapService,
   Middleware,
   Model,
@@ -21,7 +19,7 @@ import { connect, SqlService } from 'alula/sql'
 import { IsOptional, IsString } from 'class-validator'
 import { Redis } from 'ioredis'
 import { needs } from '../support/needs'
-import { freePort, needsRedisServer, ownRedis } from '../support/processes'
+import { freePort, needsRedisServer, ownRedis, scratchFolder } from '../support/processes'
 import { proxyTo } from '../support/proxy'
 import { atEnd, eventually, loggedApp, serve, until } from '../support/serve'
 import { onEveryTransport } from '../support/transports'
@@ -234,9 +232,7 @@ needs('REDIS_URL')('instances on one Redis', () => {
 
 needsRedisServer('case 20: Redis goes away and comes back', () => {
   test.each(['empty', 'from an old snapshot', 'after hanging'])('%s', async (how) => {
-    const dir = mkdtempSync(join(tmpdir(), 'alula-'))
-    atEnd(() => rmSync(dir, { recursive: true }))
-    const redis = await ownRedis(['--dir', dir])
+    const redis = await ownRedis(['--dir', scratchFolder()])
     const { start } = cluster(redis.url)
     const [a, b] = [await start(), await start()]
     const [near, far] = [await watch(a.client()), await watch(b.client())]
@@ -261,16 +257,23 @@ needsRedisServer('case 20: Redis goes away and comes back', () => {
     await near.shows(5)
   })
 
-  test('a rate limit holds on each instance meanwhile', async () => {
+  test('the app is only degraded meanwhile, and a rate limit holds on each instance', async () => {
     const redis = await ownRedis()
     const { http } = await serve(
       cluster(redis.url)
         .make()
+        .configure(health())
         .use(rateLimit({ max: 1 }))
         .use('/limited', new MapService()),
     )
     expect((await http('GET', '/limited')).status).toBe(200)
+    expect((await http('GET', '/health')).body).toEqual({
+      status: 'ok',
+      services: { notes: 'ok', limited: 'ok' },
+      redis: 'ok',
+    })
     await redis.stop()
+    expect(await http('GET', '/health')).toMatchObject({ status: 200, body: { status: 'degraded', redis: 'down' } })
     expect((await http('GET', '/limited')).status).toBe(429)
   })
 })

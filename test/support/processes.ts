@@ -1,6 +1,9 @@
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
+import { mkdtempSync, rmSync } from 'node:fs'
 import { createServer, type AddressInfo } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { needs } from './needs'
 import { atEnd } from './serve'
 
@@ -59,4 +62,11 @@ export async function ownRedis(flags: string[] = []) {
   }
   await redis.start()
   return redis
+}
+
+/** An empty folder, until the test ends. */
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'alula-'))
+  atEnd(() => rmSync(folder, { recursive: true }))
+  return folder
 }

@@ -16,10 +16,10 @@ export function atEnd(cleanup: () => unknown) {
 }
 
 /** An app whose log lines are kept, parsed, in `logs`. */
-export function loggedApp(options: AppOptions = {}) {
+export function loggedApp(options: AppOptions = {}, level = 'warn') {
   const logs: any[] = []
   const stream = { write: (line: string) => logs.push(JSON.parse(line)) }
-  return { app: createApp({ logger: { level: 'warn', stream }, ...options }), logs }
+  return { app: createApp({ logger: { level, stream }, ...options }), logs }
 }
 
 /** Starts an app on a free port, until the test ends. */

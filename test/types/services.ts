@@ -85,3 +85,15 @@ export async function uses() {
   // @ts-expect-error an unknown path may have no service
   await app.findService('other').index()
 }
+
+{
+  class Note {
+    text!: string
+  }
+  const forAny = (context: HookContext) => context.path
+  const forNotes = (context: HookContext<Note>) => context.data?.text
+  const notes = createApp().use('/notes', new MapService<Note>()).service('notes')
+  notes.hooks({ before: [forAny, forNotes, (context) => void (context.result = new Note())] })
+  // @ts-expect-error -- no such field
+  notes.hooks({ before: ({ data }) => data?.txet })
+}

@@ -35,7 +35,6 @@ export class FeathersSession implements Link {
   readonly #gateway: Gateway
   readonly #wire: Wire
   readonly #window: CallWindow
-  #count = 0
   #measured = false
 
   constructor(transport: string, request: FastifyRequest, params: object | undefined, gateway: Gateway, wire: Wire) {
@@ -63,8 +62,7 @@ export class FeathersSession implements Link {
   }
 
   #serve(event: unknown, args: unknown[], ack: Ack | undefined): Awaitable<void> {
-    const { log, id } = this.peer.request
-    const logged = { log, id: `${id}.${++this.#count}` }
+    const count = ++this.peer.calls
     // Parsed again so that these libraries send exactly what JSON would, and cannot meet a cycle.
     const answer = (json: string, failed: boolean): void => {
       this.#checkBuffer()
@@ -72,14 +70,14 @@ export class FeathersSession implements Link {
     }
     return attempt(
       () =>
-        andThen(this.#gateway.call(this.#decode(event, args), this.peer), (ready) =>
+        andThen(this.#gateway.call(this.#decode(event, args, count), this.peer), (ready) =>
           answer(toJson(bodyOf(ready)), false),
         ),
-      (thrown) => answer(this.#gateway.failure(thrown, logged).json, true),
+      (thrown) => answer(this.#gateway.failure(thrown, this.peer.request, count).json, true),
     )
   }
 
-  #decode(event: unknown, given: unknown[]): ClientCall {
+  #decode(event: unknown, given: unknown[], count: number): ClientCall {
     if (typeof event !== 'string') throw new BadRequest("An event's name must be text")
     const at = event.lastIndexOf('::')
     const [path, ...args] = at < 0 ? given : [event.slice(0, at), ...given]
@@ -89,7 +87,7 @@ export class FeathersSession implements Link {
     const id = action?.id ? args.shift() : undefined
     const data = (action?.data ?? true) ? args.shift() : undefined
     if (args.length > 1) throw new BadRequest(`Too many arguments for ${method}`)
-    return { ...this.#gateway.resolve(path, this.peer.transport), method, id, data, query: args[0], form: false }
+    return { ...this.#gateway.resolve(path, this.peer.transport), method, id, data, query: args[0], form: false, count }
   }
 
   /** Measured once a turn, before that turn's messages are added. */

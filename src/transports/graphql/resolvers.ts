@@ -6,7 +6,7 @@ import { Service } from '../../service/service'
 import { andThen, attempt } from '../../values/awaitable'
 import { toJson } from '../../values/json'
 import { isList, type Fields } from '../../values/records'
-import type { Gateway } from '../gateway'
+import { bodyOf, type Gateway } from '../gateway'
 import { queryOf, routeOf } from './arguments'
 import { refusal } from './errors'
 
@@ -28,11 +28,10 @@ export function calling(gateway: Gateway, mount: Mount, method: string, many: bo
       Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)),
     )
     if (id !== undefined && Service.toId(id) === null) throw new BadRequest('This field takes the id of one record')
-    const call = { mount, method, route, id: many ? null : id, data, query: queryOf(rest), form: false }
-    return andThen(gateway.call(call, origin), ({ body, sent }) => {
-      const refused = sent?.refusal(body)
-      if (refused) throw refused
-      const result = asJson(body)
+    const count = origin.calls === undefined ? undefined : ++origin.calls
+    const call = { mount, method, route, id: many ? null : id, data, query: queryOf(rest), form: false, count }
+    return andThen(gateway.call(call, origin), (answer) => {
+      const result = asJson(bodyOf(answer))
       return method === 'index' && isList(result) ? { data: result } : result
     })
   })

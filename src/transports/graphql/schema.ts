@@ -12,6 +12,7 @@ import { actionNamed, actions, writeEvents } from '../../service/actions'
 import { allowsMany } from '../../service/options'
 import type { Fields } from '../../values/records'
 import type { Gateway } from '../gateway'
+import { carries } from '../transport'
 import { mistakes } from './mistakes'
 import { ModelTypes } from './model-types'
 import { camel, Namespace } from './names'
@@ -30,7 +31,7 @@ const id = new GraphQLNonNull(gql.GraphQLID)
 /** The schema of the services that have a model and are on this transport. */
 export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
   // An open model declares no field; it only hides some.
-  const mounts = gateway.mounts.filter((mount) => mount.isOn('graphql') && mount.model?.open === false)
+  const mounts = gateway.mounts.filter((mount) => carries('graphql', mount))
   if (mounts.length === 0) throw mistakes.graphqlNoModels()
   const paths = mounts.map(({ path }) => path)
   checkNames(Object.keys(names), paths, 'The names option of graphql()')

@@ -108,11 +108,7 @@ export class Session implements Link {
     if (this.#socket.readyState !== this.#socket.OPEN) return
     // Checked once a turn, before its frames, so that one large answer does not count as falling behind.
     if (!this.#inTurn) {
-      const { sendBufferBytes } = this.#endpoint.gateway.limits
-      if (this.#socket.bufferedAmount > sendBufferBytes) {
-        this.#request.log.warn(`Closed a socket that was over the sendBufferBytes limit of ${sendBufferBytes}`)
-        return this.drop()
-      }
+      if (this.#endpoint.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) return this.drop()
       this.#inTurn = true
       setImmediate(() => (this.#inTurn = false))
     }

@@ -1,13 +1,15 @@
+import { WebSocketServer } from 'ws'
 import { OpenSockets } from '../open-sockets'
 import type { Transport, TransportHost } from '../transport'
 import { serveHttp } from './http'
 import type { Settings } from './options'
-import { handleProtocols, WebSocketServer } from './peers'
+import { handleProtocols } from './peers'
 import { schemaOf } from './schema'
 import { Session } from './session'
 
 /** Serves one schema at a path, over HTTP and over sockets. */
 export class GraphQLTransport implements Transport {
+  readonly name = 'graphql'
   readonly #settings: Settings
   readonly #open = new OpenSockets()
 

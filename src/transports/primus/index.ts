@@ -68,6 +68,7 @@ export function primus(options: PrimusOptions = {}, configure?: (primus: PrimusS
   return (app) => {
     let server: Primus
     transportsOf(app).push({
+      name: 'primus',
       start(host) {
         refuseHiddenOrigins(host.scope)
         const { pathname = '/primus' } = options

@@ -2,21 +2,15 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Answer } from '../../call/dispatch'
 import type { Mount } from '../../call/mount'
 import { HttpError, MethodNotAllowed } from '../../errors/http'
-import { actionNamed, actions, type Signature } from '../../service/actions'
-import { allowsMany } from '../../service/options'
+import { actionNamed, type Signature } from '../../service/actions'
 import { Providers } from '../../service/params'
 import { andThen, isPromise, type Awaitable } from '../../values/awaitable'
 import type { Gateway } from '../gateway'
-import { mistakes } from '../mistakes'
 import { isForm } from './body'
 import { queryOf } from './brackets'
 import { format, type Formatter } from './formatter'
 import { addRoute, sendAnswer, sendFailure } from './replies'
-
-const verbs = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']
-
-/** Not `id`, which the service's own path may use. */
-const idParameter = 'alulaId'
+import { idParameter, isOffered, routesOf, urlOf, verbs } from './route-table'
 
 /** Registers a service's routes. Every verb is routed, so that one which is not offered is a 405 and not a 404. */
 export function routeService(
@@ -25,20 +19,22 @@ export function routeService(
   mount: Mount,
   formatter: Formatter | undefined,
 ): void {
-  for (const byVerb of routesOf(mount).values()) {
-    const allow = (many: boolean): string =>
-      [...byVerb].flatMap(([verb, { signature }]) => (offers(mount, signature, many) ? verb : [])).join(', ')
+  for (const group of routesOf(mount)) {
+    const allowed = (): string => group.flatMap((route) => (isOffered(mount, route) ? route.verb : [])).join(', ')
     for (const verb of verbs) {
-      const { signature, path } = byVerb.get(verb) ?? { signature: undefined, path: [...byVerb.values()][0]!.path }
+      const { signature, path } = group.find((route) => route.verb === verb) ?? {
+        signature: undefined,
+        path: group[0]!.path,
+      }
       // A path such as /archive is also an id, so the verbs that it does not use stay with the actions.
       if (!signature && /^\/[^/:]+$/.test(path)) continue
       const fail = (reply: FastifyReply, error: unknown): void => {
-        if (error instanceof HttpError && error.code === 405) reply.header('allow', allow(path === ''))
+        if (error instanceof HttpError && error.code === 405) reply.header('allow', allowed())
         sendFailure(gateway, reply, error)
       }
       addRoute(scope, {
         method: verb,
-        url: `/${mount.path}${path}`.replace('//', '/'),
+        url: urlOf(mount, path),
         handler(request, reply): void {
           try {
             if (!signature) throw new MethodNotAllowed(`${verb} is not offered here`)
@@ -55,33 +51,6 @@ export function routeService(
       })
     }
   }
-}
-
-function offers(mount: Mount, { name, id }: Signature, many: boolean): boolean {
-  if (!mount.exposes(name)) return false
-  return !many || !id || (id === 'many' && allowsMany(mount.options, name as 'modify' | 'remove'))
-}
-
-/** The method for each verb, by the shape of the path below the service's. */
-function routesOf(mount: Mount): Map<string, Map<string, { signature: Signature; path: string }>> {
-  const routes = new Map<string, Map<string, { signature: Signature; path: string }>>()
-  const add = (verb: string, path: string, signature: Signature): void => {
-    const shape = path.replace(/:[^/]+/g, ':')
-    const byVerb = routes.get(shape) ?? new Map<string, { signature: Signature; path: string }>()
-    const taken = byVerb.get(verb)?.signature.name
-    if (taken && mount.exposes(taken))
-      throw mistakes.routeTaken(mount.placeOf(signature.name), `${verb} /${mount.path}${path}`, taken)
-    routes.set(shape, byVerb.set(verb, { signature, path }))
-  }
-  for (const action of Object.values(actions)) {
-    add(action.verb, action.path && `/:${idParameter}`, action)
-    if (action.id && action.event) add(action.verb, '', action)
-  }
-  add('POST', `/:${idParameter}`, actions.update)
-  for (const { signature } of mount.declaration.methods.values()) {
-    if (!actionNamed(signature.name)) add(signature.verb, signature.path, signature)
-  }
-  return routes
 }
 
 function callService(

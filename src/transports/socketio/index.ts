@@ -36,6 +36,7 @@ export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, se
   return (app) => {
     const io = (app.io = new Server(options))
     transportsOf(app).push({
+      name: 'socketio',
       start(host) {
         const path = options.path ?? '/socket.io'
         refuseHiddenOrigins(host.scope)

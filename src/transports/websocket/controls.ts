@@ -16,7 +16,6 @@ export interface Line {
   /** Whether its events carry their place in the log. */
   isNumbered: boolean
   write(frame: string): void
-  failure(thrown: unknown): string
 }
 
 type Control = (line: Line, frame: Fields, ref: Ref) => Awaitable<void>
@@ -33,7 +32,8 @@ const subscribe: Control = (line, frame, ref) => {
   const { gateway, peer } = line
   const { path, method, query } = addressOf(frame)
   if (methodName(method) !== 'index') throw new BadRequest('Only index can be subscribed to')
-  const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false }
+  const count = peer.calls
+  const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false, count }
   const send = (key: 'data' | 'error', json: string, isFirst: boolean): void =>
     line.write((isFirst ? answerFrame : changeFrame)(ref, key, json))
   // Checked before it is copied, which recurses.
@@ -43,7 +43,7 @@ const subscribe: Control = (line, frame, ref) => {
     index: (isFirst) =>
       andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, peer), bodyOf),
     send: (json, isFirst) => send('data', json, isFirst),
-    fail: (thrown, isFirst) => send('error', line.failure(thrown), isFirst),
+    fail: (thrown, isFirst) => send('error', gateway.failure(thrown, peer.request, count).json, isFirst),
   })
 }
 

@@ -22,7 +22,6 @@ export class Session implements Link, Line {
   readonly #socket: WebSocket
   readonly #request: FastifyRequest
   readonly #window: CallWindow
-  #count = 0
   #inTurn = false
 
   constructor(socket: WebSocket, request: FastifyRequest, gateway: Gateway) {
@@ -43,10 +42,6 @@ export class Session implements Link, Line {
     this.write(JSON.stringify({ type: 'reload', cursor }))
   }
 
-  failure(thrown: unknown, count = this.#count): string {
-    return this.gateway.failure(thrown, { log: this.#request.log, id: `${this.#request.id}.${count}` }).json
-  }
-
   drop(): void {
     this.#socket.terminate()
   }
@@ -56,7 +51,7 @@ export class Session implements Link, Line {
   }
 
   #serve(bytes: Buffer, binary: boolean): Awaitable<void> {
-    const count = ++this.#count
+    const count = ++this.peer.calls
     let ref: Ref | undefined
     return attempt(
       () => {
@@ -71,11 +66,11 @@ export class Session implements Link, Line {
         if (frame.type !== undefined) return control(this, frame)
         const { path, method, query } = addressOf(frame)
         const { mount, route } = this.gateway.resolve(path, 'websocket')
-        const call = { mount, route, method, id: frame.id, data: frame.data, query, form: false }
+        const call = { mount, route, method, id: frame.id, data: frame.data, query, form: false, count }
         return andThen(this.gateway.call(call, this.peer), (answer) => this.#answer(ref, path, method, answer))
       },
       (thrown) => {
-        const json = this.failure(thrown, count)
+        const { json } = this.gateway.failure(thrown, this.#request, count)
         this.write(ref === undefined ? eventFrame('error', json) : answerFrame(ref, 'error', json))
       },
     )

@@ -1,0 +1,19 @@
+import { createApp, health } from 'alula'
+import { authentication } from 'alula/auth'
+import { openapi } from 'alula/openapi'
+import { connect } from 'alula/sql'
+import { TodoService } from './todos'
+import { UserService } from './users'
+
+export function makeApp(databaseUrl: string, secret: string | undefined) {
+  const db = connect(databaseUrl)
+  return createApp()
+    .configure(authentication({ secret }))
+    .configure(openapi())
+    .configure(health())
+    .use('/users', new UserService({ db, table: 'users' }))
+    .use('/todos', new TodoService({ db, table: 'todos', upsert: false }))
+}
+
+/** What a client needs for its types: `createClient<Api>(…)`. */
+export type Api = ReturnType<typeof makeApp>

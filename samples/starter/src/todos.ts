@@ -1,0 +1,21 @@
+import { Access, Field, Hook, Model, owner, type HookContext } from 'alula'
+import { SqlService } from 'alula/sql'
+import { IsBoolean, Length } from 'class-validator'
+
+export class Todo {
+  @Field({ type: String }) id!: string
+  @Length(1, 200) text!: string
+  @IsBoolean() done: boolean = false
+  @Field({ type: String, readonly: true, index: true }) userId!: string
+  @Field({ type: Date, readonly: true }) changedAt!: Date
+}
+
+function stamp({ data }: HookContext<Todo>): void {
+  if (data) data.changedAt = new Date()
+}
+
+/** One rule decides what each user may read, write and hear. It also fills in `userId`. */
+@Model(Todo)
+@Access(owner('userId'))
+@Hook('before', { create: stamp, modify: stamp, update: stamp })
+export class TodoService extends SqlService<Todo> {}

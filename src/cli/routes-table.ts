@@ -1,0 +1,40 @@
+import type { AppDescription, MethodDescription, ServiceDescription } from '../app/describe'
+import type { Openness } from '../call/openness'
+
+const legend = `!  Any stranger may: no middleware or rule stands in the way.
+?  Your own middleware, rule, publisher or filter decides whether a stranger may.`
+
+/** An app's description as text. */
+export function routesTable({ services, routes }: AppDescription): string {
+  const plain = routes.map(
+    ({ verbs, path, middleware }) =>
+      `  ${verbs.join('|')} ${path}${middleware.length > 0 ? `  (${middleware.join(' > ')})` : ''}`,
+  )
+  const blocks = [
+    ...services.map(serviceBlock),
+    ...(plain.length > 0 ? [['Plain routes', ...plain].join('\n')] : []),
+    legend,
+  ]
+  return `${blocks.join('\n\n')}\n`
+}
+
+function serviceBlock({ path, name, model, transports, strangersMayHear, methods }: ServiceDescription): string {
+  const width = Math.max(...methods.map((method) => method.name.length))
+  const heading = `/${path}  ${name}${model ? ` of ${model}` : ''}  [${transports.join(', ')}]${mark(strangersMayHear, 'hear')}`
+  return [heading, ...methods.flatMap((method) => methodLines(method, width))].join('\n')
+}
+
+function methodLines(
+  { name, exposed, writes, routes, steps, strangersMayCall }: MethodDescription,
+  width: number,
+): string[] {
+  const order = steps.map((step) => (step.kind === 'method' ? `${step.name}()` : `${step.kind} ${step.name}`))
+  return [
+    `  ${name.padEnd(width)}  ${exposed ? routes.join(', ') || 'no REST route' : 'server only'}${mark(strangersMayCall, writes ? 'write' : 'read')}`,
+    `  ${''.padEnd(width)}    ${order.join(' > ')}`,
+  ]
+}
+
+function mark(openness: Openness, what: string): string {
+  return { yes: `  ! strangers may ${what}`, maybe: `  ? strangers might ${what}`, no: '' }[openness]
+}

@@ -1,0 +1,70 @@
+import type { Mount } from '../call/mount'
+import { operators } from '../query/operands'
+import type { FieldKind } from '../query/types'
+import type { Fields } from '../values/records'
+import { kindSchemas, type Schema } from './model-schemas'
+
+const count = { type: 'integer', minimum: 0 }
+
+/** The parameters that a path names. */
+export function pathParameters(url: string): Fields[] {
+  return [...url.matchAll(/:(\w+)/g)].map(([, name]) => ({
+    name,
+    in: 'path',
+    required: true,
+    schema: { type: 'string' },
+  }))
+}
+
+/** The query of an action. One that names `many` records takes filters, an order and a window. */
+export function queryParameters(mount: Mount, many: boolean, stamps: readonly string[]): Fields[] {
+  const declared = [...mount.schema.fields].filter(([, field]) => !field.hidden && !field.holdsHidden)
+  const kinds = new Map<string, FieldKind>([
+    [mount.schema.idField, 'string'],
+    ...stamps.map((name) => [name, 'date'] as const),
+    ...declared.map(([name, { kind }]) => [name, kind] as const),
+  ])
+  const { open } = mount.schema
+  const scalars = [...kinds].filter(([, kind]) => kind !== 'json')
+  const names = open ? { type: 'string' } : { type: 'string', enum: [...kinds.keys()] }
+  const select = inQuery('$select', 'The fields to give, beside the id.', { type: 'array', items: names })
+  if (!many) return [select]
+  const direction = { type: 'integer', enum: [1, -1] }
+  const order = {
+    type: 'object',
+    properties: Object.fromEntries(scalars.map(([name]) => [name, direction])),
+    additionalProperties: open && direction,
+  }
+  const filters = mount.options?.allowQuery === false ? [] : scalars
+  return [
+    ...filters.map(([name, kind]) => ({
+      ...inQuery(name, `A value, or operators such as \`${name}[$ne]=…\`.`, filterOf(kind)),
+      style: 'deepObject',
+      explode: true,
+    })),
+    {
+      ...inQuery('$sort', 'The fields to sort by: 1 rises, and -1 falls.', order),
+      style: 'deepObject',
+      explode: true,
+      example: {},
+    },
+    inQuery('$limit', 'The most rows to give.', count),
+    inQuery('$skip', 'How many rows to pass over.', count),
+    select,
+    inQuery('$json', 'The whole query as JSON, with no other parameter. It can hold `$or`, `$and` and empty lists.', {
+      type: 'string',
+    }),
+  ]
+}
+
+function inQuery(name: string, description: string, schema: Schema): Fields {
+  return { name, in: 'query', description, schema }
+}
+
+function filterOf(kind: FieldKind): Schema {
+  const value = kindSchemas[kind]
+  const properties = [...operators]
+    .filter(([, op]) => kind === 'string' || !op.endsWith('like'))
+    .map(([name, op]) => [name, op === 'in' || op === 'nin' ? { type: 'array', items: value } : value] as const)
+  return { anyOf: [value, { type: 'object', properties: Object.fromEntries(properties), additionalProperties: false }] }
+}
