@@ -5,7 +5,7 @@ import { IsBoolean, Length } from 'class-validator'
 import { pages } from '../shared/pages'
 
 class Todo {
-  @Field({ type: String }) id!: string
+  @Field({ type: String, readonly: true }) id!: string
   @Length(1, 200, { message: 'Write between 1 and 200 characters' }) text!: string
   @IsBoolean() done: boolean = false
   @Field({ type: Date, readonly: true }) changedAt?: Date

@@ -18,7 +18,7 @@ export interface CallTrace {
   readonly error?: unknown
 }
 
-/** Costs one property read for each call while nobody subscribes. */
+/** @internal Costs one property read for each call while nobody subscribes. */
 export const calls = tracingChannel<unknown, CallTrace>('alula.call')
 
 /** Runs a call inside a trace. Its result is left out, so that no record reaches a tracer by accident. */

@@ -25,7 +25,9 @@ export async function loadApp(entry: string): Promise<App> {
   )
   const loaded = (async (): Promise<App | undefined> => {
     const namespace = (await import(pathToFileURL(file).href)) as { default?: object }
-    const exported = [...new Set<unknown>([...Object.values(namespace), ...Object.values(namespace.default ?? {})])]
+    const exported = [
+      ...new Set([namespace, namespace.default ?? {}].flatMap((part): unknown[] => Object.values(part))),
+    ]
     const factories = exported.filter((value) => typeof value === 'function' && !isClass(value))
     if (apps.length === 0 && factories.length === 1) exported.push(await (factories[0] as () => unknown)())
     const app = apps.findLast((made) => exported.includes(made))

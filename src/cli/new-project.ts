@@ -68,6 +68,7 @@ function settingsFor(name: string, source: string): Record<string, string | obje
     types: ['node', 'jest'],
     strict: true,
     isolatedModules: true,
+    esModuleInterop: true,
     experimentalDecorators: true,
     skipLibCheck: true,
     rootDir: '.',

@@ -159,7 +159,7 @@ function rulesOf(owner: Class, name: string): Schema {
     .find((declaration) => declaration.name === name)!
     .validations.filter(({ type, validateIf }) => type === 'customValidation' && !validateIf)
     .map((validation) => ({ ...validation, type: validation.name ?? validation.type }))
-  const schemas = validationMetadataArrayToSchemas(validations, { additionalConverters } as object)
+  const schemas = validationMetadataArrayToSchemas(validations, { additionalConverters })
   return Object.assign({}, ...Object.values(schemas).map(({ properties }) => properties?.[name])) as Schema
 }
 

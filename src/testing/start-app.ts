@@ -93,7 +93,7 @@ async function withReplacements<Server extends App>(
     const register = container.register.bind(container) as (...args: unknown[]) => unknown
     for (const [token, useValue] of values) {
       if (wasInjected(container, token))
-        throw mistakes.replacedTooLate(typeof token === 'function' ? token.name : String(token as string))
+        throw mistakes.replacedTooLate(typeof token === 'function' ? token.name : (token as string | symbol).toString())
       register(token, { useValue })
     }
     // The app's own registrations come later, and must not win.

@@ -121,7 +121,7 @@ try {
   run(root, 'npm', 'pack', '--pack-destination', scratch)
   const tarball = join(scratch, readdirSync(scratch)[0])
   execFileSync(tool('publint'), ['run', tarball, '--strict'], { stdio: 'inherit' })
-  execFileSync(tool('attw'), [tarball], { stdio: 'inherit' })
+  execFileSync(tool('attw'), [tarball, '--format', 'table-flipped'], { stdio: 'inherit' })
   await checkStarter(check('a tarball', tarball))
   if (!process.argv.includes('--pack-only'))
     check('git', `git+${pathToFileURL(root)}#${run(root, 'git', 'rev-parse', 'HEAD').trim()}`)

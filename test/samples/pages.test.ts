@@ -90,12 +90,16 @@ needsChromium('in a browser', () => {
     ]) {
       const block = page.locator('.opblock', { hasText: operation })
       await block.locator('.opblock-summary-control').click()
+      if (status === '200') await block.locator('[data-param-name=text] input').fill('string')
       await block.getByRole('button', { name: 'Execute' }).click()
       await eventually(async () =>
         expect(await block.locator('.live-responses-table .response .response-col_status').textContent()).toBe(status),
       )
     }
     await page.shoot('docs')
-    expect([problems, await page.locator('.opblock-get .request-url pre').textContent()]).toEqual([[], `${url}/todos`])
+    expect([problems, await page.locator('.opblock-get .request-url pre').textContent()]).toEqual([
+      [],
+      `${url}/todos?text=string`,
+    ])
   }, 90_000)
 })

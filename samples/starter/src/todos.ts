@@ -3,7 +3,7 @@ import { SqlService } from 'alula/sql'
 import { IsBoolean, Length } from 'class-validator'
 
 export class Todo {
-  @Field({ type: String }) id!: string
+  @Field({ type: String, readonly: true }) id!: string
   @Length(1, 200) text!: string
   @IsBoolean() done: boolean = false
   @Field({ type: String, readonly: true, index: true }) userId!: string

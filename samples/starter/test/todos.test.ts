@@ -15,7 +15,7 @@ test('a user signs up, logs in and adds a todo, which a live list then shows', a
   const live = client.service('todos').live()
   const shown = new Promise((resolve) => live.subscribe((rows) => rows.length > 0 && resolve(rows)))
   await client.service('todos').create({ text: 'Try Alula' })
-  expect(await shown).toMatchObject([{ text: 'Try Alula', userId: id, changedAt: expect.any(String) }])
+  expect(await shown).toMatchObject([{ text: 'Try Alula', userId: id, done: false }])
 })
 
 test('a todo needs a text', async () => {
