@@ -20,7 +20,7 @@ import { IsBoolean, IsEmail, IsString, Length } from 'class-validator'
 class User {
   @Field({ type: String }) id!: string
   @IsEmail() @Field({ unique: true }) email!: string
-  @Length(8, 200) password!: Hidden<string>
+  @Length(8, 200) @Field({ hidden: true }) password!: Hidden<string>
   // Membership is on the user's record, so a change to it reaches the user's open sockets at once.
   @Field({ type: [String], readonly: true }) roomIds: string[] = []
 }
@@ -98,6 +98,6 @@ export function createChat(databaseUrl: string, secret: string) {
   return createApp()
     .configure(authentication({ secret }))
     .use('/users', new Users({ db, table: 'users' }))
-    .use('/rooms', new Rooms({ db, table: 'rooms', upsert: false }))
+    .use('/rooms', new Rooms({ db, table: 'rooms' }))
     .use('/messages', new Messages({ db, table: 'messages', paginate: { default: 50, max: 200 } }))
 }

@@ -22,7 +22,7 @@ class TodoService extends SqlService<Todo> {}
 const db = connect(process.env.DATABASE_URL ?? 'sqlite:todos.sqlite')
 
 export const app = createApp()
-  .use('/todos', new TodoService({ db, table: 'todos', upsert: false }))
+  .use('/todos', new TodoService({ db, table: 'todos' }))
   .configure(openapi({ info: { title: 'Todos' } }))
   .configure(health())
   .configure(pages(__dirname))

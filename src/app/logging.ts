@@ -1,5 +1,5 @@
 import type { FastifyRequest, FastifyServerOptions } from 'fastify'
-import { isList, isRecord, type Fields } from '../values/records'
+import { isList, type Fields } from '../values/records'
 import type { AppOptions } from './options'
 
 const secretName = /passw|secret|token|authorization|cookie|api[-_]?key/i
@@ -20,7 +20,7 @@ const echoes = new Set([
 const secretText =
   /\beyJ[\w-]{4,}(\.[\w-]+)*|(?<=\bBearer )\S+|\$scrypt\$[\w$=,+/]+|(?<=:\/\/[^\s:/@]{0,100}:)[^\s@/]{1,200}(?=@)/g
 const hidden = '[hidden]'
-const deepest = 6
+const mostObjects = 200
 
 const serializers = {
   // A query may hold a token or a filter on something private, so it is left out.
@@ -39,32 +39,39 @@ export function loggingOf({ logger, fastify }: AppOptions): Pick<FastifyServerOp
   const given = fastify?.logger ?? logger ?? { level: 'warn' }
   if (given === false) return { logger: false }
   const own = given === true ? {} : given
-  return {
-    logger: { ...own, formatters: { log, ...own.formatters }, serializers: { ...serializers, ...own.serializers } },
-  }
+  const all = { ...serializers, ...own.serializers }
+  return { logger: { ...own, formatters: { log: formatterBeside(all), ...own.formatters }, serializers: all } }
 }
 
-/** The keys that have serializers are left to them. */
-function log({ req, res, err, ...facts }: Fields): Fields {
-  return { req, res, err, ...(scrubbed(facts) as Fields) }
+/** Cleans what is logged, but for the keys that have a serializer, which needs the value as it is. */
+function formatterBeside(serialized: object): (facts: Fields) => Fields {
+  return (facts) =>
+    Object.fromEntries(
+      Object.entries(facts).map(([key, value]) => [
+        key,
+        key in serialized || key === 'res' ? value : scrubbedAt(key, value, false, new Set()),
+      ]),
+    )
 }
 
-function scrubbed(value: unknown, depth = 0, inError = false): unknown {
+function scrubbedAt(key: string, value: unknown, inError: boolean, seen: Set<object>): unknown {
+  return value !== undefined && (secretName.test(key) || (inError && echoes.has(key)))
+    ? hidden
+    : scrubbed(value, inError, seen)
+}
+
+function scrubbed(value: unknown, inError = false, seen = new Set<object>()): unknown {
   if (typeof value === 'string') return value.replace(secretText, hidden)
-  if (typeof value !== 'object' || value === null) return value
-  if (depth === deepest) return '[deep]'
-  if (isList(value)) return value.map((item) => scrubbed(item, depth + 1, inError))
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value
+  // An error may hold a socket or a pool, and through it the whole process.
+  if (seen.has(value) || seen.add(value).size > mostObjects) return '[left out]'
+  if (isList(value)) return value.map((item) => scrubbed(item, inError, seen))
   const isError = 'stack' in value && 'message' in value
-  if (!isError && !isRecord(value)) return value
+  if (!isError && typeof (value as Fields).toJSON === 'function')
+    return scrubbed((value as Date).toJSON(), inError, seen)
   const { name, message, stack, cause, errors } = value as AggregateError
-  const fields = isError ? { type: name, message, stack, cause, errors, ...value } : value
-  const isWithin = inError || isError
+  const fields = isError ? { type: name, ...value, message, stack, cause, errors } : value
   return Object.fromEntries(
-    Object.entries(fields).map(([key, field]) => [
-      key,
-      field !== undefined && (secretName.test(key) || (isWithin && echoes.has(key)))
-        ? hidden
-        : scrubbed(field, depth + 1, isWithin),
-    ]),
+    Object.entries(fields).map(([key, field]) => [key, scrubbedAt(key, field, inError || isError, seen)]),
   )
 }

@@ -1,6 +1,7 @@
 import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
+  noHttp2: () => "Fastify's http2 option cannot be used, since sockets need HTTP/1.1. End HTTP/2 at a proxy.",
   pathTaken: (path: string) => `Two services are mounted at '${path}'. Give one of them another path.`,
   badPath: (path: string) =>
     `The service path '${path}' is not valid. Use segments of letters, digits and - _ . ~ @, or :name for a parameter.`,
@@ -11,7 +12,7 @@ export const mistakes = catalogue({
   unknownParameterType: (type: string, parameter: number) =>
     `The type of parameter ${parameter} of ${type}'s constructor is not known. Put @inject(Token) on it. Types are found without that only for classes, under emitDecoratorMetadata, with a decorator on ${type}; tsx and esbuild emit none.`,
   cannotBuild: (type: string, reason: string) =>
-    `${type} could not be built: ${reason.replace(/\s+/g, ' ')} Register what it needs in app.container; between services, use @InjectService('path').`,
+    `${type} could not be built: ${reason.replace(/\s+/g, ' ')} Mount an instance, as a store that takes options needs, or register what it needs in app.container; between services, use @InjectService('path').`,
   unknownMiddleware: (where: string, name: string) =>
     `${where} names the middleware '${name}', which is not registered. Call app.registerMiddleware('${name}', fn).`,
   middlewareWithNext: (where: string, name: string) =>

@@ -9,7 +9,7 @@ import { formatterOf } from '../transports/rest/formatter'
 import { handle, routePlain, type PlainRoute } from '../transports/rest/plain-routes'
 import { sendFailure, useBodyParser } from '../transports/rest/replies'
 import { routeService } from '../transports/rest/service-routes'
-import { below, depthOf, pathOf, routeUpgrade } from '../transports/shared-port'
+import { below, declineUpgrade, depthOf, pathOf, routeUpgrade } from '../transports/shared-port'
 import type { WebSocketTransport } from '../transports/websocket/route'
 import type { App } from './app'
 import type { MiddlewareStack } from './middleware-stack'
@@ -62,6 +62,7 @@ export function routeUpgrades(
       if (scope.server.listenerCount('upgrade') === 1) socket.destroy()
       return
     }
+    if (request.headers.upgrade?.toLowerCase() !== 'websocket') return declineUpgrade(request, socket, head)
     const hostname = request.headers.host?.replace(/:\d+$/, '') ?? ''
     const isOwn =
       own && path === scope.prefix + own.path && stack.fallbacks(trimSlashes(own.path), hostname, true).length === 0

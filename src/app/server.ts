@@ -6,6 +6,7 @@ import type { Limits } from '../call/limits'
 import { BadRequest, errorForStatus } from '../errors/http'
 import { allowsOrigin, type CorsOptions } from '../transports/origin'
 import { loggingOf } from './logging'
+import { mistakes } from './mistakes'
 import type { AppOptions } from './options'
 
 /** The `cors` option in its long form. */
@@ -15,9 +16,12 @@ export function corsOf({ cors }: AppOptions): CorsOptions | undefined {
 
 /** Makes the Fastify instance, with the defaults that Alula's protocol needs. */
 export function createServer(options: AppOptions, limits: Limits): FastifyInstance {
-  const given = options.fastify as AppOptions['fastify'] & { http?: object }
+  const given = options.fastify as AppOptions['fastify'] & { http?: object; https?: object; http2?: false }
+  if (given?.http2) throw mistakes.noHttp2()
   const fastify = Fastify({
     bodyLimit: limits.bodyBytes,
+    // Node's own default, which Fastify turns off. Without it, a body that never ends keeps its socket for ever.
+    requestTimeout: 300_000,
     // The gateway answers for a closing app, in the same error shape on every transport.
     return503OnClosing: false,
     clientErrorHandler: (error, socket) => refuseMalformed(error.code, socket, limits),
@@ -26,6 +30,7 @@ export function createServer(options: AppOptions, limits: Limits): FastifyInstan
     ...given,
     ...loggingOf(options),
     http: { maxHeaderSize: limits.headerBytes, ...given?.http },
+    ...(given?.https && ({ https: { maxHeaderSize: limits.headerBytes, ...given.https } } as object)),
     // The dispatch refuses a long id, with a message that names the limit.
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: limits.headerBytes, ...given?.routerOptions },
   })

@@ -57,6 +57,7 @@ export class AuthenticationService extends Service<object> {
 
   async create(data: Record<string, unknown>, params: Params = {}): Promise<AuthenticationResult> {
     const { strategy } = data
+    if (strategy === undefined) throw new NotAuthenticated("A log-in names its strategy, such as 'local'")
     const accessToken = strategy === 'jwt' ? data.accessToken : await this.#issue(data, params)
     const grant = this.#grantFor(accessToken, String(strategy))
     const account = await grant?.check()

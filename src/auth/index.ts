@@ -54,6 +54,7 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
     const extensions = extensionsOf(app)
     extensions.identify = (origin, path) => service.identify(origin, path)
     extensions.amendmentFor = (mount) => users.amendmentFor(mount)
+    extensions.usersSettled = () => sessions.rechecks
     extensions.login = {
       path: authenticationPath,
       users: names.path,

@@ -24,6 +24,8 @@ const longestTimerMs = 2 ** 31 - 1
 
 /** Keeps the users of open sockets true to their records and their tokens. */
 export class Sessions {
+  /** Set while sockets are being checked because a user's record was written. */
+  rechecks: Promise<unknown> | undefined
   readonly #app: App
   readonly #sessions = new Map<Connection, Session>()
   /** Under `undefined` are the sockets whose user is not known yet. */
@@ -70,7 +72,14 @@ export class Sessions {
   changed(key: string | undefined): void {
     const affected =
       key === undefined ? this.#sessions.keys() : [key, undefined].flatMap((one) => [...(this.#byUser.get(one) ?? [])])
-    for (const connection of [...affected]) this.#check(connection, this.#sessions.get(connection)!)
+    const checks = [...affected].map(async (connection) => {
+      this.#check(connection, this.#sessions.get(connection)!)
+      await this.userOf(connection)
+    })
+    if (checks.length === 0) return
+    const rechecks = (this.rechecks = Promise.allSettled([this.rechecks, ...checks]).then(() => {
+      if (this.rechecks === rechecks) this.rechecks = undefined
+    }))
   }
 
   #check(connection: Connection, session: Session): void {

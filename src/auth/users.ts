@@ -58,12 +58,11 @@ export class Users {
   /** What the users service is asked for, at its own path and at any other that the same instance has. */
   amendmentFor(mount: Mount): Amendment | undefined {
     if (mount.path === this.#names.path) this.#mount = mount
-    else if (this.#mount?.declaration.layers.at(-1) !== mount.declaration.layers.at(-1)) return undefined
+    else if (this.#mount?.innermost !== mount.innermost) return undefined
     const { idField } = mount.schema
     return {
       hidden: [this.#names.password],
       readonly: [idField],
-      noClientUpsert: true,
       beforeModel: (context) => void (context.data = this.#withPlainEmails(context.data)),
       beforeMethod: (context) => this.#secure(context),
       written: (touched) => {

@@ -98,6 +98,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
   const { signature } = plan
   const method = signature.name
   if (origin.reply && signature.data) params.body = data
+  if (call.recheck) detachConnection(params)
 
   const run = (data: unknown, params: Params): Awaitable<Answer> => {
     const invocation = new Invocation(plan, id, data, params)
@@ -152,6 +153,11 @@ export function paramsOf(
 function baseParams({ connection, provider, request }: Origin, query: Fields, route: Record<string, string>): Params {
   if (!connection) return { query, provider, route, headers: request.headers }
   return { ...connection, user: connection.user, query, provider, route, connection }
+}
+
+/** For what the server runs by itself. Middleware that assigns `connection.user` would set that off again, without end. */
+export function detachConnection(params: Params): void {
+  params.connection &&= { ...params.connection, user: params.user }
 }
 
 /** What middleware is shown of a call. */

@@ -10,8 +10,6 @@ import type { Mount } from './mount'
 export interface Amendment {
   readonly hidden: readonly string[]
   readonly readonly: readonly string[]
-  /** Whether a client's write to an unknown id is a 404 even on a store that upserts. */
-  readonly noClientUpsert: boolean
   /** Runs on a write's data before the model checks it. */
   beforeModel(context: HookContext): void
   /** Runs on a write's data after all its before hooks. */
@@ -36,6 +34,8 @@ export interface Extensions {
   /** Says who is calling, before any middleware. */
   identify?: (origin: Origin, path: string) => Awaitable<User | undefined>
   amendmentFor?: (mount: Mount) => Amendment | undefined
+  /** Settles once the sockets of users whose records were written are up to date, if any is not. */
+  usersSettled?: () => Promise<unknown> | undefined
   login?: Login
   /** Where Alula's own socket protocol is served, if it is. */
   socketPath?: string

@@ -5,11 +5,11 @@ import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import type { Signature } from '../service/actions'
 import type { Method } from '../service/callbacks'
-import { noteRead, noteWrite } from '../service/changes'
+import { noteFailedWrite, noteRead, noteWrite } from '../service/changes'
 import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { mapRecords, rowsOf } from '../service/rows'
-import { andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import { isRecord, type Fields } from '../values/records'
 import type { Invocation } from './invocation'
@@ -24,12 +24,19 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const read = methods.get('read')?.call
   const upserts = isStore && signature.data && signature.id !== false
   const keepsFields = !isStore && signature.name === 'update' && mount.model !== undefined
-  const { model } = mount
-  const innermost = mount.declaration.layers.at(-1)!
+  const { model, innermost } = mount
   const notesRead = !implementation.isNoted && signature.event === null
   const notesWrite = !implementation.isNoted && signature.event !== null
   const instantiate = model && ((record: Fields): Fields => model.instantiate(record))
   const givesRecords = signature.id !== false || signature.name === 'index' || signature.name === 'create'
+
+  const noteFailure = (error: unknown): never => {
+    noteFailedWrite(innermost, error)
+    throw error
+  }
+  const own = notesWrite
+    ? { ...implementation, call: (...args: unknown[]) => attempt(() => implementation.call(...args), noteFailure) }
+    : implementation
 
   const finish = (call: Invocation, value: unknown): void => {
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
@@ -56,7 +63,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     const { context, scope } = call
     call.reachedMethod = true
     if (context.result !== undefined) return finish(call, confine(mount, call))
-    const { call: method, appliesScope } = call.substitute ?? implementation
+    const { call: method, appliesScope } = call.substitute ?? own
     if (notesRead) noteRead(innermost)
     let { params } = context
     const guardsUpsert = upserts && call.client
@@ -94,7 +101,8 @@ function invoke(method: Method, signature: Signature, { id, data }: HookContext,
 }
 
 function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefined> {
-  if (mount.amendment?.noClientUpsert) throw noRecord(call.context.id)
+  // An upsert would let the client choose an id that it may not set.
+  if (mount.model?.isReadonly(mount.schema.idField)) throw noRecord(call.context.id)
   if (!mount.exposes('create'))
     throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
   return andThen(call.admitCreate?.() ?? call.context.params, (params) =>

@@ -91,6 +91,11 @@ export class Mount implements Binding {
     return (this.#loaded ?? this.load()).schema
   }
 
+  /** The service inside any wrappers. */
+  get innermost(): object {
+    return this.declaration.layers.at(-1)!
+  }
+
   /** The options of the outermost layer that has any, read afresh for each call. */
   get options(): StoreOptions | undefined {
     return optionsOf(this.declaration)
@@ -246,7 +251,7 @@ export class Mount implements Binding {
   emit(given: string, data: unknown): void {
     const event = eventName(given)
     // It is how an author tells of a write that went around the service's actions.
-    if (writeEvents.includes(event)) noteWrite(this.declaration.layers.at(-1)!, undefined)
+    if (writeEvents.includes(event)) noteWrite(this.innermost, undefined)
     const context = this.contextFor('emit', event, data, undefined, {})
     this.#send(event, { record: data, shown: data ?? null, stored: data }, context)
   }

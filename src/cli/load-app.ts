@@ -28,7 +28,7 @@ export async function loadApp(entry: string): Promise<App> {
     const exported = [
       ...new Set([namespace, namespace.default ?? {}].flatMap((part): unknown[] => Object.values(part))),
     ]
-    const factories = exported.filter((value) => typeof value === 'function' && !isClass(value))
+    const factories = exported.filter((value) => typeof value === 'function' && value.length === 0 && !isClass(value))
     if (apps.length === 0 && factories.length === 1) exported.push(await (factories[0] as () => unknown)())
     const app = apps.findLast((made) => exported.includes(made))
     // An async main may yet start one.
@@ -39,7 +39,7 @@ export async function loadApp(entry: string): Promise<App> {
   const app = await Promise.race([started, loaded])
   if (!app)
     throw new UsageError(
-      `${entry} makes no app. Give a file that exports one, exports one function that makes one, or starts one.`,
+      `${entry} makes no app. Give a file that exports one, exports one function that makes one from no arguments, or starts one.`,
     )
   return app
 }

@@ -46,6 +46,11 @@ export function errorFrom({ code, message, data, errors }: ErrorBody): HttpError
   return errorForStatus(code, message, { data, errors })
 }
 
+/** Whether a failure may pass by itself, unlike a refusal. */
+export function mayPass({ code }: HttpError): boolean {
+  return code >= 500 || code === 408 || code === 429
+}
+
 /** The error for a call that got no answer. `data.sent` tells whether it may have been carried out. */
 export function unanswered(why: string, { sent }: Pending, type = Unavailable, cause?: unknown): HttpError {
   return new type(`${why}, ${sent ? 'and the call may have been carried out' : 'and the call was not sent'}`, {

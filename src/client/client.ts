@@ -1,7 +1,7 @@
-import type { HttpError } from '../errors/http'
+import { HttpError, NotAuthenticated } from '../errors/http'
 import { actionNamed, eventName } from '../service/actions'
 import { checkId } from '../service/ids'
-import { checkQuery, settle, tell, unanswered, type Call, type Pending } from './calls'
+import { checkQuery, mayPass, settle, tell, unanswered, type Call, type Pending } from './calls'
 import type { SocketLike } from './link'
 import { request } from './rest'
 import { Socket, type LinkStatus, type Owner } from './socket'
@@ -75,12 +75,29 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
   const listeners = new Map<string, Set<Listener>>()
   const fetching = new Set<Pending>()
   let isClosed = false
+  let logouts = 0
+  let doubting = false
   const owner: Owner = {
     timeout,
     heartbeat,
     token: options.accessToken ?? undefined,
     paths: () => [...new Set([...listeners.keys()].flatMap((key) => /^(.*)::/.exec(key)?.[1] ?? []))],
     emit: (event, data) => tell(listeners.get(event), data),
+    // A service may answer 401 for reasons of its own, so the token is tried before it is given up.
+    refused({ code }) {
+      const { token } = owner
+      if (code !== 401 || !token || doubting) return
+      doubting = true
+      void authenticate({ strategy: 'jwt', accessToken: token })
+        // That logged the socket in, which must not outlast a log-out or another log-in.
+        .then(() => owner.token !== token && socket?.relink())
+        .catch((error: HttpError) => {
+          if (mayPass(error) || owner.token !== token) return
+          owner.token = undefined
+          owner.emit('logout')
+        })
+        .finally(() => (doubting = false))
+    },
   }
   const Opener = options.WebSocket ?? (globalThis as Pick<ClientOptions, 'WebSocket'>).WebSocket
   if (transport !== 'rest' && (transport !== 'websocket' || !Opener))
@@ -107,6 +124,9 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
       fetching.add(pending)
       pending.ended = () => (fetching.delete(pending), ended?.())
     })
+
+  const authenticate = (data: object, settings?: CallOptions): Promise<unknown> =>
+    call({ path: 'authentication', method: 'create', data }, settings)
 
   const setListener = (key: string, listener: Listener | undefined, isOn: boolean): void => {
     const before = owner.paths().length
@@ -136,7 +156,12 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
           const id = action?.id ? args.shift() : undefined
           const data = (action?.data ?? true) ? args.shift() : undefined
           const settings = args[0] as CallOptions | undefined
-          return call({ path, method: action?.name ?? name, id, data, query: settings?.query }, settings)
+          return call({ path, method: action?.name ?? name, id, data, query: settings?.query }, settings).catch(
+            (error: HttpError) => {
+              if (error instanceof HttpError) owner.refused(error)
+              throw error
+            },
+          )
         }
       },
     })
@@ -153,17 +178,27 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, '')) as never,
     async login(credentials, settings) {
       const data = { strategy: 'local', ...credentials }
-      const login = (await call({ path: 'authentication', method: 'create', data }, settings)) as Login<UserOf<Server>>
+      const logoutsBefore = logouts
+      const login = (await authenticate(data, settings).catch((error: unknown) => {
+        // The server may yet log the socket in, after the wait has ended.
+        if (socket?.status === 'online' && (!(error instanceof HttpError) || error.code === 408)) socket.relink()
+        throw error
+      })) as Login<UserOf<Server>>
+      if (logouts !== logoutsBefore) {
+        socket?.relink()
+        throw new NotAuthenticated('The user logged out while logging in')
+      }
       owner.token = login.accessToken
       socket?.userChanged()
       return login
     },
     async logout() {
+      logouts++
       if (!owner.token) return
       const isAway = socket && socket.status !== 'online'
       const told = isAway ? undefined : call({ path: 'authentication', method: 'remove', id: null })
       owner.token = undefined
-      if (isAway && socket.status !== 'closed') socket.abandon()
+      if (isAway) socket.abandon()
       // Whatever went wrong, the token is forgotten, and a socket that broke comes back as a stranger's.
       await told?.catch((error: HttpError) => error.code !== 401 && socket?.status === 'online' && socket.abandon())
       socket?.userChanged()

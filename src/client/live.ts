@@ -1,5 +1,5 @@
 import type { HttpError } from '../errors/http'
-import { tell } from './calls'
+import { mayPass, tell } from './calls'
 import { backoff } from './link'
 import type { LiveList, LiveStatus } from './types'
 
@@ -57,10 +57,10 @@ export class Live implements LiveList<unknown> {
 
   /** A refusal takes the rows away. What may pass by itself keeps them, and is tried again. */
   fail(error: HttpError): void {
-    const mayPass = error.code >= 500 || error.code === 408 || error.code === 429
-    if (!mayPass) this.total = undefined
-    this.set('failed', mayPass ? this.#rows : [], error)
-    if (mayPass) this.#retry = setTimeout(this.#restart, backoff(this.#failures++))
+    const isRefusal = !mayPass(error)
+    if (isRefusal) this.total = undefined
+    this.set('failed', isRefusal ? [] : this.#rows, error)
+    if (!isRefusal) this.#retry = setTimeout(this.#restart, backoff(this.#failures++))
   }
 
   set(status: LiveStatus, rows = this.#rows, error?: HttpError): void {

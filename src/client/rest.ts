@@ -36,7 +36,12 @@ export function request(
             : errorForStatus(response.status),
         )
     })
-    .catch((cause: unknown) => pending.reject(unanswered('The request failed', pending, Unavailable, cause)))
+    .catch((cause: Error) => {
+      // Node says why it failed. A browser does not.
+      const code = (cause.cause as { code?: string } | undefined)?.code
+      pending.sent = code !== 'ECONNREFUSED' && code !== 'ENOTFOUND'
+      pending.reject(unanswered(`The request failed (${code ?? cause.message})`, pending, Unavailable, cause))
+    })
 }
 
 /** A URL would lose these, and the call would reach another route. */

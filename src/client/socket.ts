@@ -1,5 +1,5 @@
 import { NotAuthenticated, PayloadTooLarge, type ErrorBody, type HttpError } from '../errors/http'
-import { encode, errorFrom, settle, unanswered, type Call, type Pending } from './calls'
+import { encode, errorFrom, mayPass, settle, unanswered, type Call, type Pending } from './calls'
 import { Link, type SocketLike } from './link'
 import { Live, type Change } from './live'
 
@@ -14,6 +14,8 @@ export interface Owner {
   /** The paths that have listeners. */
   paths(): string[]
   emit(event: string, data?: unknown): void
+  /** Told of each refusal, which may mean that the token no longer holds. */
+  refused(error: HttpError): void
 }
 
 interface Frame {
@@ -29,7 +31,7 @@ interface Frame {
 /** A frame that waits for its answer. A read may be sent again; a step of the link's own dies with the link. */
 interface Waiting {
   readonly text: string
-  readonly kind: 'read' | 'write' | 'step'
+  readonly kind: 'read' | 'write' | 'login' | 'step'
   readonly pending: Pending
 }
 
@@ -43,7 +45,7 @@ export class Socket {
   readonly #lives = new Map<Live, { frame: object; ref?: number }>()
   readonly #byRef = new Map<number, Live>()
   #refs = 0
-  #longest: { length: number; refuse(error: HttpError): void } | undefined
+  #longest: { bytes: number; refuse(error: HttpError): void } | undefined
   /** How far the events have been heard: `undefined` before the first link, and `null` where that is not known. */
   #cursor: string | null | undefined
 
@@ -60,7 +62,15 @@ export class Socket {
 
   call({ path, method, id, data, query }: Call, pending: Pending): void {
     const frame = { eventName: `${path}::${method}`, id, data, params: query && { query } }
-    this.#post(frame, method === 'index' || method === 'read' ? 'read' : 'write', pending)
+    this.#post(
+      frame,
+      method === 'index' || method === 'read'
+        ? 'read'
+        : path === 'authentication' && method === 'create'
+          ? 'login'
+          : 'write',
+      pending,
+    )
   }
 
   live(path: string, query: object | undefined): Live {
@@ -92,10 +102,15 @@ export class Socket {
     }
   }
 
+  /** Starts a new link, for when it is not known whom the server takes this one for. */
+  relink(): void {
+    if (this.status !== 'closed') this.#link.drop()
+  }
+
   /** Ends a log-in that the server cannot be told of now. What was queued under it is not sent as a stranger's. */
   abandon(): void {
+    this.relink()
     this.#refuseQueued(new NotAuthenticated('The user logged out, and the call was not sent'))
-    this.#link.drop()
   }
 
   close(): void {
@@ -113,7 +128,7 @@ export class Socket {
       if (owner.token)
         await step({ eventName: 'authentication::create', data: { strategy: 'jwt', accessToken: owner.token } }).catch(
           (error: HttpError) => {
-            if (error.code !== 401) throw error
+            if (mayPass(error)) throw error
             owner.token = undefined
             this.#refuseQueued(error)
             this.userChanged()
@@ -133,7 +148,7 @@ export class Socket {
       if (wasHere && !resumed) owner.emit('reload')
     } catch {
       // Unless the link has broken already, which is then why the step failed.
-      if (this.#link.failures === failures && this.status !== 'closed') this.#link.drop()
+      if (this.#link.failures === failures) this.relink()
     }
   }
 
@@ -152,7 +167,9 @@ export class Socket {
   }
 
   #write(text: string, refuse: (error: HttpError) => void): void {
-    if (text.length > (this.#longest?.length ?? 0)) this.#longest = { length: text.length, refuse }
+    const most = this.#longest?.bytes ?? 0
+    const bytes = text.length * 3 > most ? new TextEncoder().encode(text).length : 0
+    if (bytes > most) this.#longest = { bytes, refuse }
     this.#link.send(text)
   }
 
@@ -183,6 +200,7 @@ export class Socket {
     if (live && error) {
       this.#byRef.delete(key)
       live.fail(errorFrom(error))
+      this.#owner.refused(errorFrom(error))
     } else if (live) live.apply(data as Change, ref !== undefined)
     else if (waiting && error) waiting.pending.reject(errorFrom(error))
     else if (waiting) waiting.pending.resolve(data)
@@ -210,6 +228,7 @@ export class Socket {
   }
 
   #refuseQueued(error: HttpError): void {
-    for (const { kind, pending } of [...this.#waiting.values()]) if (kind !== 'step') pending.reject(error)
+    for (const { kind, pending } of [...this.#waiting.values()])
+      if (kind === 'read' || kind === 'write') pending.reject(error)
   }
 }

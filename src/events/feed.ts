@@ -9,7 +9,7 @@ import { buses, type Bus, type Inbox } from './bus'
 import { changeEntry, eventEntry, gap, readEntry, type EventEntry } from './entry'
 import { Hub } from './hub'
 import { cursorOf, EventLog, positionOf, type Position } from './log'
-import type { Peer } from './peer'
+import { maxWaitingEvents, type Peer } from './peer'
 import { Subscriptions } from './subscriptions'
 
 /** An entry that says nothing, and keeps the place of one that came twice. */
@@ -93,11 +93,14 @@ export class Feed implements Inbox {
     const isAhead = position !== undefined && position.number > this.#log.head.number
     const missed = position && this.cursor !== null && (!isAhead || this.bus) && this.#log.after(position)
     if (!missed) return false
-    peer.heardUpTo = position
-    for (const [place, text] of missed) {
+    const events = (peer.paths?.size === 0 ? [] : missed).flatMap(([place, text]) => {
       const entry = readEntry(text, this.#mounts)
-      if (entry && 'event' in entry) this.hub.broadcast(entry, place, peer)
-    }
+      return entry && 'event' in entry ? { entry, place } : []
+    })
+    // With more, a slow filter would have the socket dropped, and it would come back with the same cursor.
+    if (events.length > maxWaitingEvents / 2) return false
+    peer.heardUpTo = position
+    for (const { entry, place } of events) this.hub.broadcast(entry, place, peer)
     return true
   }
 
@@ -114,7 +117,8 @@ export class Feed implements Inbox {
       const entry = text === gap ? undefined : readEntry(text, this.#mounts)
       if (!entry || isHistory) return
       if (!('event' in entry)) return this.#follow(entry.mount, entry.touched)
-      this.hub.broadcast(entry, position)
+      // A client must not resume from here while events that it already has are yet to be placed after this one.
+      this.hub.broadcast(entry, this.bus?.isInStep ? position : undefined)
       entry.mount.remoteListeners.emit(entry.event, entry.announcement.record, entry.context)
     } catch (err) {
       this.#app.log.error({ err }, 'An entry of the event log could not be read')

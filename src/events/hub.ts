@@ -73,6 +73,7 @@ export class Hub {
   }
 
   disconnect(peer: Peer): void {
+    peer.isOpen = false
     this.#peers.delete(peer.connection)
     for (const { audience, pending } of this.#guarded.values()) {
       audience.set(peer, undefined)
@@ -110,12 +111,15 @@ export class Hub {
         // Copied, because some clients' turns may come after the caller has changed the record.
         const shown = copyOf(announcement.shown)
         const stored = announcement.stored === announcement.shown ? shown : copyOf(announcement.stored)
+        // Channels go by who the users are, so a change to one takes effect before a publisher picks.
+        const settled = publisher && mount.extensions.usersSettled?.()
+        const record = settled ? copyOf(announcement.record) : announcement.record
         if (publisher)
           this.#publish(
             mount,
             delivery,
             stored,
-            delivery.safely(() => recipientsOf(publisher, announcement.record, shown, context)),
+            delivery.safely(() => andThen(settled, () => recipientsOf(publisher, record, shown, context))),
           )
         else if (broadcastsByDefault(mount))
           for (const peer of only ? [only] : this.#candidates(mount, stored))

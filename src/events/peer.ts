@@ -16,7 +16,8 @@ export interface Link {
   reload?(cursor: string | null): void
 }
 
-const maxWaitingEvents = 10_000
+/** How many events may wait for a guard, a publisher or a filter before their socket is dropped. */
+export const maxWaitingEvents = 20_000
 
 class SocketParams implements Connection {
   readonly headers: Connection['headers']
@@ -51,6 +52,7 @@ export class Peer implements Origin {
   paths: ReadonlySet<string> | undefined
   calls = 0
   hasListened = false
+  isOpen = true
   /** The position that it resumed from. */
   heardUpTo: Position | undefined
   subscriptions: Map<unknown, Subscription> | undefined

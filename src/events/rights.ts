@@ -1,4 +1,4 @@
-import { paramsAfter, paramsOf, requestFor, type Origin } from '../call/dispatch'
+import { detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from '../call/dispatch'
 import type { Mount } from '../call/mount'
 import { conditionOf } from '../call/scoping'
 import { exposeError } from '../errors/expose'
@@ -58,8 +58,7 @@ function scopesOf(
   route: Record<string, string>,
 ): Awaitable<Fields[] | undefined> {
   return andThen(paramsOf(mount, origin, {}, route), (params) => {
-    // A copy, or middleware that assigns `connection.user` would set off this judgement again, without end.
-    params.connection &&= { ...params.connection, user: params.user }
+    detachConnection(params)
     const req = requestFor(mount, action, origin, params, undefined, true)
     return andThen(
       runGuards(mount.guardsFor(action), req, new Response(origin.request.headers, undefined)),

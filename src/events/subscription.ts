@@ -1,3 +1,5 @@
+import type { Mount } from '../call/mount'
+import { bindingsOf, type Binding } from '../service/binding'
 import { isPage, rowsOf } from '../service/rows'
 import type { Awaitable } from '../values/awaitable'
 import { toJson } from '../values/json'
@@ -5,6 +7,7 @@ import { patchOf } from './patch'
 
 /** What a transport does for a subscription. `isFirst` marks the answer to the call that opened it. */
 export interface Subscriber {
+  readonly mount: Mount
   /** Makes the `index` call, and gives what the client may see. */
   index(isFirst: boolean): Awaitable<unknown>
   send(json: string, isFirst: boolean): void
@@ -25,6 +28,11 @@ export class Subscription {
   constructor(subscriber: Subscriber, close: () => void) {
     this.#subscriber = subscriber
     this.#close = close
+  }
+
+  /** Every place where its service is mounted. */
+  get bindings(): readonly Binding[] {
+    return bindingsOf(this.#subscriber.mount.innermost)
   }
 
   /** Reads the rows again, and sends how they differ. A failure ends the subscription. */

@@ -7,7 +7,7 @@ import { outsideTransaction, unitsOfWork } from '../service/commit'
 import { withDeadline } from '../values/awaitable'
 import { Audience } from './audience'
 import type { Peer } from './peer'
-import { rightTo } from './rights'
+import { rightTo, type Right } from './rights'
 import { Subscription, type Subscriber } from './subscription'
 
 /** One read that a subscription's rows came from. */
@@ -45,6 +45,8 @@ export class Subscriptions {
   /** Starts a subscription, and settles once its first rows or its failure have been sent. */
   open(peer: Peer, key: unknown, subscriber: Subscriber): Promise<void> {
     const most = this.#limits.subscriptionsPerSocket
+    // Frames that had to wait their turn may outlive their socket.
+    if (!peer.isOpen) return Promise.resolve()
     this.close(peer, key)
     const open = (peer.subscriptions ??= new Map<unknown, Subscription>())
     if (open.size >= most) throw new TooManyRequests(`This socket is at the subscriptionsPerSocket limit of ${most}`)
@@ -86,24 +88,25 @@ export class Subscriptions {
   async #run(subscription: Subscription): Promise<void> {
     const watches: Watch[] = []
     const writesBefore = this.#writes
-    const reader: Reader = {
-      // Told before each read, so that no write falls between the read and the watch.
-      reads: (bindings, rows) => {
-        const binding = bindings.find(({ app }) => app === this.#app)
-        if (!binding || !this.#running.has(subscription) || this.#watches.get(subscription) !== watches) return
-        const audience = this.#audiences.get(binding) ?? new Audience<Watch>()
-        const watch = { subscription, audience }
-        this.#audiences.set(binding, audience)
-        audience.set(watch, rightTo(rows?.where, rows?.schema))
-        watches.push(watch)
-        // A transaction may read from a snapshot that is older than the watch.
-        if (unitsOfWork.getStore() && (this.#lastWrite.get(binding) ?? 0) > writesBefore) this.#makeDue(subscription)
-      },
+    let hasReadOwn = false
+    const watch = (bindings: readonly Binding[], right: Right, isLate: boolean): void => {
+      const binding = bindings.find(({ app }) => app === this.#app)
+      if (!binding || !this.#running.has(subscription) || this.#watches.get(subscription) !== watches) return
+      const audience = this.#audiences.get(binding) ?? new Audience<Watch>()
+      this.#audiences.set(binding, audience)
+      audience.set(watches[watches.push({ subscription, audience }) - 1]!, right)
+      hasReadOwn ||= bindings === subscription.bindings
+      if (isLate && (this.#lastWrite.get(binding) ?? 0) > writesBefore) this.#makeDue(subscription)
     }
+    // It is told before each read, so that no write falls between the two. A transaction's snapshot may be older.
+    const reader: Reader = (bindings, where, schema) =>
+      watch(bindings, rightTo(where, schema), unitsOfWork.getStore() !== undefined)
     this.#unwatch(subscription)
     this.#watches.set(subscription, watches)
     this.#running.add(subscription)
     await outsideTransaction(() => readers.run(reader, () => subscription.refresh()))
+    // A hook or middleware answered in the service's place, from a cache perhaps, so any write may matter.
+    if (!hasReadOwn) watch(subscription.bindings, rightTo(undefined, undefined), true)
     this.#running.delete(subscription)
     this.#schedule()
   }

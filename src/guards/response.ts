@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders } from 'node:http'
+import { validateHeaderName, validateHeaderValue, type IncomingHttpHeaders } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import Negotiator from 'negotiator'
 import { errorForStatus, NotAcceptable, type HttpError } from '../errors/http'
@@ -34,6 +34,9 @@ export class Response {
 
   /** Sets a header. Sockets have none, and ignore it. */
   header(name: string, value: string | number | readonly string[]): this {
+    // Checked here, since a failure while the answer is written could no longer be answered properly.
+    validateHeaderName(name)
+    validateHeaderValue(name, String(value))
     this.raw?.header(name, value)
     return this
   }

@@ -47,6 +47,10 @@ class Plan implements Checked {
     return [...new Set([...declared, ...this.locked, ...secrecyOf(this.type).hidden])]
   }
 
+  isReadonly(name: string): boolean {
+    return this.fields.get(name)?.readonly ?? this.locked.includes(name)
+  }
+
   check(data: Fields, write: Write): Awaitable<Fields> {
     const report = new Report()
     return report.conclude(checkRecord(this, data, write, '', report))

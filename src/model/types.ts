@@ -50,6 +50,8 @@ export interface ModelPlan extends QuerySchema {
   readonly fields: ReadonlyMap<string, FieldPlan>
   /** The fields that a client's `update` keeps unless it sends them: the readonly and the hidden, declared or not. */
   readonly kept: readonly string[]
+  /** Whether a client's value for a field is ignored, declared or not. */
+  isReadonly(name: string): boolean
   /**
    * Gives the data to store as a new object: converted, transformed, with defaults, and with no `undefined` key.
    * Throws one BadRequest that lists every fault. It is a promise only where a validator is async.

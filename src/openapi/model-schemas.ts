@@ -96,7 +96,7 @@ export class ModelSchemas {
       form ? !field.readonly : !field.hidden,
     )
     const added = Object.entries(kept).filter(
-      ([name]) => !model.fields.has(name) && (!form || (name === model.idField && !model.kept.includes(name))),
+      ([name]) => !model.fields.has(name) && (!form || (name === model.idField && !model.isReadonly(name))),
     )
     const isRequired = (field: PlannedField): boolean =>
       form === '' ? !field.optional || field.name in kept : form === 'Input' && field.required

@@ -29,6 +29,8 @@ const linkOptions = {
   commandTimeout: 5000,
   socketTimeout: 5000,
   retryStrategy: (tries: number): number => Math.min(tries * 50, 1000),
+  // After a failover the address leads to another server, but an open link stays on the old one.
+  reconnectOnError: ({ message }: Error): boolean => /READONLY|UNBLOCKED/.test(message),
   replyMapping: 'legacy',
   stringNumbers: false,
 } satisfies Ioredis.RedisOptions

@@ -6,6 +6,7 @@ import type { Limits } from '../call/limits'
 import type { Bus, Inbox } from '../events/bus'
 import { outsideTransaction } from '../service/commit'
 import { positionOf, type Position } from '../events/log'
+import { withDeadline } from '../values/awaitable'
 import { mistakes } from './mistakes'
 import { Outbox } from './outbox'
 import { syncScript } from './scripts'
@@ -23,6 +24,7 @@ export interface StreamSettings {
 const tickMs = 100
 /** How long this instance's own clients wait for Redis to put an event in order. */
 const patienceMs = 500
+const connectMs = 10_000
 const blockMs = 1000
 const mostWriters = 1000
 
@@ -62,7 +64,10 @@ export class RedisStream implements Bus {
     for (const link of [this.#writer, this.#reader])
       link.on('error', (error) => (failure = error)).on('close', () => this.#lose(failure))
     try {
-      await Promise.all([this.#writer.connect(), this.#reader.connect()])
+      // Behind sentinels, ioredis would try for ever.
+      await withDeadline(Promise.all([this.#writer.connect(), this.#reader.connect()]), connectMs, () => {
+        throw new Error(`No link in ${connectMs} ms`)
+      })
       await this.#append()
       // So that a client can resume here from before this instance began.
       const history = await this.#reader.xrevrange(this.#keys[0], '+', '-', 'COUNT', this.#settings.limits.logEntries)

@@ -1,4 +1,4 @@
-import { Conflict } from '../errors/http'
+import { BadRequest, Conflict } from '../errors/http'
 import type { ModelPlan } from '../model/types'
 import type { Condition, FieldKind, ParsedQuery, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
@@ -47,4 +47,10 @@ export function taken(field: string | undefined, cause?: unknown): Conflict {
 export function soughtId(where: Condition, idField: string): unknown {
   if (where.op === 'and') return where.conditions[0] && soughtId(where.conditions[0], idField)
   return where.op === 'eq' && where.field === idField ? (where.value ?? undefined) : undefined
+}
+
+/** Refuses an integer that no database's own type holds. */
+export function fitBigint(value: bigint): bigint {
+  if (BigInt.asIntN(64, BigInt(value)) !== BigInt(value)) throw new BadRequest('An integer must fit in 64 bits')
+  return value
 }

@@ -1,12 +1,12 @@
 import { AppliesScope } from '../decorators/declare'
-import { BadRequest, Conflict, HttpError } from '../errors/http'
+import { BadRequest, Conflict } from '../errors/http'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { parseQuery } from '../query/parse'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery } from '../query/types'
 import { bindingsOf, STORE } from '../service/binding'
-import { noteRead, noteWrite } from '../service/changes'
+import { noteFailedWrite, noteRead, noteWrite } from '../service/changes'
 import { checkId, checkIdInData, idKey, noRecord } from '../service/ids'
 import { checkMany, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
@@ -92,10 +92,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     if (isList(data)) checkMany(this.options, 'create')
     const { select } = this.#queryOf(params)
     const records = listOf<unknown>(data).map((one) => this.#newRecord(fieldsOf(one, 'create'), params?.scope))
-    return andThen(records.length > 0 ? this.#noted(this.#storage.insert(records)) : [], (stored) => {
-      const results = stored.map((record) => this.#result(record, select))
-      return isList(data) ? results : results[0]!
-    })
+    return andThen(
+      records.length > 0 ? this.#noted(this.#storage.insert(records), [], records.length > 1) : [],
+      (stored) => {
+        const results = stored.map((record) => this.#result(record, select))
+        return isList(data) ? results : results[0]!
+      },
+    )
   }
 
   /** Merges data into a record, or with `null` into all that match. */
@@ -274,8 +277,8 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     return (select ? selectFields(whole, select, schema.idField) : whole) as Data
   }
 
-  /** Notes the rows that a write touched. Where the database failed, it may have committed all the same. */
-  #noted(write: Awaitable<Fields[]>, before: readonly Fields[] = []): Awaitable<Fields[]> {
+  /** Notes the rows that a write touched. */
+  #noted(write: Awaitable<Fields[]>, before: readonly Fields[] = [], isBulk = false): Awaitable<Fields[]> {
     const note = (records: Fields[]): Fields[] => {
       // Copied, since the caller may change them before a transaction commits.
       if (records.length > 0)
@@ -287,7 +290,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     }
     if (!isPromise(write)) return note(write)
     return write.then(note, (error: unknown) => {
-      if (!(error instanceof HttpError) || error.code >= 500) noteWrite(this, undefined)
+      // Not every database can undo the first rows of a bulk write.
+      if (isBulk || before.length > 1) noteWrite(this, undefined)
+      else noteFailedWrite(this, error)
       throw error
     })
   }

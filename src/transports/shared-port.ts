@@ -40,6 +40,24 @@ export function routeUpgrade(fastify: FastifyInstance, raw: IncomingMessage, soc
   }
 }
 
+/**
+ * Has the server read a request again, without its offer to upgrade. Node does not read the body of such a request, and
+ * some HTTP clients offer HTTP/2 that way on every call.
+ */
+export function declineUpgrade(raw: IncomingMessage, socket: Duplex, head: Buffer): void {
+  const { method, url, httpVersion, rawHeaders } = raw
+  const headers = rawHeaders.flatMap((name, at) =>
+    at % 2 === 0 && !/^upgrade$/i.test(name) ? `${name}: ${rawHeaders[at + 1]}\r\n` : [],
+  )
+  socket.unshift(
+    Buffer.concat([Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${headers.join('')}\r\n`, 'latin1'), head]),
+  )
+  ;(socket as Duplex & { server: Server }).server.emit(
+    'encrypted' in socket ? 'secureConnection' : 'connection',
+    socket,
+  )
+}
+
 /** Takes a request out of Fastify's hands, and gives it to a server that never listens. */
 export function handOver(server: Server, request: FastifyRequest, reply: FastifyReply): void {
   const { raw } = request

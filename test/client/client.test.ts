@@ -15,6 +15,7 @@ import { authentication } from 'alula/auth'
 import * as errors from 'alula/client'
 import { IsBoolean, IsOptional, Length } from 'class-validator'
 import { buildSync } from 'esbuild'
+import { freePort } from '../support/processes'
 import { proxyTo } from '../support/proxy'
 import { eventually, gate, loggedApp, serve, until } from '../support/serve'
 
@@ -83,7 +84,7 @@ describe.each(['websocket', 'rest'] as const)('over %s', (transport) => {
     expect(await (await start()).todos.echo([1], { query })).toEqual({ data: [1], query })
   })
 
-  test('case 2: an empty list matches no row, and dates and null filter', async () => {
+  test('an empty list matches no row, and dates and null filter', async () => {
     const { todos } = await start()
     await todos.create([{ text: 'a', dueAt: new Date(5) }, { text: 'b' }])
     expect(await todos.index({ query: { id: { $in: [] } } })).toEqual([])
@@ -94,7 +95,7 @@ describe.each(['websocket', 'rest'] as const)('over %s', (transport) => {
     expect(await todos.index({ query: { dueAt: null } })).toMatchObject([{ text: 'b' }])
   })
 
-  test('case 10: what JSON or a URL would lose is refused, and nothing is removed', async () => {
+  test('what JSON or a URL would lose is refused, and nothing is removed', async () => {
     const { todos } = await start()
     await todos.create({ text: 'a' })
     for (const id of [undefined, NaN, { $ne: 1 }])
@@ -136,6 +137,22 @@ describe.each(['websocket', 'rest'] as const)('over %s', (transport) => {
     await expect(slow.index()).rejects.toMatchObject({ code: 503, data: { sent: false } })
     expect(client.status).toBe('closed')
     open()
+  })
+
+  test('says when its token has stopped holding', async () => {
+    const { user, client: connect } = await withLogin()
+    const client = connect({ transport })
+    const loggedOut = new Promise((resolve) => client.on('logout', resolve))
+    await client.login(ann)
+    await client.service('users').modify(user.id, { password: 'another-password' })
+    await expect(client.service('secrets').index()).rejects.toMatchObject({ code: 401 })
+    await loggedOut
+    expect(client.accessToken).toBeUndefined()
+  })
+
+  test('a call to a server that is not there was not sent', async () => {
+    const client = (await withLogin()).client({ transport, url: `http://127.0.0.1:${await freePort()}`, timeout: 500 })
+    await expect(client.service('todos').create({})).rejects.toMatchObject({ data: { sent: false } })
   })
 
   test('logs in, out, and in again by a kept token', async () => {
@@ -256,4 +273,59 @@ describe('a link that breaks', () => {
     await eventually(() => expect(live.error?.code).toBe(413))
     expect(await todos.index()).toEqual([])
   })
+})
+
+describe('a log-in', () => {
+  test('that was given up leaves the socket as it was', async () => {
+    const { app, client: connect } = await withLogin()
+    const client = connect()
+    await client.service('users').index()
+    const done = new Promise((resolve) => app.service('authentication').hooks({ after: resolve }))
+    await expect(client.login(ann, { timeout: 5 })).rejects.toMatchObject({ code: 408 })
+    await done
+    await expect(client.service('secrets').index()).rejects.toMatchObject({ code: 401 })
+  })
+
+  test('does not outlast a log-out that overtook it', async () => {
+    const client = (await withLogin()).client()
+    const login = client.login(ann)
+    await client.logout()
+    await expect(login).rejects.toMatchObject({ code: 401 })
+    await expect(client.service('secrets').index()).rejects.toMatchObject({ code: 401 })
+  })
+
+  test('works while a kept token is being refused, with whatever status', async () => {
+    const { app, client: connect } = await withLogin()
+    app
+      .service('authentication')
+      .hooks({ before: ({ data }) => data?.strategy === 'jwt' && Promise.reject(new errors.Forbidden()) })
+    const client = connect({ accessToken: 'banned' })
+    await client.login(ann)
+    expect(await client.service('secrets').index()).toEqual([])
+  })
+
+  test("on a socket follows the user's record before a publisher picks its hearers", async () => {
+    const { app, user, client: connect } = await withLogin()
+    app.on('connection', (connection) => app.channel('all').join(connection))
+    app.service('secrets').publish(() => app.channel('all').filter((connection) => !connection.user?.roles))
+    app.service('users').hooks({ before: { read: () => new Promise((resolve) => setTimeout(resolve, 10)) } })
+    const [client, heard] = [connect(), jest.fn()]
+    await client.login(ann)
+    await client.service('secrets').on('created', heard).create({ id: 'before' })
+    await app.service('users').modify(user.id as string, { roles: ['demoted'] })
+    await app.service('secrets').create({ id: 'after' })
+    await client.service('secrets').index()
+    expect(heard.mock.calls).toEqual([[{ id: 'before' }]])
+  })
+})
+
+test('the frame that was too large is found by its bytes', async () => {
+  const app = createApp({ limits: { bodyBytes: 1000 } }).use('/todos', {
+    create: () => new Promise((resolve) => setTimeout(resolve, 100)),
+  })
+  const todos = (await serve(app)).client().service('todos')
+  const outcomes = ['x'.repeat(800), '日'.repeat(400)].map((text) =>
+    todos.create({ text }).catch(({ code }: any) => code),
+  )
+  expect(await Promise.all(outcomes)).toEqual([503, 413])
 })

@@ -116,3 +116,9 @@ test('off ends one listener, under either name of an event', async () => {
   await remote.index()
   expect([kept.mock.calls, ended.mock.calls]).toEqual([[[{ id: 'a' }]], []])
 })
+
+test('a catch-up that is too long to queue is a reload', async () => {
+  const { todos, heard, whileAway } = await away({ limits: { logEntries: 20_000 } })
+  await whileAway(() => Array.from({ length: 10_001 }, (_, n) => todos.emit('created', { n })))
+  expect(heard).toEqual(['reload'])
+})

@@ -260,3 +260,60 @@ test('a list whose read never ends holds up no other', async () => {
   await app.service('todos').create({})
   await shows(lives.at(-1), [{}]).finally(open)
 })
+
+test('follows a service whose hook answered from a cache, and one that stored and then threw', async () => {
+  const rows: object[] = []
+  const app = loggedApp()
+    .app.use('/cached', new MapService())
+    .use('/log', {
+      index: () => rows,
+      create: (data: object) => (rows.push(data), Promise.reject(new Error('after the write'))),
+    })
+  let cache: object[] | undefined = []
+  app.service('cached').hooks({
+    before: { index: (context) => void (context.result = cache as any), create: () => void (cache = undefined) },
+  })
+  const client = (await serve(app)).client()
+  for (const path of ['cached', 'log']) {
+    const live = client.service(path).live()
+    await until(() => live.getStatus() === 'live')
+    await app
+      .service(path)
+      .create({})
+      .catch(() => {})
+    await shows(live, [{}])
+  }
+})
+
+test("middleware that assigns the connection's user does not refresh a list without end", async () => {
+  const logIn = jest.fn((req: any) => ((req.serviceParams.connection.user = { id: 'ann' }), true))
+  const todos = (await serve(createApp().use(logIn).use('/todos', new MapService()))).client().service('todos')
+  const live = todos.live()
+  await until(() => live.getStatus() === 'live')
+  expect(logIn.mock.calls.length).toBeLessThan(10)
+})
+
+test('a subscription that was still waiting when its socket closed never runs', async () => {
+  const { opened, open } = gate()
+  const [index, gone] = [jest.fn(() => []), jest.fn()]
+  let connection: any
+  const app = createApp({ limits: { callsPerSocket: 1, sendBufferBytes: 1 }, logger: false }).use('/todos', {
+    index,
+    read: () => opened,
+    create: (data: object) => data,
+  })
+  const { ws, call } = await (
+    await serve(app.on('disconnect', gone).on('connection', (made) => (connection = made)))
+  ).socket()
+  void call({ eventName: 'todos::read', id: 1 })
+  void call(subscribe('todos'))
+  await sleep(50)
+  ws.terminate()
+  // The server is not reading, so it learns of the close by writing.
+  await until(async () => (await app.service('todos').create({}), gone.mock.calls.length))
+  open()
+  await sleep(20)
+  await app.service('todos').create({})
+  await sleep(20)
+  expect([index.mock.calls, gone.mock.calls]).toEqual([[], [[connection]]])
+})

@@ -96,3 +96,12 @@ test('a bulk modify by server code puts no hidden field in any event', async () 
   expect(events.map(({ data }) => data.id)).toEqual(['a', 'b', 'c'])
   expect(JSON.stringify(events)).not.toContain('secret')
 })
+
+test('where the id is readonly, a client cannot choose one by an upsert', async () => {
+  class Fixed {
+    @Field({ type: String, readonly: true }) id!: string
+  }
+  const app = createApp().use('/fixed', new TypedService(Fixed, new MapService()))
+  expect((await (await serve(app)).http('POST', '/fixed/mistyped', {})).status).toBe(404)
+  expect(await app.service('fixed').update('chosen', {})).toEqual({ id: 'chosen' })
+})

@@ -218,6 +218,23 @@ needs('REDIS_URL')('instances on one Redis', () => {
     expect(near.heard.filter((text) => text !== 'reload')).toEqual([...'01234'])
   })
 
+  test('a client whose link breaks just after an outage hears nothing twice', async () => {
+    const { start } = cluster()
+    const toRedis = await proxyTo(process.env.REDIS_URL!)
+    const [a, b] = [await start({}, toRedis.url), await start()]
+    const toServer = await proxyTo(a.url)
+    const { heard, shows } = await watch(a.client({ url: toServer.url }))
+    toRedis.down()
+    await a.notes.create({ text: 'own' })
+    await b.notes.create({ text: 'other' })
+    toRedis.up()
+    await until(() => heard.includes('other'))
+    toServer.cut()
+    await b.notes.create({})
+    await shows(3)
+    expect(heard.filter((text) => text === 'own')).toHaveLength(1)
+  })
+
   test('the writes of an instance that is never heard again do not leave lists stale', async () => {
     const { start } = cluster()
     const proxy = await proxyTo(process.env.REDIS_URL!)
@@ -230,7 +247,7 @@ needs('REDIS_URL')('instances on one Redis', () => {
   })
 })
 
-needsRedisServer('case 20: Redis goes away and comes back', () => {
+needsRedisServer('Redis goes away and comes back', () => {
   test.each(['empty', 'from an old snapshot', 'after hanging'])('%s', async (how) => {
     const redis = await ownRedis(['--dir', scratchFolder()])
     const { start } = cluster(redis.url)
@@ -255,6 +272,18 @@ needsRedisServer('case 20: Redis goes away and comes back', () => {
         expect(heard.filter((text) => text !== 'reload').sort()).toEqual([...'012', 'away', 'back']),
       )
     await near.shows(5)
+  })
+
+  test('by a failover behind one address', async () => {
+    const [first, second] = [await ownRedis(), await ownRedis()]
+    const address = await proxyTo(first.url)
+    const { start } = cluster(address.url)
+    const [a, b] = [await start(), await start()]
+    const { shows } = await watch(b.client())
+    address.target = second.url
+    await redisAt(first.url).replicaof('127.0.0.1', new URL(second.url).port)
+    await a.notes.create({})
+    await shows(1)
   })
 
   test('the app is only degraded meanwhile, and a rate limit holds on each instance', async () => {

@@ -108,6 +108,19 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
     expect([await stored(), events]).toEqual([['c'], ['c']])
   })
 
+  test('a field that is added with a default has it in the rows that were there', async () => {
+    class Ranked extends User {
+      @Field({ type: Number }) rank = 3
+    }
+    const name = table()
+    await appOn({ db, table: name }).service('users').create({ id: 'a' })
+    expect(
+      await appOn({ db, table: name }, Ranked)
+        .service('users')
+        .index({ query: { rank: 3 } }),
+    ).toEqual([{ id: 'a', rank: 3 }])
+  })
+
   test('nested transactions join, and a caught failure undoes only its own part', async () => {
     const { users, events, stored } = watched()
     await transaction(db, async () => {
@@ -123,6 +136,35 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
       ['a', 'c'],
       ['a', 'c'],
     ])
+  })
+
+  if (!url.startsWith('sqlite'))
+    test('what a transaction writes after it caught a deadlock stands or falls with it', async () => {
+      const { users, stored } = watched()
+      await users.create([{ id: 'a' }, { id: 'b' }])
+      let holding = 0
+      const cross = (first: string, second: string) =>
+        transaction(db, async () => {
+          await users.modify(first, { emailAddress: first })
+          holding++
+          await until(() => holding === 2)
+          await users.modify(second, { emailAddress: `not ${second}` }).catch(() => {})
+          await users.create({ id: `after ${first}` })
+        }).then(
+          () => [`after ${first}`],
+          (error) => (expect(error.code).toBe(409), []),
+        )
+      const committed = (await Promise.all([cross('a', 'b'), cross('b', 'a')])).flat()
+      expect((await stored()).filter((id) => id.startsWith('after'))).toEqual(committed)
+    })
+
+  test('a query with more values than the database takes is a 400', async () => {
+    const $or = Array.from({ length: 34 }, () => ({ id: { $in: Array(2000).fill('a') } }))
+    expect([[], 400]).toContainEqual(
+      await watched()
+        .users.index({ query: { $or } })
+        .catch(({ code }) => code),
+    )
   })
 
   test("an unrelated call never lands in another's transaction, and late work does not follow a rollback", async () => {
@@ -188,7 +230,7 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
           message: 'The database is not available',
         })
       }
-      expect(logs[0].err.stack).toContain('caused by')
+      expect(logs[0].err.cause.message).toEqual(expect.any(String))
       cut = false
       await until(async () => (await http('POST', '/users', {})).status === 201)
     } finally {

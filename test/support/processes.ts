@@ -1,4 +1,4 @@
-import { spawn, spawnSync, type ChildProcess } from 'node:child_process'
+import { spawn, spawnSync, type ChildProcess, type SpawnOptionsWithoutStdio } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { createServer, type AddressInfo } from 'node:net'
@@ -22,8 +22,14 @@ export async function kill(child: ChildProcess, signal: NodeJS.Signals = 'SIGKIL
 }
 
 /** Starts a program, until the test ends, and waits for its output to match. */
-export async function launch(command: string, args: string[], ready: RegExp, env: object = {}, cwd?: string) {
-  const child = spawn(command, args, { env: { ...process.env, ...env }, cwd })
+export async function launch(
+  command: string,
+  args: string[],
+  ready: RegExp,
+  env: object = {},
+  options: SpawnOptionsWithoutStdio = {},
+) {
+  const child = spawn(command, args, { env: { ...process.env, ...env }, ...options })
   atEnd(() => kill(child))
   let output = ''
   const found = await new Promise<string>((resolve, reject) => {

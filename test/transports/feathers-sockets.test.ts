@@ -5,6 +5,7 @@ import { Action, AnonymousService, createApp, MapService } from 'alula'
 import { primus } from 'alula/primus'
 import { socketio } from 'alula/socketio'
 import Fastify from 'fastify'
+import { WebSocket } from 'ws'
 import { serve, until } from '../support/serve'
 import { primusClient, socketioClient } from '../support/transports'
 
@@ -234,4 +235,22 @@ test('a request that neither library knows is still answered', async () => {
   const { http } = await serve(createApp().configure(socketio()).configure(primus()))
   for (const path of ['/socket.io', '/primus/other'])
     expect((await http('GET', path)).status).toBeGreaterThanOrEqual(400)
+})
+
+test('a SockJS frame that is no text ends only its socket', async () => {
+  const { url, http } = await serve(
+    createApp()
+      .configure(primus({ transformer: 'sockjs' }))
+      .use('/people', People),
+  )
+  const ws = new WebSocket(`${url}/primus/1/a/websocket`)
+  await once(ws, 'message')
+  await new Promise((resolve) => setTimeout(resolve, 50))
+  ws.send('[1]')
+  await once(ws, 'close')
+  expect((await http('GET', '/people')).status).toBe(200)
+})
+
+test("Socket.IO's own recovery, which would skip io.use, is refused", () => {
+  expect(() => socketio({ connectionStateRecovery: {} })).toThrow('ALULA_SOCKET_RECOVERY')
 })

@@ -1,3 +1,6 @@
+import { once } from 'node:events'
+import { request } from 'node:http'
+import { json } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
 import { Action, AnonymousService, createApp, MapService, Service, type AppOptions, type Params } from 'alula'
 import { serve } from '../support/serve'
@@ -21,9 +24,9 @@ test.each([20, 21, 22, 1500])('a list of %d entries arrives whole in each spelli
 test('$json is the whole query, with its types', async () => {
   const { http } = await echo()
   const query = { done: false, id: { $in: [] }, at: null }
-  const json = `/echo?$json=${encodeURIComponent(JSON.stringify(query))}`
-  expect((await http('GET', json)).body).toEqual(query)
-  for (const url of [`${json}&a=1`, '/echo?$json={', '/echo?$json=[]', '/echo?a=%E0%A4', '/echo/%E0%A4']) {
+  const whole = `/echo?$json=${encodeURIComponent(JSON.stringify(query))}`
+  expect((await http('GET', whole)).body).toEqual(query)
+  for (const url of [`${whole}&a=1`, '/echo?$json={', '/echo?$json=[]', '/echo?a=%E0%A4', '/echo/%E0%A4']) {
     expect((await http('GET', url)).body).toMatchObject({ name: 'BadRequest', code: 400 })
   }
 })
@@ -83,6 +86,11 @@ test.each([
   ],
   ['capitals in the type', text, { 'content-type': 'Application/JSON; Charset=UTF-8' }],
   ['gzip', gzipSync(text), { 'content-encoding': 'gzip' }],
+  [
+    'a form in a declared charset',
+    'name=Zo%EB+%80',
+    { 'content-type': `${form['content-type']}; charset=windows-1252` },
+  ],
   ['a form', 'name=Zo%C3%AB+%E2%82%AC', form],
 ])('a body with %s gives the same record', async (_, body, headers) => {
   const { http } = await echo()
@@ -131,4 +139,18 @@ test('cors names only the origins that it allows', async () => {
   expect(
     (await http('GET', '/echo', undefined, { origin: 'https://b.example' })).headers.get('access-control-allow-origin'),
   ).toBeNull()
+})
+
+test('an offer to upgrade to HTTP/2 is declined, and the body is read', async () => {
+  const { url } = await echo()
+  const headers = { connection: 'Upgrade', upgrade: 'h2c', 'content-type': 'application/json' }
+  const [response] = await once(request(`${url}/echo`, { method: 'POST', headers }).end(text), 'response')
+  expect(await json(response)).toEqual({ name: 'Zoë €' })
+})
+
+test('text that cannot be a header fails as any other fault does', async () => {
+  const { http } = await serve(
+    createApp({ logger: false }).get('/x', (_req, res) => res.header('x-name', '日').send('a')),
+  )
+  expect(await http('GET', '/x')).toMatchObject({ status: 500, body: { name: 'GeneralError' } })
 })

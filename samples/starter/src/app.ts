@@ -12,7 +12,7 @@ export function makeApp(databaseUrl: string, secret: string | undefined) {
     .configure(openapi())
     .configure(health())
     .use('/users', new UserService({ db, table: 'users' }))
-    .use('/todos', new TodoService({ db, table: 'todos', upsert: false }))
+    .use('/todos', new TodoService({ db, table: 'todos' }))
 }
 
 /** What a client needs for its types: `createClient<Api>(…)`. */

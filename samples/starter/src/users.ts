@@ -5,7 +5,7 @@ import { IsEmail, Length } from 'class-validator'
 export class User {
   @Field({ type: String }) id!: string
   @IsEmail() @Field({ unique: true }) email!: string
-  @Length(8, 200) password!: Hidden<string>
+  @Length(8, 200) @Field({ hidden: true }) password!: Hidden<string>
 }
 
 /** Anyone may sign up, and then sees and changes only their own record. */

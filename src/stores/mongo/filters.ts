@@ -29,6 +29,8 @@ export function filterOf(condition: Condition, keys: Keys): Document {
   const key = keyFor(condition.field, keys)
   const listed = (values: readonly Scalar[]): unknown[] =>
     key === '_id' ? values.flatMap((id) => keys.formsOf(id)) : [...values]
+  const bounds = (value: Scalar): unknown[] =>
+    listed([value]).filter((form) => form === value || typeof form === 'object')
   switch (condition.op) {
     case 'eq':
     case 'ne':
@@ -40,7 +42,10 @@ export function filterOf(condition: Condition, keys: Keys): Document {
     case 'ilike':
       return { [key]: { $regex: regexOf(condition.pattern, condition.op === 'ilike') } }
     default:
-      return condition.value === null ? nothing : { [key]: { [`$${condition.op}`]: condition.value } }
+      // MongoDB compares within one type, and an id may be stored in another.
+      return condition.value === null
+        ? nothing
+        : { $or: bounds(condition.value).map((bound) => ({ [key]: { [`$${condition.op}`]: bound } })) }
   }
 }
 

@@ -1,9 +1,10 @@
 import type * as Driver from 'mongodb'
-import { Conflict, Unavailable } from '../../errors/http'
+import { BadRequest, Conflict, Unavailable } from '../../errors/http'
 import { requirePeer } from '../../errors/peer'
 import type { Condition, ParsedQuery, Scalar } from '../../query/types'
-import type { Fields } from '../../values/records'
-import { taken, type Layout, type Storage } from '../storage'
+import { copyOf } from '../../values/copy'
+import { isList, isRecord, type Fields } from '../../values/records'
+import { fitBigint, taken, type Layout, type Storage } from '../storage'
 import { filterOf, keyFor, type Keys } from './filters'
 
 const { ObjectId } = requirePeer('mongodb', 'alula/mongo') as typeof Driver
@@ -12,7 +13,10 @@ type Stored = Fields & { _id: Scalar | Driver.ObjectId }
 type InSession = { session?: Driver.ClientSession }
 
 const maxTries = 100
-const away = /^Mongo(Network|NetworkTimeout|ServerSelection|NotConnected|TopologyClosed)Error$|^MongoPoolClearedError$/
+/** A secondary may be behind, and a write must go by what is there now. */
+const beforeWrite = { readPreference: 'primary', useBigInt64: true } as const
+const away =
+  /^Mongo(Network|NetworkTimeout|ServerSelection|NotConnected|TopologyClosed|PoolCleared|PoolClosed|WaitQueueTimeout)Error$|^PoolClearedOnNetworkError$/
 
 /** Records in one MongoDB collection. */
 export class MongoStorage implements Storage, Keys {
@@ -63,7 +67,7 @@ export class MongoStorage implements Storage, Keys {
       const documents: Stored[] = []
       for (const record of records) documents.push(this.#documentFrom(record, await this.#idFor(record)))
       await this.#together(documents.length > 1, (options) => this.#collection.insertMany(documents, options))
-      return documents.map((document) => structuredClone(this.#recordFrom(document)))
+      return documents.map((document) => copyOf(this.#recordFrom(document)))
     })
   }
 
@@ -73,11 +77,18 @@ export class MongoStorage implements Storage, Keys {
       for (let tries = 0; stored; tries++) {
         if (tries === maxTries) throw new Conflict('The record kept changing during the write. Try again')
         const document = this.#documentFrom(change(this.#recordFrom(stored)), stored._id)
+        // A document's own field of the id's name is out of sight behind _id, and must not be lost.
+        if (this.idField in stored) document[this.idField] = stored[this.idField]
         // It is replaced only if it still is what was read, so a concurrent write to another field is never lost.
-        const unchanged = { _id: stored._id, $expr: { $eq: ['$$ROOT', { $literal: stored }] } }
+        // As sets, since JavaScript puts keys that look like integers first, and MongoDB minds the order.
+        const fields = Object.entries(stored).map(([k, v]) => ({ k, v }))
+        const unchanged = {
+          _id: stored._id,
+          $expr: { $setEquals: [{ $objectToArray: '$$ROOT' }, { $literal: fields }] },
+        }
         const { matchedCount } = await this.#collection.replaceOne(unchanged, document, options)
-        if (matchedCount > 0) return structuredClone(this.#recordFrom(document))
-        stored = await this.#collection.findOne(filter, { ...options, useBigInt64: true })
+        if (matchedCount > 0) return copyOf(this.#recordFrom(document))
+        stored = await this.#collection.findOne(filter, { ...options, ...beforeWrite })
       }
     })
   }
@@ -96,7 +107,7 @@ export class MongoStorage implements Storage, Keys {
   ): Promise<Fields[]> {
     return this.#guarded(async () => {
       const filter = filterOf(where, this)
-      const documents = await this.#collection.find(filter, { sort: [['_id', 1]], useBigInt64: true }).toArray()
+      const documents = await this.#collection.find(filter, { sort: [['_id', 1]], ...beforeWrite }).toArray()
       return this.#together(documents.length > 1, async (options) => {
         const records: (Fields | undefined)[] = []
         for (const found of documents) records.push(await write({ $and: [{ _id: found._id }, filter] }, found, options))
@@ -113,7 +124,9 @@ export class MongoStorage implements Storage, Keys {
         .command({ hello: 1 })
         .then((hello) => 'setName' in hello || hello.msg === 'isdbgrid')
     if (!bulk || !this.#hasTransactions) return work({})
-    return db.client.withSession((session) => session.withTransaction(() => work({ session })))
+    return db.client.withSession((session) =>
+      session.withTransaction(() => work({ session }), { readPreference: 'primary' }),
+    )
   }
 
   async #idFor(record: Fields): Promise<Stored['_id']> {
@@ -134,15 +147,20 @@ export class MongoStorage implements Storage, Keys {
   #documentFrom({ [this.idField]: _id, ...fields }: Fields, id: Stored['_id']): Stored {
     return {
       _id: id,
-      ...Object.fromEntries(Object.entries(fields).map(([field, value]) => [keyFor(field, this), value])),
+      ...(storable(
+        Object.fromEntries(Object.entries(fields).map(([field, value]) => [keyFor(field, this), value])),
+      ) as Fields),
     }
   }
 
   #recordFrom({ _id, ...fields }: Stored): Fields {
-    const record: Fields = { [this.idField]: _id instanceof ObjectId ? _id.toHexString() : _id, ...fields }
-    for (const [name, { kind }] of this.#layout.schema.fields) {
+    const record: Fields = { [this.idField]: undefined, ...fields }
+    record[this.idField] = _id instanceof ObjectId ? _id.toHexString() : _id
+    for (const [name, value] of Object.entries(record)) {
       // Other programs may have stored a number as a 64-bit integer.
-      if (kind !== 'bigint' && typeof record[name] === 'bigint') record[name] = Number(record[name])
+      const kind = this.#layout.fields.get(name)?.kind
+      if (typeof value === 'bigint' && (kind ? kind !== 'bigint' : Number.isSafeInteger(Number(value))))
+        record[name] = Number(value)
     }
     return record
   }
@@ -158,7 +176,22 @@ export class MongoStorage implements Storage, Keys {
         const key = /dup key: \{ "?([^":]+)/.exec(message)?.[1]
         throw taken(key === '_id' ? this.idField : key, error)
       }
-      throw away.test(name) ? new Unavailable('The database is not available', { cause: error }) : error
+      const inner = (error as { errorResponse?: { name?: string } }).errorResponse?.name
+      throw away.test(name) || away.test(inner ?? '')
+        ? new Unavailable('The database is not available', { cause: error })
+        : error
     }
   }
+}
+
+/** A value that the driver will store as it is. It would cut a long integer short, and turn `undefined` into `null`. */
+function storable(value: unknown): unknown {
+  if (typeof value === 'bigint') return fitBigint(value)
+  if (isList(value)) return value.map(storable)
+  // The driver's own classes inherit their mark, which data must not be able to claim.
+  if (!isRecord(value) || ('_bsontype' in value && !Object.hasOwn(value, '_bsontype'))) return value
+  const fields = Object.entries(value).filter(([, field]) => field !== undefined)
+  if (fields.some(([key]) => key === '_bsontype' || key.includes('\0')))
+    throw new BadRequest("'_bsontype', and text with U+0000, cannot be a field's name")
+  return Object.fromEntries(fields.map(([key, field]) => [key, storable(field)]))
 }

@@ -1,6 +1,7 @@
 import { BadRequest } from '../../errors/http'
 import type { FieldKind } from '../../query/types'
 import { toJson } from '../../values/json'
+import { fitBigint } from '../storage'
 import type { Dialect } from './dialects'
 import { sql, type Sql } from './kysely'
 
@@ -70,9 +71,4 @@ export function codecFor(kind: FieldKind, { name }: Dialect): Codec {
     case 'json':
       return { select: asText, encode: toJson, decode: (text) => JSON.parse(text as string) as unknown }
   }
-}
-
-function fitBigint(value: bigint): bigint {
-  if (BigInt.asIntN(64, BigInt(value)) !== BigInt(value)) throw new BadRequest('An integer must fit in 64 bits')
-  return value
 }

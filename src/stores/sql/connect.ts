@@ -1,8 +1,11 @@
+import { existsSync } from 'node:fs'
 import type { Socket } from 'node:net'
+import { dirname } from 'node:path'
 import type * as Sqlite from 'better-sqlite3'
-import type { DatabaseConnection, Dialect, Kysely } from 'kysely'
+import type { DatabaseConnection, Dialect, Kysely, MysqlPool } from 'kysely'
 import type * as Mysql from 'mysql2'
 import type * as Pg from 'pg'
+import { Unavailable } from '../../errors/http'
 import { requirePeer } from '../../errors/peer'
 import { kysely, type Database } from './kysely'
 import { mistakes } from './mistakes'
@@ -32,6 +35,7 @@ function sqlite(file: string, isHeld: () => boolean): Dialect {
   const SqliteFile = requirePeer('better-sqlite3', 'SQLite', 'better-sqlite3@12') as new (
     file: string,
   ) => Sqlite.Database
+  if (!existsSync(dirname(file))) throw mistakes.noDatabaseFolder(file)
   const database = new SqliteFile(file)
   database.pragma('journal_mode = WAL')
   class Driver extends kysely.SqliteDriver {
@@ -58,5 +62,18 @@ function mysql(uri: string): Dialect {
   pool
     .on('acquire', (connection) => socketOf(connection).ref())
     .on('release', (connection) => socketOf(connection).unref())
-  return new kysely.MysqlDialect({ pool })
+  // mysql2 would wait for a free connection for ever, so transactions that each need a second one would never end.
+  const getConnection = (done: (error: unknown, connection?: Mysql.PoolConnection) => void): void => {
+    let isLate = false
+    const timer = setTimeout(() => {
+      isLate = true
+      done(new Unavailable('The database has no free connection'))
+    }, connectTimeoutMs)
+    pool.getConnection((error, connection) => {
+      clearTimeout(timer)
+      if (!isLate) done(error, connection)
+      else if (!error) connection.release()
+    })
+  }
+  return new kysely.MysqlDialect({ pool: { getConnection, end: (done) => pool.end(done) } as MysqlPool })
 }

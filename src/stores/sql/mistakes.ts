@@ -1,6 +1,8 @@
 import { catalogue } from '../../errors/wiring'
 
 export const mistakes = catalogue({
+  noDatabaseFolder: (file: string) =>
+    `connect() cannot open ${file}, since its folder does not exist. Make the folder.`,
   badDatabaseUrl: () => 'connect() was given a URL that it does not know. Use sqlite:FILE, postgres://… or mysql://….',
   unknownDialect: (adapter: string) =>
     `SqlService was given a Kysely with ${adapter}. Use one for SQLite, PostgreSQL or MySQL.`,

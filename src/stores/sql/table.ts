@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import type { FieldKind } from '../../query/types'
 import { afterCommit, outsideTransaction } from '../../service/commit'
+import type { Fields } from '../../values/records'
 import type { Layout } from '../storage'
 import { codecFor, type Codec } from './codecs'
 import { dialectOf, exactCollations, type ColumnFacts, type Dialect, type IndexFacts } from './dialects'
@@ -116,6 +117,13 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
       .map((column) => definitionOf(column, dialect, layout, collation))
     if (found.size === 0) await rows(sql`create table ${sql.id(table)} (${sql.join(missing)})`)
     else for (const definition of missing) await rows(sql`alter table ${sql.id(table)} add column ${definition}`)
+    // The model promises a value there, so the rows that exist already get the default too.
+    const defaults = new layout.model!.type() as Fields
+    for (const { field, name, kind, index } of found.size === 0 ? [] : wanted) {
+      const value = found.has(name) || index === 'unique' ? undefined : defaults[field]
+      if (value !== undefined && value !== null)
+        await rows(sql`update ${sql.id(table)} set ${sql.id(name)} = ${codecFor(kind, dialect).encode(value)}`)
+    }
     found = await describe()
     for (const column of wanted) {
       if (!column.index || column.isKey || hasIndex(indexes, column)) continue

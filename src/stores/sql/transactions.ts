@@ -31,7 +31,11 @@ async function bracket<Result>(connection: Database, nested: boolean, work: () =
     return result
   } catch (error) {
     // Where this fails too, the connection or the transaction is gone, and the first error says why.
-    await run(nested ? `rollback to ${name}` : 'rollback').catch(() => {})
+    // MySQL ends it over a deadlock, and would then commit each later statement by itself. The one that is begun in
+    // its place has none of the savepoints, so it can only be rolled back.
+    await run(nested ? `rollback to ${name}` : 'rollback')
+      .catch(() => nested && run('rollback').then(() => run(dialectOf(connection).begin)))
+      .catch(() => {})
     throw error
   }
 }

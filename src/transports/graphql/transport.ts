@@ -1,4 +1,5 @@
 import { WebSocketServer } from 'ws'
+import { socketNaming } from '../named-limit'
 import { OpenSockets } from '../open-sockets'
 import type { Transport, TransportHost } from '../transport'
 import { serveHttp } from './http'
@@ -31,6 +32,7 @@ export class GraphQLTransport implements Transport {
       // One frame a turn, so that a flood from one socket leaves time for the others.
       allowSynchronousEvents: false,
       handleProtocols,
+      WebSocket: socketNaming(gateway.limits),
     })
     host.claim(settings.path, { upgradesOnly: true }).on('upgrade', (raw, stream, head) =>
       sockets.handleUpgrade(raw, stream, head, (socket) => {

@@ -7,6 +7,7 @@ import { isList, isRecord } from '../../values/records'
 import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
 import { refuseHiddenOrigins } from '../feathers/fallbacks'
 import { feathersEventName, FeathersSession, maxArguments } from '../feathers/session'
+import { socketNaming } from '../named-limit'
 import { transportsOf, type TransportHost } from '../transport'
 
 /** A handshake as `authorize` gets it. */
@@ -76,6 +77,7 @@ export function primus(options: PrimusOptions = {}, configure?: (primus: PrimusS
           transformer: 'websockets',
           maxLength: host.gateway.limits.bodyBytes,
           iknowhttpsisbetter: true,
+          transport: { WebSocket: socketNaming(host.gateway.limits) },
         }
         app.primus = server = new Primus(host.claim(pathname), { ...defaults, ...options, pathname })
         serve(server, host)
@@ -105,9 +107,10 @@ function serve(server: Primus, host: TransportHost): void {
     })
     sessions.set(spark, session)
     request.feathers = session.peer.connection
-    // SockJS has no limit of its own.
-    spark.prependListener('incoming::data', (frame: string | Buffer) => {
-      if (Buffer.byteLength(frame) <= gateway.limits.bodyBytes) return
+    // SockJS has no limit of its own, and passes on whatever JSON a frame holds.
+    spark.prependListener('incoming::data', (frame: unknown) => {
+      if ((typeof frame === 'string' || Buffer.isBuffer(frame)) && Buffer.byteLength(frame) <= gateway.limits.bodyBytes)
+        return
       sessions.delete(spark)
       session.drop()
     })

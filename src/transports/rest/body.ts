@@ -33,7 +33,20 @@ export function parseBody(bytes: Buffer, headers: IncomingHttpHeaders, limits: L
   if (json) return parseJson(text, 'The body')
   if (/^\s*[{[]/.test(text))
     throw new BadRequest('The body looks like JSON but was sent as a form. Set Content-Type: application/json')
-  return parseBrackets(text, limits)
+  return parseBrackets(type.includes(';') ? withUtf8Escapes(text, type) : text, limits)
+}
+
+/** A form's escapes stand for bytes of its declared charset. */
+function withUtf8Escapes(form: string, type: string): string {
+  if (/charset="?utf/i.test(type) || !/charset=/i.test(type)) return form
+  const bytesOf = (part: string): Buffer =>
+    Buffer.from(
+      part.replaceAll('+', ' ').replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
+      'latin1',
+    )
+  return form.replace(/[!-%'-<>-~]+/g, (part) =>
+    part.includes('%') ? encodeURIComponent(decode(bytesOf(part), type)) : part,
+  )
 }
 
 function unpack(bytes: Buffer, encoding: string | undefined, limits: Limits): Buffer {

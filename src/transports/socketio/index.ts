@@ -1,10 +1,13 @@
 import type * as SocketIo from 'socket.io'
+import { WebSocketServer } from 'ws'
 import type { App } from '../../app/app'
 import { requirePeer } from '../../errors/peer'
 import type { Message } from '../../events/message'
 import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
 import { refuseHiddenOrigins } from '../feathers/fallbacks'
 import { feathersEventName, FeathersSession, maxArguments, type Ack } from '../feathers/session'
+import { mistakes } from '../mistakes'
+import { socketNaming } from '../named-limit'
 import { transportsOf, type TransportHost } from '../transport'
 
 const { Server } = requirePeer('socket.io', 'alula/socketio') as typeof SocketIo
@@ -33,6 +36,7 @@ export function socketio(configure?: Configure): (app: App) => void
 export function socketio(options: Partial<SocketIo.ServerOptions>, configure?: Configure): (app: App) => void
 export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, second?: Configure): (app: App) => void {
   const [options = {}, configure] = typeof first === 'function' ? [{}, first] : [first, second]
+  if (options.connectionStateRecovery) throw mistakes.socketRecovery()
   return (app) => {
     const io = (app.io = new Server(options))
     transportsOf(app).push({
@@ -41,7 +45,13 @@ export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, se
         const path = options.path ?? '/socket.io'
         refuseHiddenOrigins(host.scope)
         serve(io, host, configure)
-        io.attach(host.claim(path), { maxHttpBufferSize: host.gateway.limits.bodyBytes, ...options, path })
+        const { limits } = host.gateway
+        const wsEngine = class extends WebSocketServer {
+          constructor(settings: object) {
+            super({ ...settings, WebSocket: socketNaming(limits) })
+          }
+        }
+        io.attach(host.claim(path), { maxHttpBufferSize: limits.bodyBytes, wsEngine, ...options, path })
       },
       close: () => void io.engine.close(),
     })

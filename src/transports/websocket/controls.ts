@@ -39,6 +39,7 @@ const subscribe: Control = (line, frame, ref) => {
   // Checked before it is copied, which recurses.
   checkInput(query, 'The query', gateway.limits)
   return gateway.feed.subscriptions.open(peer, ref, {
+    mount: call.mount,
     // Copied for each run, since middleware and hooks may change it.
     index: (isFirst) =>
       andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, peer), bodyOf),

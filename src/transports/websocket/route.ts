@@ -1,5 +1,6 @@
 import { Server } from 'node:http'
 import websocket from '@fastify/websocket'
+import { socketNaming } from '../named-limit'
 import { OpenSockets } from '../open-sockets'
 import type { Transport, TransportHost } from '../transport'
 import { Session } from './session'
@@ -20,7 +21,12 @@ export class WebSocketTransport implements Transport {
     // An outer Fastify app may have the plugin already, and it cannot be registered twice.
     if (!scope.hasDecorator('websocketServer')) {
       await scope.register(websocket, {
-        options: { server: this.upgrades, maxPayload: gateway.limits.bodyBytes, clientTracking: false },
+        options: {
+          server: this.upgrades,
+          maxPayload: gateway.limits.bodyBytes,
+          clientTracking: false,
+          WebSocket: socketNaming(gateway.limits),
+        },
         // ws has already begun to close with the right code, which terminating would cut off.
         errorHandler: (err, _socket, request) => request.log.info({ err }, 'A socket broke the protocol'),
       })
