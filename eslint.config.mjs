@@ -56,7 +56,7 @@ function importRule(folder, row) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', 'coverage', '**/node_modules'] },
+  { ignores: ['**/dist', 'coverage', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

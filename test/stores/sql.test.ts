@@ -108,9 +108,10 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
     expect([await stored(), events]).toEqual([['c'], ['c']])
   })
 
-  test('a field that is added with a default has it in the rows that were there', async () => {
+  test('a field that is added with a constant default has it in the rows that were there', async () => {
     class Ranked extends User {
       @Field({ type: Number }) rank = 3
+      @Field({ type: String }) token = String(Math.random())
     }
     const name = table()
     await appOn({ db, table: name }).service('users').create({ id: 'a' })

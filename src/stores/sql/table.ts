@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { isDeepStrictEqual } from 'node:util'
 import type { FieldKind } from '../../query/types'
 import { afterCommit, outsideTransaction } from '../../service/commit'
 import type { Fields } from '../../values/records'
@@ -118,10 +119,11 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
     if (found.size === 0) await rows(sql`create table ${sql.id(table)} (${sql.join(missing)})`)
     else for (const definition of missing) await rows(sql`alter table ${sql.id(table)} add column ${definition}`)
     // The model promises a value there, so the rows that exist already get the default too.
-    const defaults = new layout.model!.type() as Fields
+    // One that differs for each record, such as a random token, must not be shared.
+    const [defaults, again] = [0, 1].map(() => new layout.model!.type()) as [Fields, Fields]
     for (const { field, name, kind, index } of found.size === 0 ? [] : wanted) {
       const value = found.has(name) || index === 'unique' ? undefined : defaults[field]
-      if (value !== undefined && value !== null)
+      if (value !== undefined && value !== null && isDeepStrictEqual(value, again[field]))
         await rows(sql`update ${sql.id(table)} set ${sql.id(name)} = ${codecFor(kind, dialect).encode(value)}`)
     }
     found = await describe()

@@ -1,0 +1,63 @@
+import { Access, createApp, Field, MapService, Model, owner } from 'alula'
+import { connect, SqlService } from 'alula/sql'
+import { ready } from './child'
+import { input, TodoInput } from './work'
+
+const size = Number(process.env.SIZE)
+
+class Owned extends TodoInput {
+  @Field({ index: true }) userId!: string
+}
+
+/** One write, and its event and refresh, among `size` users who each have a scope and a live list. */
+async function users(): Promise<void> {
+  @Model(Owned)
+  @Access(owner('userId'))
+  class Todos extends SqlService<Owned> {}
+  const app = createApp({ logger: false }).use('/todos', new Todos({ db: connect('sqlite::memory:'), table: 'todos' }))
+  app.on('connection', (connection) => (connection.user = { id: String(connection.headers['x-user']) }))
+  const server = await app.listen(0)
+  for (let user = 0; user < size; user++)
+    await app.service('todos').update(String(user), { ...input, userId: String(user) })
+  ready(server)
+}
+
+/** Reads by id among `size` records, in a scattered order. */
+async function records(): Promise<void> {
+  const todos = new MapService<{ id: string }>()
+  for (let at = 0; at < size; at++) await todos.create({ id: `todo-${at}`, ...input })
+  let next = 0
+  ready(undefined, {
+    async read(count) {
+      for (let done = 0; done < count; done++) {
+        const id = `todo-${(next = (next + 7919) % size)}`
+        if ((await todos.read(id)).id !== id) throw new Error('The wrong todo')
+      }
+    },
+    async index(count) {
+      for (let done = 0; done < count; done++)
+        if (((await todos.index({ query: { $limit: 25 } })) as unknown[]).length !== 25)
+          throw new Error('The wrong page')
+    },
+  })
+}
+
+/** Declares, starts and closes an app of `size` services, each with a model of its own. */
+function services(): void {
+  ready(undefined, {
+    async start() {
+      const app = createApp({ logger: false })
+      for (let at = 0; at < size; at++) {
+        class Own extends Owned {}
+        @Model(Own)
+        @Access(owner('userId'))
+        class Todos extends MapService {}
+        app.use(`/todos-${at}`, Todos)
+      }
+      await app.listen(0)
+      await app.close()
+    },
+  })
+}
+
+void { users, records, services }[process.env.OF!]!()
