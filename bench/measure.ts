@@ -10,6 +10,8 @@ export interface Stretch {
 export interface Load {
   run(ms: number): Promise<Stretch>
   close?(): void
+  /** How many turns a round is cut into. Default: twelve. */
+  readonly slices?: number
 }
 
 /** A median, and the lowest and highest round. */
@@ -25,8 +27,8 @@ export interface Figure {
   readonly p99: number | undefined
 }
 
-export const rounds = Number(process.env.ROUNDS ?? 21)
-export const roundMs = 400
+export const rounds = Number(process.env.ROUNDS ?? 9)
+export const roundMs = 1200
 const warmUpMs = 3000
 
 export function spreadOf(values: number[]): Spread {
@@ -34,7 +36,7 @@ export function spreadOf(values: number[]): Spread {
   return [sorted[sorted.length >> 1], sorted[0], sorted.at(-1)!]
 }
 
-/** Runs the contenders in turn, round after round, so that a slow spell of the machine falls on all alike. Then stops them. */
+/** Runs the contenders in short turns, so that a slow spell of the machine falls on all alike. Then stops them. */
 export async function compare(
   starting: Promise<Contender>[],
   loadFor: (contender: Contender) => Load | Promise<Load>,
@@ -44,15 +46,18 @@ export async function compare(
   for (const contender of contenders)
     entries.push({ contender, load: await loadFor(contender), rates: [] as number[], p99s: [] as number[] })
   for (const { load } of entries) await load.run(warmUpMs)
+  const { slices = 12 } = entries[0].load
   for (let round = 0; round < rounds; round++) {
-    for (const { contender, load, rates, p99s } of round % 2 ? entries.toReversed() : entries) {
-      const before = await contender.ask('cpu')
-      const { work, latencies } = await load.run(roundMs)
-      rates.push(work / ((await contender.ask('cpu')) - before))
-      if (latencies.length > 0) p99s.push(Float64Array.from(latencies).sort()[Math.floor(latencies.length * 0.99)])
+    const tallies = await Promise.all(entries.map(async (entry) => ({ ...entry, before: await entry.contender.ask('cpu'), stretches: [] as Stretch[] })))
+    for (let slice = 0; slice < slices; slice++)
+      for (const { load, stretches } of (round + slice) % 2 ? tallies.toReversed() : tallies) stretches.push(await load.run(roundMs / slices))
+    for (const { contender, before, stretches, rates, p99s } of tallies) {
+      rates.push(stretches.reduce((sum, { work }) => sum + work, 0) / ((await contender.ask('cpu')) - before))
+      const latencies = Float64Array.from(stretches.flatMap((stretch) => stretch.latencies)).sort()
+      if (latencies.length > 0) p99s.push(latencies[Math.floor(latencies.length * 0.99)])
     }
   }
-  for (const { load, contender } of entries) await contender.stop().finally(() => load.close?.())
+  for (const { load, contender } of entries) await (load.close?.(), contender.stop())
   const [{ rates: baseline }] = entries
   return entries.map(({ contender: { name }, rates, p99s }) => ({
     name,
@@ -77,6 +82,10 @@ export function task(name: string, count: number): (contender: Contender) => Loa
 export async function keepBusy(workers: (() => Promise<unknown>)[], ms: number, weight = 1): Promise<Stretch> {
   const latencies: number[] = []
   const end = performance.now() + ms
+  // Kept awake, or the server would be charged for waking this process, and the more so the slower it is.
+  let awake = setImmediate(function again() {
+    awake = setImmediate(again)
+  })
   await Promise.all(
     workers.map(async (piece) => {
       for (let began = performance.now(); began < end;) {
@@ -85,5 +94,6 @@ export async function keepBusy(workers: (() => Promise<unknown>)[], ms: number, 
       }
     }),
   )
+  clearImmediate(awake)
   return { work: latencies.length * weight, latencies }
 }

@@ -1,7 +1,7 @@
 // Bare sockets, since a general load tool in Node cannot keep a server busy from one core, and counts whole milliseconds.
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
-import { connect } from 'node:net'
+import { connect, type Socket } from 'node:net'
 import type { Contender } from '../contender'
 import { keepBusy, type Load } from '../measure'
 import { firstPage, input, todoAt } from '../servers/work'
@@ -52,9 +52,10 @@ export function http(action: keyof typeof calls): (contender: Contender) => Prom
     })
     assert.deepEqual([invalid.status, (await fetch(`${url}/none`)).status], [400, 404])
     let answers = 0
+    let usedAt = -Infinity
     let length: number | undefined
 
-    async function worker(): Promise<[() => Promise<void>, () => void]> {
+    async function worker(): Promise<{ socket: Socket; send: () => Promise<void> }> {
       const socket = connect({ port: contender.port, host: '127.0.0.1', noDelay: true }).setEncoding('latin1')
       let text = ''
       let answered: () => void
@@ -68,21 +69,24 @@ export function http(action: keyof typeof calls): (contender: Contender) => Prom
         answered()
       })
       await once(socket, 'connect')
-      return [() => new Promise((resolve) => ((answered = resolve), socket.write(request))), () => socket.destroy()]
+      return { socket, send: () => new Promise((resolve) => ((answered = resolve), socket.write(request))) }
     }
 
+    let workers: Awaited<ReturnType<typeof worker>>[] = []
+    const close = (): void => workers.forEach(({ socket }) => socket.destroy())
     return {
-      // New connections for each round, since some servers close an idle one while the others have their turn.
       async run(ms) {
-        const workers = await Promise.all(Array.from({ length: connections }, worker))
-        const stretch = await keepBusy(
-          workers.map(([send]) => send),
-          ms,
-        )
-        for (const [, close] of workers) close()
+        // Some servers close an idle connection after five seconds, as one may be while the others warm up.
+        if (performance.now() > usedAt + 3000) {
+          close()
+          workers = await Promise.all(Array.from({ length: connections }, worker))
+        }
+        const stretch = await keepBusy(workers.map(({ send }) => send), ms)
+        usedAt = performance.now()
         assert((await contender.ask('hooksRan')) >= answers, 'The hooks did not run')
         return stretch
       },
+      close,
     }
   }
 }

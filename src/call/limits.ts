@@ -49,7 +49,13 @@ export function forbiddenKey(key: string): BadRequest {
 }
 
 /** Refuses decoded input that nests too deeply, lists too much, or has a key that could reach a prototype. */
-export function checkInput(value: unknown, what: 'The query' | 'The data', limits: Limits, depth = 1): void {
+export function checkInput(
+  value: unknown,
+  what: 'The query' | 'The data',
+  limits: Limits,
+  depth = 1,
+  passedOver?: readonly string[],
+): void {
   if (typeof value !== 'object' || value === null) return
   if (depth > limits.depth) throw overLimit(what, 'depth', limits)
   if (isList(value)) {
@@ -61,7 +67,7 @@ export function checkInput(value: unknown, what: 'The query' | 'The data', limit
   for (const key in value) {
     const field = (value as Record<string, unknown>)[key]
     if (key === '__proto__') throw forbiddenKey(key)
-    if (typeof field !== 'object' || field === null) continue
+    if (typeof field !== 'object' || field === null || passedOver?.includes(key)) continue
     if (key === 'constructor' && Object.hasOwn(field, 'prototype')) throw forbiddenKey('constructor.prototype')
     checkInput(field, what, limits, depth + 1)
   }

@@ -15,7 +15,7 @@ export function instantiatorOf(
   // Objects from one constructor share a layout, which makes them quicker to fill and to encode.
   const Bare = function () {} as unknown as Class<Fields>
   Object.defineProperty(Bare, 'prototype', { value: prototype })
-  const assignable = !lineageOf(type).some(hasAccessor)
+  const copy = lineageOf(type).some(hasAccessor) ? undefined : copierOf(fields)
   const revived = fields.filter(({ shape }) => shape.model || shape.kind === 'date' || shape.kind === 'bigint')
 
   const revive = (value: unknown, { shape, readScalar }: PlannedField): unknown => {
@@ -27,17 +27,35 @@ export function instantiatorOf(
 
   return (record) => {
     if (record instanceof type) return record
-    const instance =
-      assignable && !Object.hasOwn(record, '__proto__')
-        ? Object.assign(new Bare(), record)
-        : (Object.setPrototypeOf({ ...record }, prototype) as Fields)
+    const instance = copy?.(record, new Bare()) ?? (Object.setPrototypeOf({ ...record }, prototype) as Fields)
     for (const field of revived) {
       const value = instance[field.name]
-      if (value === undefined) continue
+      if (value === undefined || (value instanceof Date && field.readScalar)) continue
       instance[field.name] = isList(value) ? value.map((item) => revive(item, field)) : revive(value, field)
     }
     return instance
   }
+}
+
+/**
+ * Copies a record's fields in their order, or gives up on a key that cannot be assigned. It is compiled, since a store
+ * to a named field takes a third of the time of one to a computed key. Only the model's own names go into the code.
+ */
+function copierOf(fields: readonly PlannedField[]): (record: Fields, instance: Fields) => Fields | undefined {
+  const cases = fields
+    .map(({ name }) => JSON.stringify(name))
+    .map((name) => `case ${name}: instance[${name}] = record[key]; break`)
+  const body = `for (const key in record) {
+    if (!Object.prototype.hasOwnProperty.call(record, key)) continue
+    switch (key) {
+      ${cases.join('\n')}
+      case '__proto__': return undefined
+      default: instance[key] = record[key]
+    }
+  }
+  return instance`
+  // eslint-disable-next-line @typescript-eslint/no-implied-eval
+  return new Function('record', 'instance', body) as ReturnType<typeof copierOf>
 }
 
 function hasAccessor(type: Class): boolean {

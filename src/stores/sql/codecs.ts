@@ -3,11 +3,10 @@ import type { FieldKind } from '../../query/types'
 import { toJson } from '../../values/json'
 import { fitBigint } from '../storage'
 import type { Dialect } from './dialects'
-import { sql, type Sql } from './kysely'
 
 /** How one kind of value goes into a column and comes out, whatever the driver's own conversions are set to. */
 export interface Codec {
-  readonly select: (column: Sql) => Sql
+  readonly select: (column: string) => string
   readonly encode: (value: unknown) => unknown
   readonly decode: (value: unknown) => unknown
 }
@@ -23,7 +22,7 @@ const unescapeNul = (text: string): string =>
 /* eslint-enable no-control-regex */
 
 function isoText(value: unknown): string {
-  const text = new Date(value as Date | string).toISOString()
+  const text = toJson(new Date(value as Date | string)).slice(1, -1)
   if (!/^(?!0000)\d{4}-/.test(text)) throw new BadRequest('A date must be within the years 1 to 9999')
   return text
 }
@@ -36,7 +35,7 @@ function dateFrom(value: unknown): Date {
 
 /** The codec for a kind on a database. */
 export function codecFor(kind: FieldKind, { name }: Dialect): Codec {
-  const asText = (column: Sql): Sql => sql`cast(${column} as ${sql.raw(name === 'mysql' ? 'char' : 'text')})`
+  const asText = (column: string): string => `cast(${column} as ${name === 'mysql' ? 'char' : 'text'})`
   switch (kind) {
     case 'string':
       if (name !== 'postgres') return { select: same, encode: String, decode: String }
@@ -59,7 +58,7 @@ export function codecFor(kind: FieldKind, { name }: Dialect): Codec {
     case 'date':
       if (name === 'postgres')
         return {
-          select: (column) => sql`extract(epoch from ${column}) * 1000`,
+          select: (column) => `extract(epoch from ${column}) * 1000`,
           encode: isoText,
           decode: (ms) => new Date(Math.floor(Number(ms))),
         }

@@ -33,14 +33,18 @@ export interface Column extends Codec {
   readonly field: string
   readonly name: string
   readonly kind: FieldKind
-  readonly ref: Sql
+  /** Its name as SQL: alone, and with its table's. */
+  readonly quoted: string
+  readonly ref: string
   /** What to compare and sort by. */
-  readonly exact: Sql
+  readonly exact: string
 }
 
 /** A table that fits its model. */
 export interface Table {
   readonly columns: ReadonlyMap<string, Column>
+  /** All columns in order, as a statement selects them. */
+  readonly selection: string
   /** The field for each column's name and each index's. */
   readonly fieldsByName: ReadonlyMap<string, string>
 }
@@ -139,11 +143,13 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
 
   const fields = new Map(wanted.map(({ name, field }) => [name, field]))
   const columns = wanted.map(({ field, name, kind }): Column => {
-    const ref = sql.id(table, name)
+    const quoted = dialect.quote(name)
+    const ref = `${dialect.quote(table)}.${quoted}`
     return {
       field,
       name,
       kind,
+      quoted,
       ref,
       exact: kind === 'string' ? dialect.exactText(ref, found.get(name)!) : ref,
       ...codecFor(kind, dialect),
@@ -151,6 +157,7 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
   })
   return {
     columns: new Map(columns.map((column) => [column.field, column])),
+    selection: columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join(),
     fieldsByName: new Map([
       ...fields,
       ...indexes.flatMap(({ name, field }) => (fields.has(field) ? [[name, fields.get(field)!] as const] : [])),

@@ -14,7 +14,8 @@ const unpackers = new Map([
 
 /** Whether a request's body is a form. */
 export function isForm(headers: IncomingHttpHeaders): boolean {
-  return /^application\/x-www-form-urlencoded\s*(;|$)/i.test(headers['content-type'] ?? '')
+  const type = headers['content-type'] ?? ''
+  return type !== 'application/json' && /^application\/x-www-form-urlencoded\s*(;|$)/i.test(type)
 }
 
 /** The refusal for a body past the limit. */

@@ -1,8 +1,10 @@
+import { checkInput, type Limits } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import { cursorOf } from '../../events/log'
 import type { Message } from '../../events/message'
 import { isRecord, kindOf, type Fields } from '../../values/records'
 import { parseJson } from '../json'
+import { frameOf } from './outlet'
 
 /** What ties an answer to its call. */
 export type Ref = string | number
@@ -14,6 +16,12 @@ export function parseFrame(bytes: Buffer, binary: boolean): Fields & { ref?: Ref
   if (!isRecord(frame)) throw new BadRequest(`A frame must be an object, not ${kindOf(frame)}`)
   if (frame.ref === undefined || typeof frame.ref === 'string' || typeof frame.ref === 'number') return frame
   throw new BadRequest(`ref must be a string or a number, not ${kindOf(frame.ref)}`)
+}
+
+/** Checks the keys beside a frame's data and query, which the dispatch checks. */
+export function checkEnvelope(frame: Fields, limits: Limits): void {
+  checkInput(frame, 'The data', limits, 1, ['data', 'params'])
+  checkInput(frame.params, 'The data', limits, 2, ['query'])
 }
 
 /** The service, method and query that a frame names. */
@@ -32,12 +40,12 @@ export function eventFrame(eventName: string, json: string): string {
 
 /** The bytes of a broadcast, shared by every socket that gets it. */
 export function encodeMessage({ path, event, json }: Message): Buffer {
-  return Buffer.from(eventFrame(`${path}::${event}`, json))
+  return frameOf(eventFrame(`${path}::${event}`, json))
 }
 
 /** The same, for the sockets that keep a cursor. */
 export function encodeNumbered({ path, event, json, position }: Message): Buffer {
-  return Buffer.from(eventFrame(`${path}::${event}`, `${json},"cursor":${position ? `"${cursorOf(position)}"` : null}`))
+  return frameOf(eventFrame(`${path}::${event}`, `${json},"cursor":${position ? `"${cursorOf(position)}"` : null}`))
 }
 
 /** The frame that answers a call. */

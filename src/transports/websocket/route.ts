@@ -3,6 +3,7 @@ import websocket from '@fastify/websocket'
 import { socketNaming } from '../named-limit'
 import { OpenSockets } from '../open-sockets'
 import type { Transport, TransportHost } from '../transport'
+import { flush } from './outlet'
 import { Session } from './session'
 
 /** Serves Alula's own socket protocol at a path. */
@@ -42,6 +43,7 @@ export class WebSocketTransport implements Transport {
   }
 
   close(): Promise<void> {
+    flush()
     return this.#open.close()
   }
 }

@@ -1,7 +1,7 @@
+import type { Duplex } from 'node:stream'
 import type { WebSocket } from '@fastify/websocket'
 import type { FastifyRequest } from 'fastify'
 import type { Answer } from '../../call/dispatch'
-import { checkInput } from '../../call/limits'
 import type { Message } from '../../events/message'
 import type { Link, Peer } from '../../events/peer'
 import { actionNamed } from '../../service/actions'
@@ -10,19 +10,27 @@ import { toJson } from '../../values/json'
 import { CallWindow } from '../call-window'
 import { bodyOf, type Gateway } from '../gateway'
 import { control, type Line } from './controls'
-import { addressOf, answerFrame, encodeMessage, encodeNumbered, eventFrame, parseFrame, type Ref } from './frames'
-
-const asText = { binary: false }
+import {
+  addressOf,
+  answerFrame,
+  checkEnvelope,
+  encodeMessage,
+  encodeNumbered,
+  eventFrame,
+  parseFrame,
+  type Ref,
+} from './frames'
+import { enqueue, frameOf, type Outlet } from './outlet'
 
 /** One WebSocket: decodes its calls, and encodes its answers and events. */
-export class Session implements Link, Line {
+export class Session implements Link, Line, Outlet {
   readonly gateway: Gateway
   readonly peer: Peer
   isNumbered = false
+  waiting: Buffer[] | undefined
   readonly #socket: WebSocket
   readonly #request: FastifyRequest
   readonly #window: CallWindow
-  #inTurn = false
 
   constructor(socket: WebSocket, request: FastifyRequest, gateway: Gateway) {
     this.#socket = socket
@@ -35,7 +43,7 @@ export class Session implements Link, Line {
   }
 
   send(message: Message): void {
-    this.write(message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
+    enqueue(this, message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
   }
 
   reload(cursor: string | null): void {
@@ -57,12 +65,7 @@ export class Session implements Link, Line {
       () => {
         const frame = parseFrame(bytes, binary)
         ref = frame.ref
-        // The dispatch checks the data and the query; this covers the keys beside them.
-        checkInput(
-          { ...frame, data: undefined, params: { ...(frame.params as object), query: undefined } },
-          'The data',
-          this.gateway.limits,
-        )
+        checkEnvelope(frame, this.gateway.limits)
         if (frame.type !== undefined) return control(this, frame)
         const { path, method, query } = addressOf(frame)
         const { mount, route } = this.gateway.resolve(path, 'websocket')
@@ -84,24 +87,14 @@ export class Session implements Link, Line {
     this.write(eventFrame(`${path}::${action?.name === 'index' ? 'indexed' : (action?.name ?? method)}`, toJson(body)))
   }
 
-  write(frame: string | Buffer): void {
-    if (this.#socket.readyState !== this.#socket.OPEN) return
-    this.#beginTurn()
-    this.#socket.send(frame, asText)
+  write(text: string): void {
+    enqueue(this, frameOf(text))
   }
 
-  /** Corks the socket until the turn ends, so that all its frames of one turn leave in one system call. */
-  #beginTurn(): void {
-    if (this.#inTurn) return
-    this.#inTurn = true
-    // Checked before this turn's frames are added, so that one large answer does not count as falling behind.
-    if (this.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) this.drop()
-    this.#request.socket.cork()
-    setImmediate(() => this.#endTurn())
-  }
-
-  #endTurn(): void {
-    this.#inTurn = false
-    this.#request.socket.uncork()
+  /** Checked before a turn's frames are added, so that one large answer does not count as falling behind. */
+  stream(): Duplex | undefined {
+    if (this.#socket.readyState !== this.#socket.OPEN) return undefined
+    if (!this.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) return this.#request.socket
+    this.drop()
   }
 }
