@@ -13,7 +13,7 @@ export interface Contender {
 /** Starts one of `servers/`. With PROFILE set to a folder, each leaves a CPU profile there. */
 export async function start(name: string, file: string, env: Record<string, string> = {}): Promise<Contender> {
   const profile = process.env.PROFILE
-    ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`, `--cpu-prof-name=${file}.cpuprofile`]
+    ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`, `--cpu-prof-name=${name}.cpuprofile`]
     : []
   const child = fork(join(__dirname, 'servers', file), {
     env: { ...process.env, DATABASE_URL: '', NODE_ENV: 'production', ...env },

@@ -63,9 +63,13 @@ function typeCheckSeconds(services: number): number {
     const times = [0, 1, 2].map(() => {
       const began = performance.now()
       const flags = ['--ignoreConfig', '--noEmit', '--strict', '--skipLibCheck', '--module', 'node20']
-      execFileSync(process.execPath, [join(__dirname, '../../node_modules/typescript/bin/tsc'), ...flags, join(folder, 'app.ts')], {
-        stdio: 'inherit',
-      })
+      execFileSync(
+        process.execPath,
+        [join(__dirname, '../../node_modules/typescript/bin/tsc'), ...flags, join(folder, 'app.ts')],
+        {
+          stdio: 'inherit',
+        },
+      )
       return (performance.now() - began) / 1000
     })
     return spreadOf(times)[0]
@@ -78,7 +82,10 @@ export const probes: Record<string, Probe> = {
   'One write among 1,000 and 10,000 users, each with a scope and a live list': tenfold('users', 1000, ownWrites),
   '`MapService.read` among 100,000 and 1,000,000 records': tenfold('records', 100_000, task('read', 50_000)),
   '`MapService.index` of 25 among as many': tenfold('records', 100_000, task('index', 5000)),
-  'Start-up with 50 and 500 services': tenfold('services', 50, (contender) => ({ ...task('start', 1)(contender), slices: 1 })),
+  'Start-up with 50 and 500 services': tenfold('services', 50, (contender) => ({
+    ...task('start', 1)(contender),
+    slices: 1,
+  })),
   'Type-checking an app and its client, with 1 and 100 services': () =>
     Promise.resolve([1, 100].map((services) => `${number(typeCheckSeconds(services))} s`).join(', then ')),
   'Heap and buffers of an idle socket, on bare @fastify/websocket and on Alula': async () => {

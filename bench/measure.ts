@@ -48,9 +48,16 @@ export async function compare(
   for (const { load } of entries) await load.run(warmUpMs)
   const { slices = 12 } = entries[0].load
   for (let round = 0; round < rounds; round++) {
-    const tallies = await Promise.all(entries.map(async (entry) => ({ ...entry, before: await entry.contender.ask('cpu'), stretches: [] as Stretch[] })))
+    const tallies = await Promise.all(
+      entries.map(async (entry) => ({
+        ...entry,
+        before: await entry.contender.ask('cpu'),
+        stretches: [] as Stretch[],
+      })),
+    )
     for (let slice = 0; slice < slices; slice++)
-      for (const { load, stretches } of (round + slice) % 2 ? tallies.toReversed() : tallies) stretches.push(await load.run(roundMs / slices))
+      for (const { load, stretches } of (round + slice) % 2 ? tallies.toReversed() : tallies)
+        stretches.push(await load.run(roundMs / slices))
     for (const { contender, before, stretches, rates, p99s } of tallies) {
       rates.push(stretches.reduce((sum, { work }) => sum + work, 0) / ((await contender.ask('cpu')) - before))
       const latencies = Float64Array.from(stretches.flatMap((stretch) => stretch.latencies)).sort()

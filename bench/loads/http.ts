@@ -26,7 +26,7 @@ const calls = {
     line: 'POST /todos',
     body: JSON.stringify(input),
     status: 201,
-    check({ id, createdAt, ...rest }: Record<string, unknown>) {
+    check: ({ id, createdAt, ...rest }: Record<string, unknown>) => {
       assert.deepEqual(
         [typeof id, Date.now() - Date.parse(createdAt as string) < 60_000, rest],
         ['string', true, input],
@@ -81,7 +81,10 @@ export function http(action: keyof typeof calls): (contender: Contender) => Prom
           close()
           workers = await Promise.all(Array.from({ length: connections }, worker))
         }
-        const stretch = await keepBusy(workers.map(({ send }) => send), ms)
+        const stretch = await keepBusy(
+          workers.map(({ send }) => send),
+          ms,
+        )
         usedAt = performance.now()
         assert((await contender.ask('hooksRan')) >= answers, 'The hooks did not run')
         return stretch

@@ -100,7 +100,11 @@ export function events(inFlight: number): (contender: Contender) => Promise<Load
         new Promise<void>((done) => writes.set(sent++, { left: sockets, done })),
         lines[0].call(protocolOf(contender).create),
       ])
-    return { run: (ms) => keepBusy(Array<typeof write>(inFlight).fill(write), ms, sockets), close: closing(lines), slices: inFlight === 1 ? 4 : 1 }
+    return {
+      run: (ms) => keepBusy(Array<typeof write>(inFlight).fill(write), ms, sockets),
+      close: closing(lines),
+      slices: inFlight === 1 ? 4 : 1,
+    }
   }
 }
 

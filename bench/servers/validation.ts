@@ -12,15 +12,15 @@ const { modelPlanOf } = require(join(dirname(require.resolve('alula')), 'model/p
 const plan = modelPlanOf(TodoInput, 'id')
 const write = { action: 'create', client: true, form: false, fill: undefined } as const
 const body = { ...input }
+const byAlula = process.env.BY === 'alula'
 
 ready(undefined, {
   async call(count) {
     for (let done = 0; done < count; done++) {
-      const isValid =
-        process.env.BY === 'alula'
-          ? (plan.check(body, write) as typeof body).text === input.text
-          : (await validate(plainToInstance(TodoInput, body), { whitelist: true, forbidNonWhitelisted: true }))
-              .length === 0
+      const isValid = byAlula
+        ? (plan.check(body, write) as typeof body).text === input.text
+        : (await validate(plainToInstance(TodoInput, body), { whitelist: true, forbidNonWhitelisted: true })).length ===
+          0
       if (!isValid) throw new Error('A valid body was refused')
     }
   },

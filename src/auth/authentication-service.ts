@@ -59,7 +59,7 @@ export class AuthenticationService extends Service<object> {
     const { strategy } = data
     if (strategy === undefined) throw new NotAuthenticated("A log-in names its strategy, such as 'local'")
     const accessToken = strategy === 'jwt' ? data.accessToken : await this.#issue(data, params)
-    const grant = this.#grantFor(accessToken, String(strategy))
+    const grant = this.#grantFor(accessToken, strategy as string)
     const account = await grant?.check()
     if (!grant || !account) throw new NotAuthenticated('Invalid login')
     const result = { ...grant.facts, user: account.user } as AuthenticationResult

@@ -1,4 +1,4 @@
-import { BadRequest } from '../errors/http'
+import { BadRequest, TooManyRequests } from '../errors/http'
 import { isList } from '../values/records'
 
 /** The bounds on what a client may send or leave unread. */
@@ -41,6 +41,11 @@ export const defaultLimits: Limits = {
 /** The refusal for input that is past a limit. */
 export function overLimit(what: string, limit: keyof Limits, limits: Limits): BadRequest {
   return new BadRequest(`${what} is over the ${limit} limit of ${limits[limit]}`)
+}
+
+/** Refuses one more subscription on a socket that has so many open. */
+export function checkSubscriptions(open: number, { subscriptionsPerSocket: most }: Limits): void {
+  if (open >= most) throw new TooManyRequests(`This socket is at the subscriptionsPerSocket limit of ${most}`)
 }
 
 /** The refusal for a key that could reach a prototype. */

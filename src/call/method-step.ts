@@ -5,7 +5,7 @@ import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import type { Signature } from '../service/actions'
 import type { Method } from '../service/callbacks'
-import { noteFailedWrite, noteRead, noteWrite } from '../service/changes'
+import { noteFailedWrite, noteRead, notedResults, noteWrite } from '../service/changes'
 import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { mapRecords, rowsOf } from '../service/rows'
@@ -25,8 +25,10 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const upserts = isStore && signature.data && signature.id !== false
   const keepsFields = !isStore && signature.name === 'update' && mount.model !== undefined
   const { model, innermost } = mount
-  const notesRead = !implementation.isNoted && signature.event === null
-  const notesWrite = !implementation.isNoted && signature.event !== null
+  // A store notes what it reads and writes by itself. What cannot be read has no list to keep current.
+  const notesRead = !isStore && signature.event === null
+  const notesWrite =
+    !implementation.isNoted && signature.event !== null && (methods.has('index') || methods.has('read'))
   const instantiate = model && ((record: Fields): Fields => model.instantiate(record))
   const givesRecords = signature.id !== false || signature.name === 'index' || signature.name === 'create'
 
@@ -41,7 +43,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const finish = (call: Invocation, value: unknown): void => {
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
     call.context.result = result as HookContext['result']
-    if (notesWrite) noteWrite(innermost, isStore ? undefined : touchedIn(result))
+    if (notesWrite) noteResult(mount, rowsOf(value))
     if (hooksFollow && signature.event && mount.host.events.hasAudience) call.stored = copyOf(result)
   }
 
@@ -89,10 +91,11 @@ export function confine(mount: Mount, call: Invocation): unknown {
   return new OuterScope(call, scope, mount.schema, mount.placeOf(context.action)).filter(context.result)
 }
 
-/** A hand-written service does not say what its rows were before, so only their ids are of use. */
-function touchedIn(result: unknown): Fields[] | undefined {
-  const rows = rowsOf(result)
-  return rows.length > 0 && rows.every(isRecord) ? rows : undefined
+/** Notes a write that an author's own method made. Nothing says what its rows were before, so any list may have changed. */
+function noteResult({ innermost, declaration, schema: { idField } }: Mount, rows: unknown[]): void {
+  const isKnown = rows.length > 0 && rows.every(isRecord)
+  if (!declaration.isStore) noteWrite(innermost, isKnown ? rows.map((row) => ({ [idField]: row[idField] })) : undefined)
+  else if (!isKnown || !rows.every((row) => notedResults.has(row))) noteWrite(innermost, undefined)
 }
 
 function invoke(method: Method, signature: Signature, { id, data }: HookContext, params: Params): unknown {

@@ -1,6 +1,5 @@
 import type { App } from '../app/app'
-import type { Limits } from '../call/limits'
-import { TooManyRequests } from '../errors/http'
+import { checkSubscriptions, type Limits } from '../call/limits'
 import type { Binding } from '../service/binding'
 import { readers, type Reader, type Touched } from '../service/changes'
 import { outsideTransaction, unitsOfWork } from '../service/commit'
@@ -44,12 +43,11 @@ export class Subscriptions {
 
   /** Starts a subscription, and settles once its first rows or its failure have been sent. */
   open(peer: Peer, key: unknown, subscriber: Subscriber): Promise<void> {
-    const most = this.#limits.subscriptionsPerSocket
     // Frames that had to wait their turn may outlive their socket.
     if (!peer.isOpen) return Promise.resolve()
     this.close(peer, key)
     const open = (peer.subscriptions ??= new Map<unknown, Subscription>())
-    if (open.size >= most) throw new TooManyRequests(`This socket is at the subscriptionsPerSocket limit of ${most}`)
+    checkSubscriptions(open.size, this.#limits)
     const subscription = new Subscription(subscriber, () => this.close(peer, key))
     open.set(key, subscription)
     return this.#run(subscription)

@@ -30,3 +30,6 @@ export function noteWrite(service: object, touched: Touched): void {
 export function noteFailedWrite(service: object, error: unknown): void {
   if (statusOf(error) >= 500) noteWrite(service, undefined)
 }
+
+/** The records that stores' writes gave. An override that gives them back went through the store, which has noted the write. */
+export const notedResults = new WeakSet<object>()

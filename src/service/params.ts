@@ -74,7 +74,7 @@ export interface Params {
   /** The rows that this call is confined to. Set anew for each method after its hooks ran; see `@AppliesScope()`. */
   scope?: Record<string, unknown>
   /**
-   * Set for a store on a client's `modify` and `update`. Before it creates the record, the store calls this, which
+   * @internal Set for a store on a client's `modify` and `update`. Before it creates the record, the store calls this, which
    * runs the guards of `create`: it throws, or gives the scope that the new record must be inside as well.
    */
   guardUpsert?: () => Awaitable<Record<string, unknown> | undefined>

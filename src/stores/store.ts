@@ -6,7 +6,7 @@ import { parseQuery } from '../query/parse'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery } from '../query/types'
 import { bindingsOf, STORE } from '../service/binding'
-import { noteFailedWrite, noteRead, noteWrite } from '../service/changes'
+import { noteFailedWrite, noteRead, notedResults, noteWrite } from '../service/changes'
 import { checkId, checkIdInData, idKey, noRecord } from '../service/ids'
 import { checkMany, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
@@ -95,7 +95,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     return andThen(
       records.length > 0 ? this.#noted(this.#storage.insert(records), [], records.length > 1) : [],
       (stored) => {
-        const results = stored.map((record) => this.#result(record, select))
+        const results = stored.map((record) => this.#written(record, select))
         return isList(data) ? results : results[0]!
       },
     )
@@ -267,8 +267,14 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
 
   #results(id: Id | null, records: Fields[], { select }: ParsedQuery): Data | Data[] {
     return id === null
-      ? records.map((record) => this.#result(record, select))
-      : this.#result(records[0] ?? missing(id), select)
+      ? records.map((record) => this.#written(record, select))
+      : this.#written(records[0] ?? missing(id), select)
+  }
+
+  #written(record: Fields, select: ParsedQuery['select']): Data {
+    const result = this.#result(record, select)
+    notedResults.add(result as object)
+    return result
   }
 
   #result(record: Fields, select: ParsedQuery['select']): Data {

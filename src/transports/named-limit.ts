@@ -9,5 +9,5 @@ export function socketNaming({ bodyBytes }: Limits): typeof WebSocket {
     close(code?: number, reason?: string | Buffer): void {
       super.close(code, code === tooLarge ? `The frame is over the bodyBytes limit of ${bodyBytes}` : reason)
     }
-  } as typeof WebSocket
+  }
 }

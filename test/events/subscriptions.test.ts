@@ -317,3 +317,28 @@ test('a subscription that was still waiting when its socket closed never runs', 
   await sleep(20)
   expect([index.mock.calls, gone.mock.calls]).toEqual([[], [[connection]]])
 })
+
+test('an override that goes through its store refreshes only the lists that it concerns, and one that does not, all', async () => {
+  const index = jest.fn()
+  class Todos extends MapService {
+    index(params: any) {
+      index()
+      return super.index(params)
+    }
+    create(data: any) {
+      return data.isRaw ? data : super.create(data)
+    }
+  }
+  const app = createApp().use('/todos', Todos)
+  const { call, heard } = await (await serve(app)).socket()
+  await call(subscribe('todos', { list: 'a' }))
+  for (const [data, runs] of [
+    [{ list: 'b' }, 1],
+    [{ list: 'a' }, 2],
+    [{ list: 'b', isRaw: true }, 3],
+  ] as const) {
+    await app.service('todos').create(data)
+    await heard()
+    expect(index).toHaveBeenCalledTimes(runs)
+  }
+})

@@ -1,5 +1,8 @@
+import { once } from 'node:events'
 import { gzipSync } from 'node:zlib'
-import { TypedService, createApp, Field } from 'alula'
+import { createApp, Field, MapService, TypedService } from 'alula'
+import { graphql } from 'alula/graphql'
+import { serve } from '../support/serve'
 import { onEveryStore } from '../support/stores'
 import { openWire, startServer, wires, type Protocol } from './wires'
 
@@ -116,4 +119,17 @@ onEveryStore('a pattern that would take a backtracking matcher for ever', (make)
       expect(await notes.index({ query: { text: { [operator]: piece.repeat(100) } } })).toHaveLength(1)
     }
   })
+})
+
+test('a GraphQL socket is held to subscriptionsPerSocket too', async () => {
+  class Note {
+    @Field({ type: String }) text!: string
+  }
+  const app = createApp({ limits: { subscriptionsPerSocket: 2 } })
+    .configure(graphql())
+    .use('/notes', new TypedService(Note, new MapService()))
+  const { ws } = await openWire((await serve(app)).url, 'graphql')
+  for (const id of 'abc')
+    ws.send(JSON.stringify({ type: 'subscribe', id, payload: { query: 'subscription { noteCreated { id } }' } }))
+  expect(String(await once(ws, 'message'))).toMatch(/"id":"c".*subscriptionsPerSocket.*429/)
 })

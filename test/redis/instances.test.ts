@@ -147,7 +147,7 @@ needs('REDIS_URL')('instances on one Redis', () => {
     class Users extends SqlService<User> {}
     @Access(authenticated)
     class Guarded extends Notes {}
-    const { make, db } = cluster()
+    const { make, db, stream } = cluster()
     const [a, b] = [0, 1].map(() =>
       make({}, undefined, Guarded)
         .configure(authentication({ secret: 's'.repeat(32) }))
@@ -163,6 +163,9 @@ needs('REDIS_URL')('instances on one Redis', () => {
     await a.service('notes').create({ text: 'too late' })
     await shows(0)
     expect(heard).not.toContain('too late')
+    expect(String(await redisAt(process.env.REDIS_URL!).xrange(stream, '-', '+'))).toMatch(
+      /^(?!.*(eyJ|long-enough)).*ann@example/,
+    )
   })
 
   test("rate limits are shared, each under its own name, also through the user's own client", async () => {

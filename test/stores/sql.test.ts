@@ -3,7 +3,7 @@ import { connect as dial, createServer, type Socket } from 'node:net'
 import { createApp, Field, Model, Service, TypedService } from 'alula'
 import { connect, SqlService, transaction, Transactional, type SqlOptions } from 'alula/sql'
 import { IsOptional } from 'class-validator'
-import { loggedApp, serve, until } from '../support/serve'
+import { atEnd, loggedApp, serve, until } from '../support/serve'
 import { onEveryDatabase } from '../support/stores'
 
 class User {
@@ -77,15 +77,16 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
 
   test('readMany and findOne are one query each', async () => {
     let queries = 0
-    const executor = db.getExecutor()
-    const users = appOn({ db, table: table(), multi: true }).service('users')
+    // A Kysely other than the one from connect, so that every statement passes its executor.
+    const own = db.withoutPlugins()
+    const users = appOn({ db: own, table: table(), multi: true }).service('users')
     await users.create([{ id: 'a' }, { id: 'b' }])
-    const compile = jest.spyOn(Object.getPrototypeOf(executor), 'compileQuery')
+    const execute = jest.spyOn(Object.getPrototypeOf(own.getExecutor()), 'executeQuery')
+    atEnd(() => execute.mockRestore())
     for (const read of [() => users.readMany(['b', 'a']), () => users.findOne()]) {
       await read()
-      expect(compile).toHaveBeenCalledTimes(++queries)
+      expect(execute).toHaveBeenCalledTimes(++queries)
     }
-    compile.mockRestore()
   })
 
   test('a transactional method that throws leaves no rows and no events, even where an error hook swallows it', async () => {
@@ -121,6 +122,28 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
         .index({ query: { rank: 3 } }),
     ).toEqual([{ id: 'a', rank: 3 }])
   })
+
+  if (url.startsWith('postgres'))
+    test('reads on after a column was retyped, and with prepared statements off', async () => {
+      const name = table()
+      const users = appOn({ db, table: name }).service('users')
+      await users.create({ id: 'a' })
+      await users.read('a')
+      await db.schema
+        .alterTable(name)
+        .alterColumn('emailAddress', (column) => column.setDataType('varchar(50)'))
+        .execute()
+      expect(await users.read('a')).toEqual({ id: 'a' })
+      const plain = connect<any>(url, { prepare: false })
+      await appOn({ db: plain, table: name }).service('users').read('a')
+      expect(
+        await plain
+          .selectFrom('pg_prepared_statements')
+          .selectAll()
+          .execute()
+          .finally(() => plain.destroy()),
+      ).toEqual([])
+    })
 
   test('nested transactions join, and a caught failure undoes only its own part', async () => {
     const { users, events, stored } = watched()

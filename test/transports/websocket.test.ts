@@ -123,3 +123,13 @@ test('a socket that answers no ping is freed, and one that does is kept', async 
   await alive.heard()
   expect(gone).toHaveBeenCalledTimes(1)
 })
+
+test("answers of each length around a frame header's sizes arrive whole, in one turn", async () => {
+  const { socket } = await serve(
+    createApp().use('/x', new AnonymousService({ read: (length) => 'é'.padEnd(Number(length)) })),
+  )
+  const { call } = await socket()
+  const lengths = [100, 65_510].flatMap((from) => Array.from({ length: 15 }, (_, at) => from + at))
+  const answers = await Promise.all(lengths.map((id) => call({ eventName: 'x::read', id })))
+  expect(answers.map(({ data }) => data.length)).toEqual(lengths)
+})

@@ -10,7 +10,7 @@ import { Unavailable } from '../../errors/http'
 import { requirePeer } from '../../errors/peer'
 import { kysely, type Database } from './kysely'
 import { mistakes } from './mistakes'
-import { runnerOn, type Row, type Run } from './statement'
+import { runnerOn, type Outcome, type Row, type Run } from './statement'
 import { holdsConnection } from './transactions'
 
 /** A driver that is set up: for Kysely, and for the statements that can go around it. */
@@ -22,6 +22,8 @@ export interface Opened {
 const connectTimeoutMs = 10_000
 const mostStatements = 256
 const longestStatement = 4096
+/** What PostgreSQL says, having done nothing, when a migration has retyped a column of a prepared statement. */
+const outdatedStatement = '0A000'
 
 /** Keeps prepared statements by their text. When it is full it starts afresh, so odd queries cannot crowd out the usual ones. */
 function remembering(prepare: (text: string) => Sqlite.Statement): (text: string) => Sqlite.Statement {
@@ -80,22 +82,24 @@ export function postgres(connectionString: string, prepares: boolean): Opened {
       names.set(text, `alula_${hash('sha1', text)}`)
     return names.get(text)
   }
-  const shortcut: Run = (text, { list, isPlannedOnce }) =>
+  const query = (text: string, values: unknown[], name: string | undefined): Promise<Outcome> =>
     new Promise((resolve, reject) =>
       pool.connect((failure, client, release) => {
         if (failure) return reject(failure)
-        const name = prepares && isPlannedOnce ? nameOf(text) : undefined
         client!.query(
-          { name, text, values: list, rowMode: 'array' },
-          (error: (Error & { code?: string }) | null, result: Pg.QueryArrayResult) => {
-            // Refused data leaves a connection sound. After anything else, such as a statement that a migration outdated, it goes.
+          { name, text, values, rowMode: 'array' },
+          (error: Error & { code?: string }, result: Pg.QueryArrayResult) => {
+            // Refused data leaves a connection sound. After anything else it goes.
             release(!!error && !/^2[23]/.test(error.code ?? ''))
-            if (error) reject(error)
-            else resolve(result)
+            if (!error) resolve(result)
+            else if (name && error.code === outdatedStatement) resolve(query(text, values, undefined))
+            else reject(error)
           },
         )
       }),
     )
+  const shortcut: Run = (text, { list, isPlannedOnce }) =>
+    query(text, list, prepares && isPlannedOnce ? nameOf(text) : undefined)
   return { dialect: new kysely.PostgresDialect({ pool }), shortcut }
 }
 

@@ -2,6 +2,7 @@ import { EventEmitter, on } from 'node:events'
 import type { FastifyRequest } from 'fastify'
 import type { ExecutionArgs, GraphQLError, GraphQLSchema } from 'graphql'
 import type { WebSocket } from 'ws'
+import { checkSubscriptions } from '../../call/limits'
 import { TooManyRequests } from '../../errors/http'
 import type { Message } from '../../events/message'
 import type { Link, Peer } from '../../events/peer'
@@ -97,11 +98,19 @@ export class Session implements Link {
       const { document, variables, name } = readOperation(payload, settings, gateway.limits)
       const errors = gql.validate(schema, document)
       if (errors.length > 0) return errors
-      const client: Client = { origin: this.#peer!, hear: (path, event) => on(this.#events, `${path}::${event}`) }
+      const client: Client = { origin: this.#peer!, hear: (path, event) => this.#hear(`${path}::${event}`) }
       return { schema, document, variableValues: variables, operationName: name, contextValue: client }
     } catch (thrown) {
       return [refusal(thrown)]
     }
+  }
+
+  #hear(key: string): AsyncIterable<unknown> {
+    const open = this.#events
+      .eventNames()
+      .reduce((sum, name) => sum + (name === 'error' ? 0 : this.#events.listenerCount(name)), 0)
+    checkSubscriptions(open, this.#endpoint.gateway.limits)
+    return on(this.#events, key)
   }
 
   #write(frame: string): void {

@@ -12,7 +12,23 @@ export function sendAnswer(reply: FastifyReply, { status, body, sent }: Answer):
   reply.code(status)
   if (status === 204 || body === undefined) reply.send()
   else if (sent && (typeof body === 'string' || Buffer.isBuffer(body))) reply.send(body)
-  else reply.header('content-type', jsonType).send(toJson(body))
+  else setImmediate(sendJson, reply, flattened(toJson(body)))
+}
+
+/** Measuring joins a text's pieces into one, so that the collector has one thing to keep while it waits, and not hundreds. */
+function flattened(text: string): string {
+  Buffer.byteLength(text)
+  return text
+}
+
+/** Runs as the turn ends, with the turn's other answers. A write between two calls leaves the second a cold CPU cache. */
+function sendJson(reply: FastifyReply, json: string): void {
+  try {
+    if (!reply.sent) reply.header('content-type', jsonType).send(json)
+  } catch (err) {
+    reply.log.error({ err }, 'An answer could not be written')
+    reply.raw.destroy()
+  }
 }
 
 /** What an HTTP client is told of anything thrown. Fastify's own refusal of a large body is made to name the limit. */
