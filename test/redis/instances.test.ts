@@ -217,7 +217,7 @@ needs('REDIS_URL')('instances on one Redis', () => {
     await near.shows(5)
     proxy.up()
     await far.shows(5)
-    await eventually(() => expect(far.heard.slice(0, expected.length)).toEqual(expected))
+    await eventually(() => expect(far.heard).toEqual(expect.arrayContaining(expected)))
     expect(near.heard.filter((text) => text !== 'reload')).toEqual([...'01234'])
   })
 

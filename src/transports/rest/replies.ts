@@ -1,3 +1,5 @@
+// Not the global, which a test's fake timers would hold back.
+import { setImmediate } from 'node:timers'
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
 import type { Answer } from '../../call/dispatch'
 import { toJson } from '../../values/json'

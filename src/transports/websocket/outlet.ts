@@ -1,4 +1,6 @@
 import type { Duplex } from 'node:stream'
+// Not the global, which a test's fake timers would hold back.
+import { setImmediate } from 'node:timers'
 
 const finalText = 0x81
 /** Past this, copying frames together costs more than handing each to the system. */
