@@ -6,7 +6,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify'
 import { ready } from './child'
 import { after, before, TodoInput, Todos, type Call, type NewTodo, type Todo } from './work'
 
-/** The hooks are plain calls, as in the Fastify server. An interceptor would halve Nest's rate. */
+/** The hooks are plain calls, as in the Fastify server. With an interceptor, Nest is several times slower. */
 function hooked<Result>(data: object | undefined, method: () => Result | undefined): Result {
   const call: Call = { params: {}, data, result: undefined }
   for (const hook of before) hook(call)

@@ -1,8 +1,9 @@
 import { HttpError, NotAuthenticated } from '../errors/http'
-import { actionNamed, eventName } from '../service/actions'
+import { actionNamed } from '../service/actions'
 import { checkId } from '../service/ids'
 import { checkQuery, mayPass, settle, tell, unanswered, type Call, type Pending } from './calls'
 import type { SocketLike } from './link'
+import { serviceAt, type Caller, type Listener } from './remote-service'
 import { request } from './rest'
 import { Socket, type LinkStatus, type Owner } from './socket'
 import type { CallOptions, PathOf, ServiceAt, UserOf } from './types'
@@ -60,8 +61,6 @@ export interface Client<Server = unknown> {
   close(): void
 }
 
-type Listener = (data: unknown) => unknown
-
 /**
  * Makes a client. Import the app's type alone, so that no server code is bundled.
  *
@@ -107,11 +106,6 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
   const socket =
     transport === 'rest' ? undefined : new Socket(() => new Opener!(base.replace(/^http/, 'ws') + socketPath), owner)
 
-  const needSocket = (): Socket => {
-    if (!socket) throw new TypeError("Events and live lists need the transport 'websocket'")
-    return socket
-  }
-
   const call = (given: Call, { signal, timeout = owner.timeout }: CallOptions = {}): Promise<unknown> =>
     settle({ signal, timeout }, (pending) => {
       const action = actionNamed(given.method)
@@ -136,36 +130,14 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     if (owner.paths().length !== before) socket?.listen()
   }
 
-  const serviceAt = (path: string): object => {
-    const listening = (isOn: boolean) => (event: string, listener?: Listener) => {
-      needSocket()
-      setListener(`${path}::${eventName(event)}`, listener, isOn)
-      return service
-    }
-    const own = {
-      on: listening(true),
-      off: listening(false),
-      live: ({ query }: CallOptions = {}) => (checkQuery(query), needSocket().live(path, query)),
-    }
-    const service: object = new Proxy(own, {
-      get(_, name) {
-        // Promises, JSON and debuggers probe for these, and must not set off a call.
-        if (typeof name !== 'string' || name in own || name === 'then' || name === 'toJSON') return own[name as 'on']
-        const action = actionNamed(name)
-        return (...args: unknown[]) => {
-          const id = action?.id ? args.shift() : undefined
-          const data = (action?.data ?? true) ? args.shift() : undefined
-          const settings = args[0] as CallOptions | undefined
-          return call({ path, method: action?.name ?? name, id, data, query: settings?.query }, settings).catch(
-            (error: HttpError) => {
-              if (error instanceof HttpError) owner.refused(error)
-              throw error
-            },
-          )
-        }
-      },
-    })
-    return service
+  const caller: Caller = {
+    socket,
+    setListener,
+    call: (given, settings) =>
+      call(given, settings).catch((error: unknown) => {
+        if (error instanceof HttpError) owner.refused(error)
+        throw error
+      }),
   }
 
   const client: Client<Server> = {
@@ -175,7 +147,7 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     get accessToken() {
       return owner.token
     },
-    service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, '')) as never,
+    service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, ''), caller) as never,
     async login(credentials, settings) {
       const data = { strategy: 'local', ...credentials }
       const logoutsBefore = logouts
