@@ -58,7 +58,7 @@ function importRule(folder, row) {
 export default defineConfig(
   { ignores: ['**/dist', 'coverage', '**/node_modules'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  { languageOptions: { globals: globals.node }, rules: { curly: 'error' } },
   {
     files: ['**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],

@@ -94,7 +94,9 @@ export const probes: Record<string, Probe> = {
   },
   'The heap before and after a million socket calls': heapAcross(async (server, share) => {
     const load = await calls(server)
-    for (let done = 0; done < share * 1e6;) done += (await load.run(500)).work
+    for (let done = 0; done < share * 1e6;) {
+      done += (await load.run(500)).work
+    }
     load.close!()
   }),
   'The heap before and after 50,000 connects, each with a subscription': heapAcross(async (server, share) => {
@@ -104,7 +106,9 @@ export const probes: Record<string, Probe> = {
         lines.map((line) => line.call((ref) => `{"ref":${ref},"type":"subscribe","eventName":"todos::index"}`)),
       )
       // A reset frees the port at once.
-      for (const { ws } of lines) (ws as unknown as { _socket: { resetAndDestroy(): void } })._socket.resetAndDestroy()
+      for (const { ws } of lines) {
+        ;(ws as unknown as { _socket: { resetAndDestroy(): void } })._socket.resetAndDestroy()
+      }
     }
   }),
 }

@@ -13,7 +13,9 @@ async function runAll<Result>(
 ): Promise<[string, Result][]> {
   const results: [string, Result][] = []
   for (const [name, run] of Object.entries(all)) {
-    if (!new RegExp(process.argv[2] ?? '', 'i').test(name)) continue
+    if (!new RegExp(process.argv[2] ?? '', 'i').test(name)) {
+      continue
+    }
     const result = await run()
     console.log(describe(name, result).join(' | '))
     results.push([name, result])
@@ -22,11 +24,15 @@ async function runAll<Result>(
 }
 
 async function main(): Promise<void> {
-  if (!process.env.POSTGRES_URL) console.log('Set POSTGRES_URL for the loads on PostgreSQL.')
+  if (!process.env.POSTGRES_URL) {
+    console.log('Set POSTGRES_URL for the loads on PostgreSQL.')
+  }
   console.log(speedHeading.join(' | '))
   const speed = await runAll<Figure[]>(races, speedRow)
   const growth = await runAll(probes, (name, result) => [name, result])
-  if (process.argv[2] || !process.env.POSTGRES_URL) return
+  if (process.argv[2] || !process.env.POSTGRES_URL) {
+    return
+  }
 
   const docs = join(__dirname, '../../docs')
   const figures = [

@@ -43,9 +43,12 @@ export async function compare(
 ): Promise<Figure[]> {
   const contenders = await Promise.all(starting)
   const entries = []
-  for (const contender of contenders)
+  for (const contender of contenders) {
     entries.push({ contender, load: await loadFor(contender), rates: [] as number[], p99s: [] as number[] })
-  for (const { load } of entries) await load.run(warmUpMs)
+  }
+  for (const { load } of entries) {
+    await load.run(warmUpMs)
+  }
   const { slices = 12 } = entries[0].load
   for (let round = 0; round < rounds; round++) {
     const tallies = await Promise.all(
@@ -55,16 +58,22 @@ export async function compare(
         stretches: [] as Stretch[],
       })),
     )
-    for (let slice = 0; slice < slices; slice++)
-      for (const { load, stretches } of (round + slice) % 2 ? tallies.toReversed() : tallies)
+    for (let slice = 0; slice < slices; slice++) {
+      for (const { load, stretches } of (round + slice) % 2 ? tallies.toReversed() : tallies) {
         stretches.push(await load.run(roundMs / slices))
+      }
+    }
     for (const { contender, before, stretches, rates, p99s } of tallies) {
       rates.push(stretches.reduce((sum, { work }) => sum + work, 0) / ((await contender.ask('cpu')) - before))
       const latencies = Float64Array.from(stretches.flatMap((stretch) => stretch.latencies)).sort()
-      if (latencies.length > 0) p99s.push(latencies[Math.floor(latencies.length * 0.99)])
+      if (latencies.length > 0) {
+        p99s.push(latencies[Math.floor(latencies.length * 0.99)])
+      }
     }
   }
-  for (const { load, contender } of entries) await (load.close?.(), contender.stop())
+  for (const { load, contender } of entries) {
+    await (load.close?.(), contender.stop())
+  }
   const [{ rates: baseline }] = entries
   return entries.map(({ contender: { name }, rates, p99s }) => ({
     name,
@@ -79,7 +88,9 @@ export function task(name: string, count: number): (contender: Contender) => Loa
   return (contender) => ({
     async run(ms) {
       let work = 0
-      for (const end = performance.now() + ms; performance.now() < end; work += count) await contender.ask(name, count)
+      for (const end = performance.now() + ms; performance.now() < end; work += count) {
+        await contender.ask(name, count)
+      }
       return { work, latencies: [] }
     },
   })

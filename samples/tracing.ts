@@ -28,7 +28,9 @@ export function traceCalls(tracer: Tracer): () => void {
   })
   const end = (message: unknown): void => {
     const call = message as CallTrace
-    if ('error' in call) spans.get(call)?.setStatus({ code: SpanStatusCode.ERROR, message: String(call.error) })
+    if ('error' in call) {
+      spans.get(call)?.setStatus({ code: SpanStatusCode.ERROR, message: String(call.error) })
+    }
     spans.get(call)?.end()
   }
   asyncEnd.subscribe(end)

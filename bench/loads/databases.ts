@@ -22,7 +22,9 @@ export async function withTables<Result>(
   const onEach = async (statementsFor: (table: string) => string[]): Promise<void> => {
     for (const { DATABASE_URL, TABLE } of envs) {
       const db = connect(DATABASE_URL)
-      for (const statement of statementsFor(TABLE)) await sql.raw(statement).execute(db)
+      for (const statement of statementsFor(TABLE)) {
+        await sql.raw(statement).execute(db)
+      }
       await db.destroy()
     }
   }

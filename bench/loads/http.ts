@@ -62,9 +62,13 @@ export function http(action: keyof typeof calls): (contender: Contender) => Prom
       socket.on('data', (chunk: string) => {
         const start = (text += chunk).indexOf('\r\n\r\n') + 4
         const declared = Number(/content-length: (\d+)/i.exec(text)?.[1])
-        if (start < 4 || text.length - start < declared) return
+        if (start < 4 || text.length - start < declared) {
+          return
+        }
         assert(text.startsWith(`HTTP/1.1 ${status}`) && declared === (length ??= declared), text)
-        if (answers++ % 100 === 0) check(JSON.parse(text.slice(start)) as Record<string, unknown>)
+        if (answers++ % 100 === 0) {
+          check(JSON.parse(text.slice(start)) as Record<string, unknown>)
+        }
         text = ''
         answered()
       })

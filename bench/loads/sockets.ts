@@ -47,23 +47,31 @@ export async function open(
     ws.on('message', (bytes: Buffer) => {
       const frame = bytes.toString('latin1')
       const ref = Number(answer.exec(frame)?.[1])
-      if (ref) return void (waiting.get(ref)!(frame), waiting.delete(ref))
+      if (ref) {
+        return void (waiting.get(ref)!(frame), waiting.delete(ref))
+      }
       // Socket.IO's greeting and heartbeat.
-      if (frame[0] === '0') ws.send('40')
-      else if (frame.startsWith('40')) ws.emit('joined')
-      else if (frame === '2') ws.send('3')
-      else hear(frame, at)
+      if (frame[0] === '0') {
+        ws.send('40')
+      } else if (frame.startsWith('40')) {
+        ws.emit('joined')
+      } else if (frame === '2') {
+        ws.send('3')
+      } else {
+        hear(frame, at)
+      }
     })
     await once(ws, path === '/ws' ? 'open' : 'joined')
     return { ws, call: (frame) => new Promise((resolve) => (waiting.set(++refs, resolve), ws.send(frame(refs)))) }
   }
   const lines: Line[] = []
-  while (lines.length < count)
+  while (lines.length < count) {
     lines.push(
       ...(await Promise.all(
         Array.from({ length: Math.min(100, count - lines.length) }, (_, at) => openOne(lines.length + at)),
       )),
     )
+  }
   return lines
 }
 
@@ -93,7 +101,9 @@ export function events(inFlight: number): (contender: Contender) => Promise<Load
       assert(frame.includes('created') && frame.includes(input.text), frame)
       const number = heard[at]++
       const write = writes.get(number)!
-      if (--write.left === 0 && writes.delete(number)) write.done()
+      if (--write.left === 0 && writes.delete(number)) {
+        write.done()
+      }
     })
     const write = (): Promise<unknown> =>
       Promise.all([
@@ -114,11 +124,15 @@ export async function ownWrites(contender: Contender): Promise<Load> {
   let done: () => void
   const lines = await open(contender, Number(contender.name), (frame, at) => {
     assert(at === writer && frame.includes(`"userId":"${at}"`), frame)
-    if (--left === 0) done()
+    if (--left === 0) {
+      done()
+    }
   })
   const subscribe = (ref: number): string =>
     `{"ref":${ref},"type":"subscribe","eventName":"todos::index","params":{"query":{"done":false}}}`
-  for (const line of lines) assert((await line.call(subscribe)).includes(input.text))
+  for (const line of lines) {
+    assert((await line.call(subscribe)).includes(input.text))
+  }
   const write = async (): Promise<void> => {
     ;[writer, left] = [(writer + 7919) % lines.length, 2]
     const heard = new Promise<void>((resolve) => (done = resolve))

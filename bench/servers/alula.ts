@@ -20,7 +20,9 @@ class InMemory extends Service<Todo> {
 
   read(id: string): Todo {
     const todo = this.#todos.get(id)
-    if (!todo) throw new NotFound()
+    if (!todo) {
+      throw new NotFound()
+    }
     return todo
   }
 
@@ -43,8 +45,11 @@ const todos = app.service('todos')
 void app.listen(0).then((server) =>
   ready(server, {
     async call(count) {
-      for (let done = 0; done < count; done++)
-        if ((await todos.read('7'))?.id !== '7') throw new Error('The wrong todo')
+      for (let done = 0; done < count; done++) {
+        if ((await todos.read('7'))?.id !== '7') {
+          throw new Error('The wrong todo')
+        }
+      }
     },
   }),
 )

@@ -10,7 +10,9 @@ const common = {
   },
   hooksRan: (): number => Math.min(counts.begun, counts.answered, counts.ended),
   async memory(): Promise<number> {
-    for (let pass = 0; pass < 3; pass++) await sleep(50).then(() => gc!())
+    for (let pass = 0; pass < 3; pass++) {
+      await sleep(50).then(() => gc!())
+    }
     const { heapUsed, external } = process.memoryUsage()
     return heapUsed + external
   },

@@ -21,19 +21,27 @@ const answering = (schema: object): object => ({ schema: { response: { '2xx': sc
 
 function begin(params: object, data?: object): Call {
   const call = { params, data, result: undefined }
-  for (const hook of before) hook(call)
+  for (const hook of before) {
+    hook(call)
+  }
   return call
 }
 
 function end(call: Call, result: unknown, reply: FastifyReply): void {
-  if (!result) return void reply.code(404).send({ message: 'Not found' })
+  if (!result) {
+    return void reply.code(404).send({ message: 'Not found' })
+  }
   call.result = result
-  for (const hook of after) hook(call)
+  for (const hook of after) {
+    hook(call)
+  }
   reply.send(result)
 }
 
 function isValid(body: unknown): body is NewTodo {
-  if (typeof body !== 'object' || body === null || Object.keys(body).length !== 3) return false
+  if (typeof body !== 'object' || body === null || Object.keys(body).length !== 3) {
+    return false
+  }
   const { text, done, priority } = body as Todo
   return (
     typeof text === 'string' &&
@@ -61,7 +69,9 @@ app.get<{ Params: { id: string } }>('/todos/:id', answering(todo), ({ params }, 
   answer(begin({}), (sql ?? memory).get(params.id), reply),
 )
 app.post('/todos', answering(todo), ({ body }, reply) => {
-  if (!isValid(body)) return void reply.code(400).send({ message: 'Not valid' })
+  if (!isValid(body)) {
+    return void reply.code(400).send({ message: 'Not valid' })
+  }
   answer(begin({}, body), sql ? sql.add(randomUUID(), body) : memory.add(body), reply.code(201))
 })
 

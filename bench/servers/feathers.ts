@@ -60,17 +60,25 @@ todos.hooks({ before: { find: before, get: before, create: [validate, ...before]
 const toRow = ({ data }: { data?: object }): void =>
   void Object.assign(data!, { id: randomUUID(), createdAt: (data as Todo).createdAt.toISOString() })
 const fromRow = ({ result }: HookContext): void => void ((result as Todo).done = Boolean((result as Todo).done))
-if (DATABASE_URL) todos.hooks({ before: { create: [toRow] }, after: { all: file ? [fromRow] : [] } })
+if (DATABASE_URL) {
+  todos.hooks({ before: { create: [toRow] }, after: { all: file ? [fromRow] : [] } })
+}
 app.on('connection', (connection: RealTimeConnection) => app.channel('all').join(connection))
 app.publish(() => app.channel('all'))
 
 void app.listen(0, '127.0.0.1').then((server) => {
   const tasks = {
     async call(count: number): Promise<void> {
-      for (let done = 0; done < count; done++)
-        if (((await todos.get('7')) as Todo).id !== '7') throw new Error('The wrong todo')
+      for (let done = 0; done < count; done++) {
+        if (((await todos.get('7')) as Todo).id !== '7') {
+          throw new Error('The wrong todo')
+        }
+      }
     },
   }
-  if (server.listening) ready(server, tasks)
-  else server.once('listening', () => ready(server, tasks))
+  if (server.listening) {
+    ready(server, tasks)
+  } else {
+    server.once('listening', () => ready(server, tasks))
+  }
 })

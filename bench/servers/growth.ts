@@ -17,27 +17,34 @@ async function users(): Promise<void> {
   const app = createApp({ logger: false }).use('/todos', new Todos({ db: connect('sqlite::memory:'), table: 'todos' }))
   app.on('connection', (connection) => (connection.user = { id: String(connection.headers['x-user']) }))
   const server = await app.listen(0)
-  for (let user = 0; user < size; user++)
+  for (let user = 0; user < size; user++) {
     await app.service('todos').update(String(user), { ...input, userId: String(user) })
+  }
   ready(server)
 }
 
 /** Reads by id among `size` records, in a scattered order. */
 async function records(): Promise<void> {
   const todos = new MapService<{ id: string }>()
-  for (let at = 0; at < size; at++) await todos.create({ id: `todo-${at}`, ...input })
+  for (let at = 0; at < size; at++) {
+    await todos.create({ id: `todo-${at}`, ...input })
+  }
   let next = 0
   ready(undefined, {
     async read(count) {
       for (let done = 0; done < count; done++) {
         const id = `todo-${(next = (next + 7919) % size)}`
-        if ((await todos.read(id)).id !== id) throw new Error('The wrong todo')
+        if ((await todos.read(id)).id !== id) {
+          throw new Error('The wrong todo')
+        }
       }
     },
     async index(count) {
-      for (let done = 0; done < count; done++)
-        if (((await todos.index({ query: { $limit: 25 } })) as unknown[]).length !== 25)
+      for (let done = 0; done < count; done++) {
+        if (((await todos.index({ query: { $limit: 25 } })) as unknown[]).length !== 25) {
           throw new Error('The wrong page')
+        }
+      }
     },
   })
 }

@@ -9,10 +9,16 @@ import { after, before, TodoInput, Todos, type Call, type NewTodo, type Todo } f
 /** The hooks are plain calls, as in the Fastify server. With an interceptor, Nest is several times slower. */
 function hooked<Result>(data: object | undefined, method: () => Result | undefined): Result {
   const call: Call = { params: {}, data, result: undefined }
-  for (const hook of before) hook(call)
+  for (const hook of before) {
+    hook(call)
+  }
   const result = (call.result = method())
-  if (!result) throw new NotFoundException()
-  for (const hook of after) hook(call)
+  if (!result) {
+    throw new NotFoundException()
+  }
+  for (const hook of after) {
+    hook(call)
+  }
   return result
 }
 

@@ -21,7 +21,9 @@ ready(undefined, {
         ? (plan.check(body, write) as typeof body).text === input.text
         : (await validate(plainToInstance(TodoInput, body), { whitelist: true, forbidNonWhitelisted: true })).length ===
           0
-      if (!isValid) throw new Error('A valid body was refused')
+      if (!isValid) {
+        throw new Error('A valid body was refused')
+      }
     }
   },
 })

@@ -67,8 +67,9 @@ class Rooms extends SqlService<Room> {
     const room = (await this.app
       .service('rooms')
       .read(data?.roomId as string, { ...params, query: {} })) as unknown as Room
-    if ((room.private || userId !== callerId) && room.ownerId !== callerId)
+    if ((room.private || userId !== callerId) && room.ownerId !== callerId) {
       throw new Forbidden('Only the owner adds members')
+    }
     await addMember(this.app, room, userId)
     return room
   }

@@ -39,15 +39,20 @@ function enter(room: Room | undefined): void {
 
 function showLogin(): void {
   const token = client.accessToken
-  if (token) sessionStorage.setItem('token', token)
-  else sessionStorage.removeItem('token')
+  if (token) {
+    sessionStorage.setItem('token', token)
+  } else {
+    sessionStorage.removeItem('token')
+  }
   find('#login').hidden = !!token
   find('#chat').hidden = find('#logout').hidden = !token
   enter(undefined)
 }
 
 onSubmit(find('#login'), async ({ email, password, isNew }) => {
-  if (isNew) await client.service('users').create({ email, password })
+  if (isNew) {
+    await client.service('users').create({ email, password })
+  }
   await client.login({ email, password })
   showLogin()
 })

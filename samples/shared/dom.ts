@@ -16,8 +16,12 @@ export function showLinkState<Server>(client: Client<Server>): void {
 /** Runs a call. Each fault goes beside its field in the form, and any other failure at the top of the page. */
 export async function report(call: () => Promise<unknown>, form?: HTMLFormElement): Promise<void> {
   const notice = find('.notice')
-  for (const place of [notice, ...document.querySelectorAll('.fault')]) place.textContent = ''
-  for (const field of document.querySelectorAll('[aria-invalid]')) field.removeAttribute('aria-invalid')
+  for (const place of [notice, ...document.querySelectorAll('.fault')]) {
+    place.textContent = ''
+  }
+  for (const field of document.querySelectorAll('[aria-invalid]')) {
+    field.removeAttribute('aria-invalid')
+  }
   try {
     await call()
   } catch (error) {
@@ -60,11 +64,17 @@ export function listOf<Row extends { id: string }>(
         before.get(id) ?? (template.content.firstElementChild!.cloneNode(true) as HTMLElement),
       ]),
     )
-    for (const [id, item] of before) if (!items.has(id)) item.remove()
+    for (const [id, item] of before) {
+      if (!items.has(id)) {
+        item.remove()
+      }
+    }
     for (const [at, row] of rows.entries()) {
       const item = items.get(row.id)!
       draw(item, row)
-      if (list.children[at] !== item) list.insertBefore(item, list.children[at] ?? null)
+      if (list.children[at] !== item) {
+        list.insertBefore(item, list.children[at] ?? null)
+      }
     }
   }
 }

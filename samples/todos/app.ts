@@ -12,7 +12,9 @@ class Todo {
 }
 
 function stamp({ data }: HookContext<Todo>): void {
-  if (data) data.changedAt = new Date()
+  if (data) {
+    data.changedAt = new Date()
+  }
 }
 
 @Model(Todo)

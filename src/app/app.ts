@@ -137,9 +137,13 @@ export class App<out Services = unknown> {
   /** Mounts a service, and gives it hooked. */
   service<Inner extends object>(path: string, service: Class<Inner> | Inner): HookedService<Inner>
   service(path: string, service?: object): unknown {
-    if (service) this.use(path, service)
+    if (service) {
+      this.use(path, service)
+    }
     const mount = this.#registry.find(path)
-    if (!mount) throw callMistakes.unknownService(trimSlashes(path), 'app.service()')
+    if (!mount) {
+      throw callMistakes.unknownService(trimSlashes(path), 'app.service()')
+    }
     return mount.hooked
   }
 
@@ -206,9 +210,13 @@ export class App<out Services = unknown> {
   /** Adds hooks for every service. Its before and around hooks run first, and its after and error hooks last. */
   hooks(hooks: Hooks): this {
     const entries = hookEntries(hooks, 'app.hooks()')
-    if (this.#gateway) this.#registry.checkAppHooks(entries)
+    if (this.#gateway) {
+      this.#registry.checkAppHooks(entries)
+    }
     this.#hooks.push(...entries)
-    for (const mount of this.#registry.mounted) mount.dropPlans()
+    for (const mount of this.#registry.mounted) {
+      mount.dropPlans()
+    }
     return this
   }
 
@@ -261,13 +269,17 @@ export class App<out Services = unknown> {
   /** Checks the wiring, sets the services up and listens. With no host, only this machine can connect. */
   async listen(port: number, host = '127.0.0.1'): Promise<Server> {
     await this.#start('app.listen()', this.fastify, this.fastify.server, () => this.fastify.listen({ port, host }))
-    if (this.#options.closeOnSignal !== false && !this.#stopping) this.#ignoreSignals = closeOnSignals(this)
+    if (this.#options.closeOnSignal !== false && !this.#stopping) {
+      this.#ignoreSignals = closeOnSignals(this)
+    }
     return this.fastify.server
   }
 
   /** The request listener for a server of your own. It answers 503 until `setup` has finished. */
   readonly handler = (request: IncomingMessage, response: ServerResponse): void => {
-    if (this.#ready) return this.fastify.routing(request, response)
+    if (this.#ready) {
+      return this.fastify.routing(request, response)
+    }
     response
       .writeHead(503, { 'content-type': 'application/json' })
       .end(JSON.stringify(new Unavailable('The app has not been set up')))

@@ -38,7 +38,9 @@ export class Declarations {
   }
 
   checkOpen(what: string): void {
-    if (this.#isClosed) throw mistakes.alreadyStarted(what)
+    if (this.#isClosed) {
+      throw mistakes.alreadyStarted(what)
+    }
   }
 
   use(args: unknown[]): void {
@@ -62,11 +64,14 @@ export class Declarations {
 
   all(path: string, handlers: unknown[]): void {
     const [list, options = {}] = handlers
-    if (!isList(list)) return this.route('all', path, handlers)
+    if (!isList(list)) {
+      return this.route('all', path, handlers)
+    }
     const where = `app.all('${path}')`
     const { middleware = [], transports } = this.#optionsOf(options, ['middleware'], where)
-    for (const source of [...list, ...middleware])
+    for (const source of [...list, ...middleware]) {
       this.#stack.add(trimSlashes(path), source as MiddlewareSource, transports, where)
+    }
   }
 
   route(verb: string, given: string, handlers: unknown[]): void {
@@ -74,11 +79,15 @@ export class Declarations {
     const where = `app.${verb}('${given}')`
     const handler = handlers.at(-1)
     this.checkOpen(where)
-    if (typeof handler !== 'function') throw mistakes.badUse(where, kindOf(handler), 'a handler')
+    if (typeof handler !== 'function') {
+      throw mistakes.badUse(where, kindOf(handler), 'a handler')
+    }
     const earlier = this.#stack.covering(path)
     this.#routes.push(() => {
       const hidden = verb === 'all' && this.#registry.mounted.find((mount) => covers(path, mount.path))
-      if (hidden) throw mistakes.routeOverService(where, hidden.path)
+      if (hidden) {
+        throw mistakes.routeOverService(where, hidden.path)
+      }
       const own = handlers.slice(0, -1).map((source) => this.#stack.guardOf(source as MiddlewareSource, where))
       return {
         verbs: verb === 'all' ? [...allVerbs] : [verb.toUpperCase()],
@@ -92,7 +101,9 @@ export class Declarations {
 
   #optionsOf(options: unknown, names: string[], where: string): MountOptions & { middleware?: MiddlewareSource[] } {
     this.checkOpen(where)
-    if (!isRecord(options)) throw mistakes.badUse(where, kindOf(options), 'options as its last argument')
+    if (!isRecord(options)) {
+      throw mistakes.badUse(where, kindOf(options), 'options as its last argument')
+    }
     checkNames(Object.keys(options), [...names, 'transports'], where)
     checkNames((options as MountOptions).transports ?? [], transportNames, `The transports option of ${where}`)
     return options
@@ -101,8 +112,14 @@ export class Declarations {
 
 /** What `use` was given, unless that is a service. A function is middleware unless it is a service's class. */
 function middlewareOf(target: unknown): StackSource | undefined {
-  if (target instanceof Nested) return target
-  if (typeof target !== 'function' || target.prototype instanceof Service) return undefined
-  if ('handle' in target && 'listen' in target) return nestApp(target as unknown as ExpressMiddleware)
+  if (target instanceof Nested) {
+    return target
+  }
+  if (typeof target !== 'function' || target.prototype instanceof Service) {
+    return undefined
+  }
+  if ('handle' in target && 'listen' in target) {
+    return nestApp(target as unknown as ExpressMiddleware)
+  }
   return isClassWith(target, 'handle') || !isClass(target) ? (target as StackSource) : undefined
 }

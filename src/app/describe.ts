@@ -126,12 +126,16 @@ function describeMethod(mount: Mount, name: string, transports: readonly string[
 function audienceOf(mount: Mount, hub: Hub): Openness {
   const { events, methods } = mount.declaration
   const guards = ['index', 'read'].map((action) => opennessOf(mount, action))
-  if (guards.includes('no') || mount.path === mount.extensions.login?.path) return 'no'
+  if (guards.includes('no') || mount.path === mount.extensions.login?.path) {
+    return 'no'
+  }
   const sent = new Set([...methods.values()].map(({ signature }) => signature.event))
   const verdicts = [...events]
     .filter(([event]) => sent.has(event) || !writeEvents.includes(event))
     .map(([event, filter]): Openness => {
-      if (hub.hasPublisher(mount, event)) return 'maybe'
+      if (hub.hasPublisher(mount, event)) {
+        return 'maybe'
+      }
       return !broadcastsByDefault(mount) ? 'no' : filter || guards.includes('maybe') ? 'maybe' : 'yes'
     })
   return verdicts.includes('yes') ? 'yes' : verdicts.includes('maybe') ? 'maybe' : 'no'

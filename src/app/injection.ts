@@ -40,10 +40,14 @@ const requested = new WeakMap<DependencyContainer, ReadonlyMap<Class, object>>()
 export function wasInjected(container: DependencyContainer, token: unknown): boolean {
   const reached = new Set<unknown>(requested.get(container)?.keys())
   for (const type of reached) {
-    if (typeof type !== 'function') continue
-    for (const key of ['design:paramtypes', 'injectionTokens'])
-      for (const wanted of Object.values((Reflect.getMetadata(key, type) ?? {}) as object))
+    if (typeof type !== 'function') {
+      continue
+    }
+    for (const key of ['design:paramtypes', 'injectionTokens']) {
+      for (const wanted of Object.values((Reflect.getMetadata(key, type) ?? {}) as object)) {
         reached.add((wanted as { token?: unknown } | undefined)?.token ?? wanted)
+      }
+    }
   }
   return reached.has(token)
 }
@@ -60,19 +64,27 @@ export class Builder {
 
   build(type: Class): object {
     let instance = this.#built.get(type)
-    if (instance) return instance
+    if (instance) {
+      return instance
+    }
     const token = type as InjectionToken<object>
     const registered = this.container.isRegistered(token, true)
-    if (!registered) declareParameters(type)
+    if (!registered) {
+      declareParameters(type)
+    }
     try {
       instance = this.container.resolve(token)
     } catch (error) {
-      if (error instanceof WiringError) throw error
+      if (error instanceof WiringError) {
+        throw error
+      }
       throw Object.assign(mistakes.cannotBuild(type.name, error instanceof Error ? error.message : String(error)), {
         cause: error,
       })
     }
-    if (!registered) this.container.register(token, { useValue: instance })
+    if (!registered) {
+      this.container.register(token, { useValue: instance })
+    }
     this.#built.set(type, instance)
     return instance
   }
@@ -94,7 +106,9 @@ function declareParameters(type: Class): void {
     tokens[at]?.token === undefined ? types[at] : tokens[at],
   )
   const unknownAt = parameters.findIndex((parameter) => placeholders.includes(parameter))
-  if (unknownAt >= 0 && unknownAt < count) throw mistakes.unknownParameterType(type.name, unknownAt + 1)
+  if (unknownAt >= 0 && unknownAt < count) {
+    throw mistakes.unknownParameterType(type.name, unknownAt + 1)
+  }
   // A parameter past `count` has a default, which stands where its type is not known.
   Reflect.defineMetadata('design:paramtypes', unknownAt < 0 ? parameters : parameters.slice(0, unknownAt), type)
   injectable()(type)
@@ -107,7 +121,9 @@ function constructorOwner(type: Class): Class {
     type.length > 0 ||
     Reflect.hasOwnMetadata('design:paramtypes', type) ||
     Reflect.hasOwnMetadata('injectionTokens', type)
-  if (declares || parent === Function.prototype) return type
+  if (declares || parent === Function.prototype) {
+    return type
+  }
   const owner = constructorOwner(parent)
   // With no metadata, a constructor that takes nothing cannot be told from none at all.
   return Reflect.hasOwnMetadata('design:paramtypes', owner) || Reflect.hasOwnMetadata('injectionTokens', owner)
@@ -132,7 +148,9 @@ export function ioc<const Wanted extends readonly (string | symbol | Class)[]>(
 ): RouteHandler
 export function ioc(first: unknown, second?: unknown): RouteHandler {
   const handler = (second ?? first) as (...values: unknown[]) => unknown
-  if (second === undefined) return (req) => handler(...Object.values(req.params))
+  if (second === undefined) {
+    return (req) => handler(...Object.values(req.params))
+  }
   const resolve = ({ params, app }: Request, token: InjectionToken<unknown>): unknown =>
     typeof token === 'string' && Object.hasOwn(params, token) ? params[token] : app.container.resolve(token)
   return (req) => handler(...(first as InjectionToken<unknown>[]).map((token) => resolve(req, token)))

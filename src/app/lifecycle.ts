@@ -31,7 +31,9 @@ export class Lifecycle {
     this.#options = options
     this.#stack = stack
     const { websocket } = options
-    if (websocket !== false) extensionsOf(app).socketPath = `/${trimSlashes(websocket?.path ?? 'ws')}`
+    if (websocket !== false) {
+      extensionsOf(app).socketPath = `/${trimSlashes(websocket?.path ?? 'ws')}`
+    }
   }
 
   /** The protocols that the app serves. */
@@ -66,7 +68,9 @@ export class Lifecycle {
     })
     this.#stopUpgrades = routeUpgrades(root, server, own, this.#stack)
     await this.#setUpServices(gateway)
-    for (const child of this.#stack.children) await child.app.setup(child.server)
+    for (const child of this.#stack.children) {
+      await child.app.setup(child.server)
+    }
   }
 
   /** Stops accepting, waits for calls in flight, closes sockets and tears down. One failure stops no later step. */
@@ -101,15 +105,18 @@ export class Lifecycle {
       }
     }
     clearInterval(sweep)
-    if (failures.length > 0)
+    if (failures.length > 0) {
       throw failures.length === 1 ? failures[0] : new AggregateError(failures, 'Several teardowns failed')
+    }
   }
 
   /** Runs each instance's `setup` once, the innermost of a wrapper first. */
   async #setUpServices({ mounts }: Gateway): Promise<void> {
     for (const { app, path, declaration } of mounts) {
       for (const service of declaration.layers.toReversed() as Partial<Service>[]) {
-        if (this.#services.has(service)) continue
+        if (this.#services.has(service)) {
+          continue
+        }
         await service.setup?.(app, path)
         this.#services.add(service)
       }

@@ -35,9 +35,13 @@ const serializers = {
 
 /** Fastify's logger settings, made to keep passwords and tokens out. The user's own serializers go first. */
 export function loggingOf({ logger, fastify }: AppOptions): Pick<FastifyServerOptions, 'logger' | 'loggerInstance'> {
-  if (fastify?.loggerInstance) return { loggerInstance: fastify.loggerInstance.child({}, { serializers }) }
+  if (fastify?.loggerInstance) {
+    return { loggerInstance: fastify.loggerInstance.child({}, { serializers }) }
+  }
   const given = fastify?.logger ?? logger ?? { level: 'warn' }
-  if (given === false) return { logger: false }
+  if (given === false) {
+    return { logger: false }
+  }
   const own = given === true ? {} : given
   const all = { ...serializers, ...own.serializers }
   return { logger: { ...own, formatters: { log: formatterBeside(all), ...own.formatters }, serializers: all } }
@@ -61,14 +65,23 @@ function scrubbedAt(key: string, value: unknown, inError: boolean, seen: Set<obj
 }
 
 function scrubbed(value: unknown, inError = false, seen = new Set<object>()): unknown {
-  if (typeof value === 'string') return value.replace(secretText, hidden)
-  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return value
+  if (typeof value === 'string') {
+    return value.replace(secretText, hidden)
+  }
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) {
+    return value
+  }
   // An error may hold a socket or a pool, and through it the whole process.
-  if (seen.has(value) || seen.add(value).size > mostObjects) return '[left out]'
-  if (isList(value)) return value.map((item) => scrubbed(item, inError, seen))
+  if (seen.has(value) || seen.add(value).size > mostObjects) {
+    return '[left out]'
+  }
+  if (isList(value)) {
+    return value.map((item) => scrubbed(item, inError, seen))
+  }
   const isError = 'stack' in value && 'message' in value
-  if (!isError && typeof (value as Fields).toJSON === 'function')
+  if (!isError && typeof (value as Fields).toJSON === 'function') {
     return scrubbed((value as Date).toJSON(), inError, seen)
+  }
   const { name, message, stack, cause, errors } = value as AggregateError
   const fields = isError ? { type: name, ...value, message, stack, cause, errors } : value
   return Object.fromEntries(

@@ -23,13 +23,17 @@ interface Layer {
 export function covers(pattern: string, path: string): boolean {
   const [wanted, given] = [pattern.split('/'), path.split('/')]
   const open = wanted.at(-1) === '*'
-  if (open) wanted.pop()
+  if (open) {
+    wanted.pop()
+  }
   return (
     (open || wanted.length >= given.length) &&
     wanted.every((part, at) => {
       const other = given[at]
       // One parameter past a service's path is the id of its records.
-      if (other === undefined) return at === given.length && part.startsWith(':')
+      if (other === undefined) {
+        return at === given.length && part.startsWith(':')
+      }
       return part === other || part === '*' || part.startsWith(':') || other.startsWith(':')
     })
   )
@@ -71,8 +75,9 @@ export class MiddlewareStack {
         : expressGuard(source as ExpressMiddleware, depth))
     let guard: Guard | undefined
     if (kind === 'nested' || kind === 'express') {
-      for (const earlier of this.#layers)
+      for (const earlier of this.#layers) {
         earlier.used ||= covers(earlier.pattern, pattern.replace(/\*$/, '')) || covers(pattern, earlier.pattern)
+      }
     }
     this.#layers.push({
       pattern,
@@ -89,7 +94,9 @@ export class MiddlewareStack {
     const layers = this.#layers.filter(
       ({ kind, pattern }) => (kind === 'guard' || kind === 'express') && covers(pattern, path),
     )
-    for (const layer of layers) layer.used = true
+    for (const layer of layers) {
+      layer.used = true
+    }
     return () => layers.map(({ guard }) => guard())
   }
 
@@ -118,20 +125,28 @@ export class MiddlewareStack {
   check(): void {
     for (const { used, where, guard } of this.#layers) {
       guard()
-      if (!used) throw mistakes.idleMiddleware(where)
+      if (!used) {
+        throw mistakes.idleMiddleware(where)
+      }
     }
   }
 
   guardOf(given: MiddlewareSource, where: string): Guard {
-    if (typeof given === 'string' && !this.#named.has(given)) throw mistakes.unknownMiddleware(where, given)
+    if (typeof given === 'string' && !this.#named.has(given)) {
+      throw mistakes.unknownMiddleware(where, given)
+    }
     const source = typeof given === 'string' ? this.#named.get(given) : given
-    if (typeof source !== 'function') throw mistakes.badUse(where, kindOf(source), 'middleware')
+    if (typeof source !== 'function') {
+      throw mistakes.badUse(where, kindOf(source), 'middleware')
+    }
     const name = typeof given === 'string' ? given : nameOf(source)
     const instance = isClassWith(source, 'handle')
       ? (this.#builder.build(source as Class) as { handle: MiddlewareFunction })
       : undefined
     const run = instance ? instance.handle.bind(instance) : (source as MiddlewareFunction)
-    if (run.length > 2) throw mistakes.middlewareWithNext(where, name)
+    if (run.length > 2) {
+      throw mistakes.middlewareWithNext(where, name)
+    }
     return { name, run }
   }
 }

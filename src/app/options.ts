@@ -42,7 +42,10 @@ export function limitsOf(options: AppOptions): Limits {
   )
   checkNames(Object.keys(options.limits ?? {}), Object.keys(defaultLimits), 'The limits option')
   const limits = { ...defaultLimits, ...options.limits }
-  for (const [name, value] of Object.entries(limits))
-    if (!Number.isSafeInteger(value) || value < 1) throw mistakes.badLimit(name)
+  for (const [name, value] of Object.entries(limits)) {
+    if (!Number.isSafeInteger(value) || value < 1) {
+      throw mistakes.badLimit(name)
+    }
+  }
   return limits
 }

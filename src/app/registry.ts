@@ -17,15 +17,20 @@ export class Registry {
   }
 
   mount(path: string, source: Source): void {
-    if (!/^((:\w+|[\p{L}\p{N}_.~@-]+)(\/|$))*$/u.test(path)) throw mistakes.badPath(path)
+    if (!/^((:\w+|[\p{L}\p{N}_.~@-]+)(\/|$))*$/u.test(path)) {
+      throw mistakes.badPath(path)
+    }
     const shapeOf = (text: string): string => text.replace(/:\w+/g, ':')
     const mount = this.#reserve(path, 'app.use')
-    if (mount.source || (path.includes(':') && this.mounted.some((other) => shapeOf(other.path) === shapeOf(path))))
+    if (mount.source || (path.includes(':') && this.mounted.some((other) => shapeOf(other.path) === shapeOf(path)))) {
       throw mistakes.pathTaken(path)
+    }
     mount.source = source
     this.mounted.push(mount)
     // An instance needs no building, and may use `this.app` from now on.
-    if (typeof source.service !== 'function') mount.load()
+    if (typeof source.service !== 'function') {
+      mount.load()
+    }
   }
 
   /** A mount that may not have its service yet. */
@@ -37,10 +42,14 @@ export class Registry {
 
   find(path: string): Mount | undefined {
     const mount = this.#byPath.get(path) ?? this.#byPath.get(trimSlashes(path))
-    if (!mount?.source) return undefined
+    if (!mount?.source) {
+      return undefined
+    }
     mount.load()
     for (const injected of this.#injected) {
-      if (injected.source && this.#injected.delete(injected)) injected.load()
+      if (injected.source && this.#injected.delete(injected)) {
+        injected.load()
+      }
     }
     return mount
   }
@@ -48,17 +57,22 @@ export class Registry {
   /** Builds every service and every plan. */
   prepare(): void {
     // All are built first, since what a plugin asks of one service may depend on another.
-    for (const mount of this.#byPath.values()) mount.load()
-    for (const mount of this.#byPath.values()) mount.prepare()
+    for (const mount of this.#byPath.values()) {
+      mount.load()
+    }
+    for (const mount of this.#byPath.values()) {
+      mount.prepare()
+    }
     this.checkAppHooks(this.#host.hooks)
   }
 
   checkAppHooks(entries: Host['hooks']): void {
-    if (entries.length > 0)
+    if (entries.length > 0) {
       checkHooks(
         entries,
         this.mounted.flatMap(({ declaration }) => [...declaration.methods.keys()]),
       )
+    }
   }
 
   #reserve(path: string, wantedBy: string): Mount {

@@ -23,9 +23,17 @@ export function routeHttp(
   ownsNotFound: boolean,
 ): void {
   useBodyParser(scope, gateway)
-  for (const mount of gateway.mounts) if (mount.isOn('rest')) routeService(scope, gateway, mount, formatterOf(app))
-  for (const route of routes) routePlain(scope, gateway, app, route)
-  if (!ownsNotFound) return
+  for (const mount of gateway.mounts) {
+    if (mount.isOn('rest')) {
+      routeService(scope, gateway, mount, formatterOf(app))
+    }
+  }
+  for (const route of routes) {
+    routePlain(scope, gateway, app, route)
+  }
+  if (!ownsNotFound) {
+    return
+  }
   scope.setNotFoundHandler(({ method, url }, reply) =>
     sendFailure(gateway, reply, new NotFound(`There is nothing at ${method} ${pathOf(url)}`)),
   )
@@ -33,15 +41,21 @@ export function routeHttp(
 
 /** Lets nested apps, static files and Express middleware answer, while the request's body is still unread. */
 export function routeFallbacks(scope: FastifyInstance, app: App, gateway: Gateway, stack: MiddlewareStack): void {
-  if (!stack.hasFallbacks) return
+  if (!stack.hasFallbacks) {
+    return
+  }
   const prefixDepth = depthOf(scope.prefix)
   scope.addHook('onRequest', (request, reply, done) => {
     // Decoded and normalised, so that no spelling reaches a file or an app around its guard.
     const spelled = unescape(pathOf(below(request.url, prefixDepth))).replaceAll('\\', '/')
     const path = trimSlashes(posix.normalize(spelled))
-    if (request.is404 && spelled.split('/').includes('..')) return done()
+    if (request.is404 && spelled.split('/').includes('..')) {
+      return done()
+    }
     const guards = stack.fallbacks(path, request.hostname, !request.is404)
-    if (guards.length === 0) return done()
+    if (guards.length === 0) {
+      return done()
+    }
     void handle(gateway, app, { path, guards, errorHandlers: stack.errorHandlers(path) }, reply).then(
       (answered) => answered || done(),
     )
@@ -59,17 +73,26 @@ export function routeUpgrades(
     const path = pathOf(request.url).replace(/\/$/, '')
     if (!`${path}/`.startsWith(`${scope.prefix}/`)) {
       // Outside the prefix it is another listener's, or nobody's.
-      if (scope.server.listenerCount('upgrade') === 1) socket.destroy()
+      if (scope.server.listenerCount('upgrade') === 1) {
+        socket.destroy()
+      }
       return
     }
-    if (request.headers.upgrade?.toLowerCase() !== 'websocket') return declineUpgrade(request, socket, head)
+    if (request.headers.upgrade?.toLowerCase() !== 'websocket') {
+      return declineUpgrade(request, socket, head)
+    }
     const hostname = request.headers.host?.replace(/:\d+$/, '') ?? ''
     const isOwn =
       own && path === scope.prefix + own.path && stack.fallbacks(trimSlashes(own.path), hostname, true).length === 0
-    if (isOwn) own.upgrades.emit('upgrade', request, socket, head)
-    else routeUpgrade(scope, request, socket, head)
+    if (isOwn) {
+      own.upgrades.emit('upgrade', request, socket, head)
+    } else {
+      routeUpgrade(scope, request, socket, head)
+    }
   }
   // An outer Fastify app with @fastify/websocket already sends every upgrade through the router.
-  if (!scope.hasDecorator('websocketServer')) server.on('upgrade', listener)
+  if (!scope.hasDecorator('websocketServer')) {
+    server.on('upgrade', listener)
+  }
   return () => server.off('upgrade', listener)
 }

@@ -17,7 +17,9 @@ export function corsOf({ cors }: AppOptions): CorsOptions | undefined {
 /** Makes the Fastify instance, with the defaults that Alula's protocol needs. */
 export function createServer(options: AppOptions, limits: Limits): FastifyInstance {
   const given = options.fastify as AppOptions['fastify'] & { http?: object; https?: object; http2?: false }
-  if (given?.http2) throw mistakes.noHttp2()
+  if (given?.http2) {
+    throw mistakes.noHttp2()
+  }
   const fastify = Fastify({
     bodyLimit: limits.bodyBytes,
     // Node's own default, which Fastify turns off. Without it, a body that never ends keeps its socket for ever.
@@ -41,7 +43,9 @@ export function createServer(options: AppOptions, limits: Limits): FastifyInstan
 /** Answers preflights, and names the allowed origin, on every route of a scope. */
 export function useCors(scope: FastifyInstance, options: AppOptions): void {
   const cors = corsOf(options)
-  if (!cors) return
+  if (!cors) {
+    return
+  }
   void scope.register(fastifyCors, {
     origin: (origin, done) => done(null, origin !== undefined && allowsOrigin(cors, origin)),
     credentials: cors.credentials === true,
@@ -51,7 +55,9 @@ export function useCors(scope: FastifyInstance, options: AppOptions): void {
 
 /** Answers a request that Node could not parse, and that Fastify therefore never sees. */
 function refuseMalformed(code: string, socket: Duplex, limits: Limits): void {
-  if (code === 'ECONNRESET' || !socket.writable) return void socket.destroy()
+  if (code === 'ECONNRESET' || !socket.writable) {
+    return void socket.destroy()
+  }
   const error =
     code === 'HPE_HEADER_OVERFLOW'
       ? errorForStatus(431, `The headers and URL are over the headerBytes limit of ${limits.headerBytes}`)

@@ -7,12 +7,20 @@ const lingerMs = 1000
 
 /** Has an app close when the process is told to end. Gives the function that undoes that. */
 export function closeOnSignals(app: App): () => void {
-  if (listening.size === 0) for (const signal of signals) process.on(signal, closeAll)
+  if (listening.size === 0) {
+    for (const signal of signals) {
+      process.on(signal, closeAll)
+    }
+  }
   listening.add(app)
   return () => {
     listening.delete(app)
     // With no listener left, a second signal ends the process at once.
-    if (listening.size === 0) for (const signal of signals) process.off(signal, closeAll)
+    if (listening.size === 0) {
+      for (const signal of signals) {
+        process.off(signal, closeAll)
+      }
+    }
   }
 }
 
@@ -25,5 +33,7 @@ function closeAll(signal: NodeJS.Signals): void {
     }),
   )
   // Listening took away the signal's own effect. Where the program listens too, ending is its affair.
-  if (isOursAlone) void Promise.all(closed).then(() => setTimeout(() => process.exit(), lingerMs).unref())
+  if (isOursAlone) {
+    void Promise.all(closed).then(() => setTimeout(() => process.exit(), lingerMs).unref())
+  }
 }

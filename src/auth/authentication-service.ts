@@ -57,19 +57,28 @@ export class AuthenticationService extends Service<object> {
 
   async create(data: Record<string, unknown>, params: Params = {}): Promise<AuthenticationResult> {
     const { strategy } = data
-    if (strategy === undefined) throw new NotAuthenticated("A log-in names its strategy, such as 'local'")
+    if (strategy === undefined) {
+      throw new NotAuthenticated("A log-in names its strategy, such as 'local'")
+    }
     const accessToken = strategy === 'jwt' ? data.accessToken : await this.#issue(data, params)
     const grant = this.#grantFor(accessToken, strategy as string)
     const account = await grant?.check()
-    if (!grant || !account) throw new NotAuthenticated('Invalid login')
+    if (!grant || !account) {
+      throw new NotAuthenticated('Invalid login')
+    }
     const result = { ...grant.facts, user: account.user } as AuthenticationResult
-    if (params.connection) await this.#sessions.begin(params.connection, grant)
-    else if (params.provider) this.app.emit('login', result, params)
+    if (params.connection) {
+      await this.#sessions.begin(params.connection, grant)
+    } else if (params.provider) {
+      this.app.emit('login', result, params)
+    }
     return result
   }
 
   remove(_id: string | null, params: Params = {}): object {
-    if (params.connection) return this.#sessions.end(params.connection) ?? notLoggedIn()
+    if (params.connection) {
+      return this.#sessions.end(params.connection) ?? notLoggedIn()
+    }
     const facts = this.#grantFor(bearerOf(params.headers), 'jwt')?.facts
     const result = facts && params.user ? { ...facts, user: params.user } : notLoggedIn()
     this.app.emit('logout', result, params)
@@ -78,12 +87,18 @@ export class AuthenticationService extends Service<object> {
 
   /** Who is calling. A bad token is a 401, except where the caller may be asking for a new one. */
   identify({ connection, request: { headers } }: Origin, path: string): Awaitable<User | undefined> {
-    if (connection) return this.#sessions.userOf(connection)
+    if (connection) {
+      return this.#sessions.userOf(connection)
+    }
     const grant = this.grantInHeaders(headers)
     const mustHold = bearerOf(headers) !== undefined && path !== authenticationPath
-    if (!grant && !mustHold) return undefined
+    if (!grant && !mustHold) {
+      return undefined
+    }
     return Promise.resolve(grant?.check()).then((account) => {
-      if (!account && mustHold) throw new NotAuthenticated('The token is not valid, or has expired')
+      if (!account && mustHold) {
+        throw new NotAuthenticated('The token is not valid, or has expired')
+      }
       return account?.user
     })
   }
@@ -91,12 +106,18 @@ export class AuthenticationService extends Service<object> {
   /** What a request's or a handshake's headers may prove. */
   grantInHeaders(headers: IncomingHttpHeaders): Grant | undefined {
     const token = bearerOf(headers)
-    if (token !== undefined) return this.#grantFor(token, 'jwt')
-    if (!this.#readsHeaders) return undefined
+    if (token !== undefined) {
+      return this.#grantFor(token, 'jwt')
+    }
+    if (!this.#readsHeaders) {
+      return undefined
+    }
     const check = async (): Promise<Account | undefined> => {
       for (const strategy of this.#strategies.values()) {
         const id = await strategy.identify?.(headers)
-        if (isId(id)) return this.#users.byId(id)
+        if (isId(id)) {
+          return this.#users.byId(id)
+        }
       }
     }
     return { check, endsAt: Infinity, facts: {} }
@@ -109,7 +130,9 @@ export class AuthenticationService extends Service<object> {
       return account && this.#tokens.issue(account.key, account.hash)
     }
     const { email, password } = this.#users.credentialsIn(data)
-    if (typeof email !== 'string' || typeof password !== 'string') return undefined
+    if (typeof email !== 'string' || typeof password !== 'string') {
+      return undefined
+    }
     const found = await this.#users.withEmail(email)
     // The token is bound to the hash that was checked, so a change of password meanwhile ends it too.
     return (await passwordFits(password, found?.hash)) ? this.#tokens.issue(String(found!.id), found!.hash) : undefined
@@ -117,7 +140,9 @@ export class AuthenticationService extends Service<object> {
 
   #grantFor(accessToken: unknown, strategy: string): Grant | undefined {
     const payload = this.#tokens.read(accessToken)
-    if (!payload) return undefined
+    if (!payload) {
+      return undefined
+    }
     const check = async (): Promise<Account | undefined> => {
       const account = await this.#users.byId(payload.sub)
       return account && this.#tokens.digestOf(account.hash) === payload.pwd ? account : undefined

@@ -39,8 +39,12 @@ export interface AuthenticationOptions {
  */
 export function authentication(options: AuthenticationOptions): (app: App) => void {
   const { secret, expiresIn = 86_400, attempts = { max: 20 }, strategies = {} } = options
-  if (typeof secret !== 'string' || secret.length < 32) throw mistakes.weakSecret()
-  if (!Number.isFinite(expiresIn) || expiresIn <= 0) throw mistakes.badExpiry()
+  if (typeof secret !== 'string' || secret.length < 32) {
+    throw mistakes.weakSecret()
+  }
+  if (!Number.isFinite(expiresIn) || expiresIn <= 0) {
+    throw mistakes.badExpiry()
+  }
   const names = {
     path: trimSlashes(options.users ?? 'users'),
     email: options.emailField ?? 'email',
@@ -76,7 +80,9 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
     app.service(authenticationPath, service).hooks({ before: sendNoEvent })
     app.on('connection', async (connection) => {
       const grant = service.grantInHeaders(connection.headers)
-      if (grant) await sessions.begin(connection, grant)
+      if (grant) {
+        await sessions.begin(connection, grant)
+      }
     })
   }
 }

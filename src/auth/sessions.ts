@@ -42,7 +42,9 @@ export class Sessions {
 
   /** Logs a socket in, in place of whoever was. */
   async begin(connection: Connection, grant: Grant): Promise<void> {
-    if (this.#closed.has(connection)) return
+    if (this.#closed.has(connection)) {
+      return
+    }
     this.end(connection)
     const session: Session = { grant }
     this.#sessions.set(connection, session)
@@ -55,7 +57,9 @@ export class Sessions {
   /** Logs a socket out, and gives what it was logged in with. */
   end(connection: Connection): object | undefined {
     const session = this.#forget(connection)
-    if (!session?.account) return undefined
+    if (!session?.account) {
+      return undefined
+    }
     const result = { ...session.grant.facts, user: session.account.user }
     connection.user = undefined
     this.#app.emit('logout', result, { connection, provider: connection.provider })
@@ -76,9 +80,13 @@ export class Sessions {
       this.#check(connection, this.#sessions.get(connection)!)
       await this.userOf(connection)
     })
-    if (checks.length === 0) return
+    if (checks.length === 0) {
+      return
+    }
     const rechecks = (this.rechecks = Promise.allSettled([this.rechecks, ...checks]).then(() => {
-      if (this.rechecks === rechecks) this.rechecks = undefined
+      if (this.rechecks === rechecks) {
+        this.rechecks = undefined
+      }
     }))
   }
 
@@ -90,20 +98,25 @@ export class Sessions {
           void this.#app.log.error({ err }, "A socket's user could not be checked, so it was logged out"),
       )
       .then((account) => {
-        if (this.#sessions.get(connection) !== session || session.checking !== checking) return
+        if (this.#sessions.get(connection) !== session || session.checking !== checking) {
+          return
+        }
         session.checking = undefined
-        if (!account) return void this.end(connection)
+        if (!account) {
+          return void this.end(connection)
+        }
         const isNew = !session.account
         this.#file(connection, session.account?.key, false)
         this.#file(connection, account.key, true)
         session.account = account
         connection.user = account.user
-        if (isNew)
+        if (isNew) {
           this.#app.emit(
             'login',
             { ...session.grant.facts, user: account.user },
             { connection, provider: connection.provider },
           )
+        }
       })
     session.checking = checking
     // Assigning has the socket judged again, and that judgement waits for the check.
@@ -113,14 +126,18 @@ export class Sessions {
 
   #watchClock(connection: Connection, session: Session): void {
     const left = session.grant.endsAt - Date.now()
-    if (left === Infinity) return
+    if (left === Infinity) {
+      return
+    }
     const onTime = (): unknown => (left > longestTimerMs ? this.#watchClock(connection, session) : this.end(connection))
     session.timer = setTimeout(onTime, Math.min(left, longestTimerMs)).unref()
   }
 
   #forget(connection: Connection): Session | undefined {
     const session = this.#sessions.get(connection)
-    if (!session) return undefined
+    if (!session) {
+      return undefined
+    }
     clearTimeout(session.timer)
     this.#sessions.delete(connection)
     this.#file(connection, session.account?.key, false)
@@ -129,7 +146,10 @@ export class Sessions {
 
   #file(connection: Connection, key: string | undefined, present: boolean): void {
     const connections = this.#byUser.get(key) ?? new Set<Connection>()
-    if (present) this.#byUser.set(key, connections.add(connection))
-    else if (connections.delete(connection) && connections.size === 0) this.#byUser.delete(key)
+    if (present) {
+      this.#byUser.set(key, connections.add(connection))
+    } else if (connections.delete(connection) && connections.size === 0) {
+      this.#byUser.delete(key)
+    }
   }
 }

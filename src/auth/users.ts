@@ -52,13 +52,18 @@ export class Users {
     const { declaration, schema } = this.#mounted
     const method = ['index', 'read'].find((name) => !declaration.methods.has(name))
     const field = [email, password].find((name) => !schema.open && !schema.fields.has(name))
-    if (method ?? field) throw mistakes.unfitUsers(path, method ?? `the field '${field}'`)
+    if (method ?? field) {
+      throw mistakes.unfitUsers(path, method ?? `the field '${field}'`)
+    }
   }
 
   /** What the users service is asked for, at its own path and at any other that the same instance has. */
   amendmentFor(mount: Mount): Amendment | undefined {
-    if (mount.path === this.#names.path) this.#mount = mount
-    else if (this.#mount?.innermost !== mount.innermost) return undefined
+    if (mount.path === this.#names.path) {
+      this.#mount = mount
+    } else if (this.#mount?.innermost !== mount.innermost) {
+      return undefined
+    }
     const { idField } = mount.schema
     return {
       hidden: [this.#names.password],
@@ -67,7 +72,9 @@ export class Users {
       beforeMethod: (context) => this.#secure(context),
       written: (touched) => {
         const keys = touched?.map(({ [idField]: id }) => (id === undefined ? id : idKey(id))) ?? [undefined]
-        for (const key of new Set(keys)) outsideTransaction(() => this.#changed(key))
+        for (const key of new Set(keys)) {
+          outsideTransaction(() => this.#changed(key))
+        }
       },
     }
   }
@@ -80,7 +87,9 @@ export class Users {
   async byId(id: unknown): Promise<Account | undefined> {
     const { password } = this.#names
     const record = await orNothing(() => this.#mounted.call('read', id, undefined, undefined))
-    if (!record) return undefined
+    if (!record) {
+      return undefined
+    }
     // A hook may have taken the hash out.
     const hash = record[password] ?? (await this.#stored(id))?.[password]
     const user = copyOf(record)
@@ -103,7 +112,9 @@ export class Users {
   }
 
   get #mounted(): Mount {
-    if (!this.#mount) this.#app.service(this.#names.path)
+    if (!this.#mount) {
+      this.#app.service(this.#names.path)
+    }
     return this.#mount!
   }
 
@@ -112,7 +123,9 @@ export class Users {
   }
 
   #withPlainEmails(data: unknown): Fields {
-    if (isList(data)) return data.map((one) => this.#withPlainEmails(one)) as unknown as Fields
+    if (isList(data)) {
+      return data.map((one) => this.#withPlainEmails(one)) as unknown as Fields
+    }
     const email = isRecord(data) ? data[this.#names.email] : undefined
     return (
       typeof email === 'string' ? { ...(data as Fields), [this.#names.email]: normalised(email) } : data
@@ -122,7 +135,9 @@ export class Users {
   async #secure(context: HookContext): Promise<void> {
     const data: unknown = this.#withPlainEmails(context.data)
     const secured: Fields[] = []
-    for (const record of listOf(data) as Fields[]) secured.push(await this.#secureOne(record, context.id))
+    for (const record of listOf(data) as Fields[]) {
+      secured.push(await this.#secureOne(record, context.id))
+    }
     context.data = (isList(data) ? secured : secured[0]) as Fields
   }
 
@@ -130,15 +145,21 @@ export class Users {
     const names = this.#names
     for (const path of [names.email, names.password]) {
       const value = record[path]
-      if (value === undefined || value === null || (typeof value === 'string' && value !== '')) continue
+      if (value === undefined || value === null || (typeof value === 'string' && value !== '')) {
+        continue
+      }
       throw new BadRequest(`${path} must be text`, { errors: [{ path, message: `${path} must be text` }] })
     }
     const { [names.email]: email, [names.password]: password } = record
     if (typeof email === 'string' && this.#mounted.model?.fields.get(names.email)?.unique !== true) {
       const holder = await this.withEmail(email)
-      if (holder && idKey(holder.id) !== idKey(id)) throw taken(names.email)
+      if (holder && idKey(holder.id) !== idKey(id)) {
+        throw taken(names.email)
+      }
     }
-    if (typeof password !== 'string') return record
+    if (typeof password !== 'string') {
+      return record
+    }
     const isStoredHash =
       id !== undefined &&
       id !== null &&
@@ -153,7 +174,9 @@ async function orNothing(read: () => unknown): Promise<Fields | undefined> {
     const record = await read()
     return isRecord(record) ? record : undefined
   } catch (error) {
-    if (statusOf(error) === 404) return undefined
+    if (statusOf(error) === 404) {
+      return undefined
+    }
     throw error
   }
 }

@@ -14,9 +14,12 @@ export interface Announcement {
 
 /** Splits a call's outcome into one announcement per record. */
 export function announcementsOf({ result, dispatch }: HookContext, stored: unknown, idField: string): Announcement[] {
-  if (result === undefined || result === null) return []
-  if (!isList(result))
+  if (result === undefined || result === null) {
+    return []
+  }
+  if (!isList(result)) {
     return [{ record: result, shown: dispatch === undefined ? result : dispatch, stored: stored ?? result }]
+  }
   const storedFor = counterparts(stored, idField)
   const shownFor = counterparts(dispatch, idField)
   return result.map((record, at) => ({
@@ -29,11 +32,15 @@ export function announcementsOf({ result, dispatch }: HookContext, stored: unkno
 
 /** Finds a record's twin in another list: by id, since hooks may reorder either, and by position where ids are gone. */
 function counterparts(list: unknown, idField: string): (record: unknown, at: number, count: number) => unknown {
-  if (!isList(list)) return () => undefined
+  if (!isList(list)) {
+    return () => undefined
+  }
   const hasId = (record: unknown): record is Fields => isRecord(record) && record[idField] !== undefined
   const byId = new Map(list.filter(hasId).map((record) => [idKey(record[idField]), record]))
   return (record, at, count) => {
-    if (hasId(record) && byId.size > 0) return byId.get(idKey(record[idField]))
+    if (hasId(record) && byId.size > 0) {
+      return byId.get(idKey(record[idField]))
+    }
     return list.length === count ? list[at] : undefined
   }
 }

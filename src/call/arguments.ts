@@ -15,11 +15,21 @@ export function checkArguments(
   idField: string,
   client: boolean,
 ): void {
-  if (signature.id) checkId(id, signature.name, signature.id === 'many')
-  if (!signature.data) return
-  if (signature.id && isRecord(data)) checkIdInData(id, data, idField)
-  if (!client || isRecord(data) || !actionNamed(signature.name)) return
-  for (const record of signature.name === 'create' ? listOf(data) : [data]) recordIn(record, signature.name)
+  if (signature.id) {
+    checkId(id, signature.name, signature.id === 'many')
+  }
+  if (!signature.data) {
+    return
+  }
+  if (signature.id && isRecord(data)) {
+    checkIdInData(id, data, idField)
+  }
+  if (!client || isRecord(data) || !actionNamed(signature.name)) {
+    return
+  }
+  for (const record of signature.name === 'create' ? listOf(data) : [data]) {
+    recordIn(record, signature.name)
+  }
 }
 
 /** Refuses a client's `null` id unless the options allow it, and the client itself said which rows it means. */
@@ -29,7 +39,9 @@ export function checkBulkWrite(
   options: StoreOptions | undefined,
   schema: QuerySchema,
 ): void {
-  if (action !== 'modify' && action !== 'remove') return
+  if (action !== 'modify' && action !== 'remove') {
+    return
+  }
   const narrowed = hasFieldCondition(query, schema)
   if (action === 'remove' && !narrowed && options?.allowRemoveAll !== true) {
     throw new Forbidden(
@@ -37,5 +49,7 @@ export function checkBulkWrite(
     )
   }
   checkMany(options, action)
-  if (action === 'modify' && !narrowed) throw new Forbidden('modify with no id needs a condition on a field')
+  if (action === 'modify' && !narrowed) {
+    throw new Forbidden('modify with no id needs a condition on a field')
+  }
 }

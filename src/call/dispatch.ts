@@ -52,7 +52,9 @@ export interface Answer {
 export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
   const { mount } = call
   const handlers = mount.source!.errorHandlers()
-  if (handlers.length === 0) return answer(call, origin, limits)
+  if (handlers.length === 0) {
+    return answer(call, origin, limits)
+  }
   return attempt(
     () => answer(call, origin, limits),
     async (error) => {
@@ -78,17 +80,25 @@ function sentAnswer(mount: Mount, res: Response): Answer {
 function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
   const { mount, route } = call
   const method = methodName(call.method)
-  if (!mount.exposes(method)) throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
+  if (!mount.exposes(method)) {
+    throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
+  }
   const plan = mount.planFor(method)
   const { signature } = plan
   const id = signature.id ? Service.toId(call.id) : undefined
-  if (signature.id) checkId(id, method, signature.id === 'many')
-  if (typeof id === 'string' && id.length > limits.idLength) throw overLimit('The id', 'idLength', limits)
+  if (signature.id) {
+    checkId(id, method, signature.id === 'many')
+  }
+  if (typeof id === 'string' && id.length > limits.idLength) {
+    throw overLimit('The id', 'idLength', limits)
+  }
   const data = signature.data ? call.data : undefined
   checkInput(data, 'The data', limits)
   const query = ownQuery(call, method, limits)
   // Judged before middleware, whose filters must not pass for the client's own condition.
-  if (id === null) checkBulkWrite(method, query, mount.options, mount.schema)
+  if (id === null) {
+    checkBulkWrite(method, query, mount.options, mount.schema)
+  }
 
   return andThen(paramsOf(mount, origin, query, route), (params) => serve(plan, { ...call, id, data }, origin, params))
 }
@@ -97,13 +107,19 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
   const { mount, id, data } = call
   const { signature } = plan
   const method = signature.name
-  if (origin.reply && signature.data) params.body = data
-  if (call.recheck) detachConnection(params)
+  if (origin.reply && signature.data) {
+    params.body = data
+  }
+  if (call.recheck) {
+    detachConnection(params)
+  }
 
   const run = (data: unknown, params: Params): Awaitable<Answer> => {
     const invocation = new Invocation(plan, id, data, params)
     invocation.form = call.form
-    if (signature.id && signature.data) invocation.admitCreate = () => admitCreate(mount, origin, data, params)
+    if (signature.id && signature.data) {
+      invocation.admitCreate = () => admitCreate(mount, origin, data, params)
+    }
     return andThen(plan.run(invocation), () => {
       const { result, dispatch, statusCode } = invocation.context
       const shown = plan.selected(invocation, dispatch === undefined ? result : dispatch)
@@ -116,9 +132,13 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
   }
 
   const guards = mount.guardsFor(method)
-  if (guards.length === 0) return run(data, params)
+  if (guards.length === 0) {
+    return run(data, params)
+  }
   const req = requestFor(mount, method, origin, params, data, call.recheck === true)
-  if (id !== undefined) req.params.id = id as string
+  if (id !== undefined) {
+    req.params.id = id as string
+  }
   const res = new Response(origin.request.headers, origin.reply)
   return andThen(runGuards(guards, req, res), (passed) =>
     passed ? run(req.body, paramsAfter(req)) : sentAnswer(mount, res),
@@ -127,14 +147,21 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */
 function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits): Fields {
-  if (query === undefined || query === null) return {}
-  if (!isRecord(query)) throw new BadRequest(`The query must be an object, not ${kindOf(query)}`)
+  if (query === undefined || query === null) {
+    return {}
+  }
+  if (!isRecord(query)) {
+    throw new BadRequest(`The query must be an object, not ${kindOf(query)}`)
+  }
   checkInput(query, 'The query', limits)
   const action = actionNamed(method)
-  if (!action || mount.options?.allowQuery !== false) return query
+  if (!action || mount.options?.allowQuery !== false) {
+    return query
+  }
   const kept = Object.entries(query).filter(([key]) => controls.has(key))
-  if (action.event && kept.length < Object.keys(query).length)
+  if (action.event && kept.length < Object.keys(query).length) {
     throw new BadRequest('This service takes no filter on a write')
+  }
   return Object.fromEntries(kept)
 }
 
@@ -146,12 +173,16 @@ export function paramsOf(
   route: Record<string, string>,
 ): Awaitable<Params> {
   const { identify } = mount.extensions
-  if (!identify) return baseParams(origin, query, route)
+  if (!identify) {
+    return baseParams(origin, query, route)
+  }
   return andThen(identify(origin, mount.path), (user) => Object.assign(baseParams(origin, query, route), { user }))
 }
 
 function baseParams({ connection, provider, request }: Origin, query: Fields, route: Record<string, string>): Params {
-  if (!connection) return { query, provider, route, headers: request.headers }
+  if (!connection) {
+    return { query, provider, route, headers: request.headers }
+  }
   return { ...connection, user: connection.user, query, provider, route, connection }
 }
 
@@ -183,7 +214,9 @@ function admitCreate(mount: Mount, origin: Origin, data: unknown, params: Params
   const req = requestFor(mount, 'create', origin, { ...params, query: {} }, data, false)
   const res = new Response(origin.request.headers, undefined)
   return andThen(runGuards(mount.guardsFor('create'), req, res), (passed) => {
-    if (!passed) throw res.refusal() ?? new Forbidden('You may not create this record')
+    if (!passed) {
+      throw res.refusal() ?? new Forbidden('You may not create this record')
+    }
     return paramsAfter(req)
   })
 }

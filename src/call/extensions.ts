@@ -45,6 +45,8 @@ const extensions = new WeakMap<App, Extensions>()
 
 /** An app's extensions. */
 export function extensionsOf(app: App): Extensions {
-  if (!extensions.has(app)) extensions.set(app, {})
+  if (!extensions.has(app)) {
+    extensions.set(app, {})
+  }
   return extensions.get(app)!
 }

@@ -143,17 +143,22 @@ export function hookedServiceOf(mount: Mount): HookedService {
     hooks: chained((hooks: object) => mount.addHooks(hooks)),
     on: chained((event: string, listener: Method, options?: { everywhere?: boolean }) => {
       mount.listeners.add(eventName(event), listener, false)
-      if (options?.everywhere) mount.remoteListeners.add(eventName(event), listener, false)
+      if (options?.everywhere) {
+        mount.remoteListeners.add(eventName(event), listener, false)
+      }
     }),
     once: chained((event: string, listener: Method) => mount.listeners.add(eventName(event), listener, true)),
     off: chained((event: string, listener?: Method) => {
-      for (const listeners of [mount.listeners, mount.remoteListeners]) listeners.remove(eventName(event), listener)
+      for (const listeners of [mount.listeners, mount.remoteListeners]) {
+        listeners.remove(eventName(event), listener)
+      }
     }),
     emit: chained((event: string, data: unknown) => mount.emit(event, data)),
     publish: chained((...args: unknown[]) => mount.host.events.setPublisher(mount, args)),
   }
-  for (const signature of Object.values(actions))
+  for (const signature of Object.values(actions)) {
     hooked[signature.name] = hooked[signature.alias] = callerOf(mount, signature)
+  }
   return Object.defineProperty(hooked, 'inner', { get: () => mount.declaration.layers[0] }) as unknown as HookedService
 }
 
@@ -173,7 +178,9 @@ function callerOf(mount: Mount, { name, id, data }: Signature): Method {
       data ? args[dataAt] : undefined,
       args[paramsAt] as Params | undefined,
     )
-    if (!callback) return result
+    if (!callback) {
+      return result
+    }
     result
       .then((value) => callback(null, value), callback)
       .catch((err: unknown) => mount.app.log.error({ err }, 'A callback failed'))

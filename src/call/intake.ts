@@ -30,7 +30,9 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
   if (signature.id || signature.data) {
     steps.push(({ context: { id, data, params }, client }) => {
       checkArguments(signature, id, data, mount.schema.idField, client)
-      if (client && id === null) checkBulkWrite(name, params.query, mount.options, mount.schema)
+      if (client && id === null) {
+        checkBulkWrite(name, params.query, mount.options, mount.schema)
+      }
     })
   }
   if (rules.length > 0) {
@@ -42,32 +44,49 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
     steps.push((call) => {
       const { route = {} } = call.context.params
       const given = routeFields.filter((field) => route[field] !== undefined)
-      if (given.length > 0)
+      if (given.length > 0) {
         call.routeScope = readClientQuery(Object.fromEntries(given.map((field) => [field, route[field]])), mount.schema)
+      }
     })
   }
-  if (isAction) steps.push((call) => readQuery(mount, call))
-  if (!isAction || !signature.data) return steps
+  if (isAction) {
+    steps.push((call) => readQuery(mount, call))
+  }
+  if (!isAction || !signature.data) {
+    return steps
+  }
   for (const { decode } of mount.declaration.edges.toReversed()) {
     steps.push(({ context }) =>
       andThen(translate(context.data, decode), (data) => void (context.data = data as Fields)),
     )
   }
   const { amendment } = mount
-  if (amendment) steps.push(({ context }) => amendment.beforeModel(context))
-  if (mount.model || rules.length > 0 || routeFields.length > 0) steps.push((call) => readData(mount, call))
+  if (amendment) {
+    steps.push(({ context }) => amendment.beforeModel(context))
+  }
+  if (mount.model || rules.length > 0 || routeFields.length > 0) {
+    steps.push((call) => readData(mount, call))
+  }
   return steps
 }
 
 function readQuery(mount: Mount, call: Invocation): void {
   const { params } = call.context
-  if (!params.query) return
-  if (call.client && mount.model) params.query = readClientQuery(params.query, mount.schema)
-  if (params.query.$select === undefined) return
+  if (!params.query) {
+    return
+  }
+  if (call.client && mount.model) {
+    params.query = readClientQuery(params.query, mount.schema)
+  }
+  if (params.query.$select === undefined) {
+    return
+  }
   const { $select, ...rest } = params.query
   call.select = parseSelect($select, mount.schema)
   // A write gives its whole record to hooks and events; only its caller gets the selection.
-  if (call.subject.signature.event) params.query = rest
+  if (call.subject.signature.event) {
+    params.query = rest
+  }
 }
 
 function readData(mount: Mount, call: Invocation): Awaitable<void> {
@@ -82,9 +101,15 @@ function readData(mount: Mount, call: Invocation): Awaitable<void> {
   }
   const data: unknown = context.data
   const keep = (checked: unknown): void => void (context.data = checked as HookContext['data'])
-  if (!model && !scope) return
-  if (action !== 'create' || !isList(data)) return andThen(check(data), keep)
-  if (client) checkMany(mount.options, 'create')
+  if (!model && !scope) {
+    return
+  }
+  if (action !== 'create' || !isList(data)) {
+    return andThen(check(data), keep)
+  }
+  if (client) {
+    checkMany(mount.options, 'create')
+  }
   return andThen(checkEach(data, check), keep)
 }
 
@@ -94,7 +119,9 @@ function checkEach(records: unknown[], check: (record: unknown) => Awaitable<Fie
     attempt<Fields | HttpError>(
       () => check(record),
       (error) => {
-        if (error instanceof BadRequest && error.errors) return error
+        if (error instanceof BadRequest && error.errors) {
+          return error
+        }
         throw error
       },
     ),
@@ -105,7 +132,9 @@ function checkEach(records: unknown[], check: (record: unknown) => Awaitable<Fie
         ? outcome.errors!.map(({ path, message }) => ({ path: `${at}.${path}`, message }))
         : [],
     )
-    if (errors.length > 0) throw new BadRequest('Some of the records are not valid', { errors })
+    if (errors.length > 0) {
+      throw new BadRequest('Some of the records are not valid', { errors })
+    }
     return checked
   })
 }

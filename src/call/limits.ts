@@ -45,7 +45,9 @@ export function overLimit(what: string, limit: keyof Limits, limits: Limits): Ba
 
 /** Refuses one more subscription on a socket that has so many open. */
 export function checkSubscriptions(open: number, { subscriptionsPerSocket: most }: Limits): void {
-  if (open >= most) throw new TooManyRequests(`This socket is at the subscriptionsPerSocket limit of ${most}`)
+  if (open >= most) {
+    throw new TooManyRequests(`This socket is at the subscriptionsPerSocket limit of ${most}`)
+  }
 }
 
 /** The refusal for a key that could reach a prototype. */
@@ -61,19 +63,32 @@ export function checkInput(
   depth = 1,
   passedOver?: readonly string[],
 ): void {
-  if (typeof value !== 'object' || value === null) return
-  if (depth > limits.depth) throw overLimit(what, 'depth', limits)
+  if (typeof value !== 'object' || value === null) {
+    return
+  }
+  if (depth > limits.depth) {
+    throw overLimit(what, 'depth', limits)
+  }
   if (isList(value)) {
-    if (value.length > limits.listLength && (what === 'The query' || depth === 1))
+    if (value.length > limits.listLength && (what === 'The query' || depth === 1)) {
       throw overLimit('A list', 'listLength', limits)
-    for (const item of value) checkInput(item, what, limits, depth + 1)
+    }
+    for (const item of value) {
+      checkInput(item, what, limits, depth + 1)
+    }
     return
   }
   for (const key in value) {
     const field = (value as Record<string, unknown>)[key]
-    if (key === '__proto__') throw forbiddenKey(key)
-    if (typeof field !== 'object' || field === null || passedOver?.includes(key)) continue
-    if (key === 'constructor' && Object.hasOwn(field, 'prototype')) throw forbiddenKey('constructor.prototype')
+    if (key === '__proto__') {
+      throw forbiddenKey(key)
+    }
+    if (typeof field !== 'object' || field === null || passedOver?.includes(key)) {
+      continue
+    }
+    if (key === 'constructor' && Object.hasOwn(field, 'prototype')) {
+      throw forbiddenKey('constructor.prototype')
+    }
     checkInput(field, what, limits, depth + 1)
   }
 }

@@ -16,7 +16,9 @@ export class Listeners {
   }
 
   add(event: string, listener: Listener, once: boolean): void {
-    if (typeof listener !== 'function') throw new TypeError(`The listener for '${event}' must be a function`)
+    if (typeof listener !== 'function') {
+      throw new TypeError(`The listener for '${event}' must be a function`)
+    }
     this.#byEvent.set(event, [...(this.#byEvent.get(event) ?? []), { listener, once }])
   }
 
@@ -27,7 +29,9 @@ export class Listeners {
 
   emit(event: string, ...args: unknown[]): void {
     for (const entry of this.#byEvent.get(event) ?? []) {
-      if (entry.once) this.#keep(event, (other) => other !== entry)
+      if (entry.once) {
+        this.#keep(event, (other) => other !== entry)
+      }
       void attempt(
         () => entry.listener(...(args as never[])),
         (error) => this.#report(error, event),
@@ -37,7 +41,10 @@ export class Listeners {
 
   #keep(event: string, wanted: (entry: { listener: Listener }) => boolean): void {
     const rest = this.#byEvent.get(event)?.filter(wanted) ?? []
-    if (rest.length > 0) this.#byEvent.set(event, rest)
-    else this.#byEvent.delete(event)
+    if (rest.length > 0) {
+      this.#byEvent.set(event, rest)
+    } else {
+      this.#byEvent.delete(event)
+    }
   }
 }

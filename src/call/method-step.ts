@@ -43,8 +43,12 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const finish = (call: Invocation, value: unknown): void => {
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
     call.context.result = result as HookContext['result']
-    if (notesWrite) noteResult(mount, rowsOf(value))
-    if (hooksFollow && signature.event && mount.host.events.hasAudience) call.stored = copyOf(result)
+    if (notesWrite) {
+      noteResult(mount, rowsOf(value))
+    }
+    if (hooksFollow && signature.event && mount.host.events.hasAudience) {
+      call.stored = copyOf(result)
+    }
   }
 
   const guardedCall = async (
@@ -53,7 +57,9 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     params: Params,
     outer: OuterScope | undefined,
   ): Promise<void> => {
-    if (keepsFields && call.client && read) await keepProtectedFields(mount, call.context, read, params)
+    if (keepsFields && call.client && read) {
+      await keepProtectedFields(mount, call.context, read, params)
+    }
     await outer?.checkWrite(read, params)
     // The scope is judged on whole records; the caller's selection is applied afterwards.
     const { $select, ...query } = params.query ?? {}
@@ -64,9 +70,13 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   return (call) => {
     const { context, scope } = call
     call.reachedMethod = true
-    if (context.result !== undefined) return finish(call, confine(mount, call))
+    if (context.result !== undefined) {
+      return finish(call, confine(mount, call))
+    }
     const { call: method, appliesScope } = call.substitute ?? own
-    if (notesRead) noteRead(innermost)
+    if (notesRead) {
+      noteRead(innermost)
+    }
     let { params } = context
     const guardsUpsert = upserts && call.client
     if (scope || call.routeScope || guardsUpsert || params.scope || params.guardUpsert) {
@@ -78,7 +88,9 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
       }
     }
     const outer = scope && !appliesScope ? new OuterScope(call, scope, mount.schema, where) : undefined
-    if (outer || keepsFields) return guardedCall(call, method, params, outer)
+    if (outer || keepsFields) {
+      return guardedCall(call, method, params, outer)
+    }
     const result = invoke(method, signature, context, params)
     return isPromise(result) ? Promise.resolve(result).then((value) => finish(call, value)) : finish(call, result)
   }
@@ -87,27 +99,37 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
 /** The result that a hook set in place of the method's, held to the call's scope. */
 export function confine(mount: Mount, call: Invocation): unknown {
   const { scope, context } = call
-  if (!scope || context.result === undefined) return context.result
+  if (!scope || context.result === undefined) {
+    return context.result
+  }
   return new OuterScope(call, scope, mount.schema, mount.placeOf(context.action)).filter(context.result)
 }
 
 /** Notes a write that an author's own method made. Nothing says what its rows were before, so any list may have changed. */
 function noteResult({ innermost, declaration, schema: { idField } }: Mount, rows: unknown[]): void {
   const isKnown = rows.length > 0 && rows.every(isRecord)
-  if (!declaration.isStore) noteWrite(innermost, isKnown ? rows.map((row) => ({ [idField]: row[idField] })) : undefined)
-  else if (!isKnown || !rows.every((row) => notedResults.has(row))) noteWrite(innermost, undefined)
+  if (!declaration.isStore) {
+    noteWrite(innermost, isKnown ? rows.map((row) => ({ [idField]: row[idField] })) : undefined)
+  } else if (!isKnown || !rows.every((row) => notedResults.has(row))) {
+    noteWrite(innermost, undefined)
+  }
 }
 
 function invoke(method: Method, signature: Signature, { id, data }: HookContext, params: Params): unknown {
-  if (signature.id) return signature.data ? method(id, data, params) : method(id, params)
+  if (signature.id) {
+    return signature.data ? method(id, data, params) : method(id, params)
+  }
   return signature.data ? method(data, params) : method(params)
 }
 
 function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefined> {
   // An upsert would let the client choose an id that it may not set.
-  if (mount.model?.isReadonly(mount.schema.idField)) throw noRecord(call.context.id)
-  if (!mount.exposes('create'))
+  if (mount.model?.isReadonly(mount.schema.idField)) {
+    throw noRecord(call.context.id)
+  }
+  if (!mount.exposes('create')) {
     throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
+  }
   return andThen(call.admitCreate?.() ?? call.context.params, (params) =>
     judge(mount.rulesFor('create'), params, mount.placeOf('create')),
   )
@@ -116,9 +138,13 @@ function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefin
 /** A client's `update` cannot send readonly or hidden fields, so it must not wipe them. */
 async function keepProtectedFields(mount: Mount, context: HookContext, read: Method, params: Params): Promise<void> {
   const kept = mount.model!.kept.filter((name) => context.data?.[name] === undefined)
-  if (kept.length === 0) return
+  if (kept.length === 0) {
+    return
+  }
   const stored = await read(context.id, { ...params, query: {} })
-  if (!isRecord(stored)) return
+  if (!isRecord(stored)) {
+    return
+  }
   const present = kept.filter((name) => stored[name] !== undefined)
   context.data = { ...context.data, ...Object.fromEntries(present.map((name) => [name, stored[name]])) }
 }

@@ -103,8 +103,12 @@ export class Mount implements Binding {
 
   /** Builds and scans the service, unless that is done. */
   load(): Loaded {
-    if (this.#loaded) return this.#amended(this.#loaded)
-    if (!this.source) throw mistakes.unknownService(this.path, this.wantedBy)
+    if (this.#loaded) {
+      return this.#amended(this.#loaded)
+    }
+    if (!this.source) {
+      throw mistakes.unknownService(this.path, this.wantedBy)
+    }
     const { service } = this.source
     const declaration = scan(typeof service === 'function' ? this.host.build(service as Class) : service)
     const idField = optionsOf(declaration)?.id ?? 'id'
@@ -115,22 +119,34 @@ export class Mount implements Binding {
       { hooks: this.#hooks, access: undefined, where: '' },
     ]) {
       checkHooks(hooks, names)
-      if (typeof access === 'object')
+      if (typeof access === 'object') {
         Object.keys(access).forEach((key) => checkMethodName(key, ['write', ...names], `@Access on ${where}`))
+      }
     }
-    for (const name of this.source.methods ?? []) checkMethodName(name, names, `The methods option of '${this.path}'`)
+    for (const name of this.source.methods ?? []) {
+      checkMethodName(name, names, `The methods option of '${this.path}'`)
+    }
     this.#loaded = { declaration, model, schema: schemaOf(model, idField) }
-    for (const layer of declaration.layers) bind(layer, this)
-    for (const { signature } of declaration.methods.values())
-      if (!actionNamed(signature.name)) exposeMethod(this, signature)
+    for (const layer of declaration.layers) {
+      bind(layer, this)
+    }
+    for (const { signature } of declaration.methods.values()) {
+      if (!actionNamed(signature.name)) {
+        exposeMethod(this, signature)
+      }
+    }
     return this.#amended(this.#loaded)
   }
 
   /** Asked on each load, since the plugin may be configured after the service was mounted. */
   #amended(loaded: Loaded): Loaded {
-    if (this.amendment) return loaded
+    if (this.amendment) {
+      return loaded
+    }
     this.amendment = this.extensions.amendmentFor?.(this)
-    if (!this.amendment) return loaded
+    if (!this.amendment) {
+      return loaded
+    }
     const model = amendModel(loaded.model, loaded.schema.idField, this.amendment)
     this.dropPlans()
     return (this.#loaded = { ...loaded, model, schema: model })
@@ -193,7 +209,9 @@ export class Mount implements Binding {
   hooksFor(method: string, type: HookType): unknown[][] {
     return this.hookEntriesFor(method, type).map((entries) =>
       entries.map(({ hook }) => {
-        if (!isClassWith(hook, 'run')) return hook
+        if (!isClassWith(hook, 'run')) {
+          return hook
+        }
         const instance = this.host.build(hook as Class) as { run: Method }
         return instance.run.bind(instance)
       }),
@@ -202,7 +220,9 @@ export class Mount implements Binding {
 
   addHooks(hooks: object): void {
     const entries = hookEntries(hooks, `hooks() on '${this.path}'`)
-    if (this.#loaded) checkHooks(entries, [...this.declaration.methods.keys()])
+    if (this.#loaded) {
+      checkHooks(entries, [...this.declaration.methods.keys()])
+    }
     this.#hooks.push(...entries)
     this.dropPlans()
   }
@@ -213,11 +233,12 @@ export class Mount implements Binding {
 
   planFor(method: string): Plan {
     let plan = this.#plans.get(method)
-    if (!plan)
+    if (!plan) {
       this.#plans.set(
         method,
         (plan = new Plan(this, this.declaration.methods.get(method)?.signature ?? actionNamed(method)!)),
       )
+    }
     return plan
   }
 
@@ -236,22 +257,29 @@ export class Mount implements Binding {
     const pending = calls.hasSubscribers
       ? traced({ path: this.path, action: method }, () => plan.run(call))
       : plan.run(call)
-    if (pending) await pending
+    if (pending) {
+      await pending
+    }
     return plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
   }
 
   /** Sends the events of a call that succeeded. */
   announce(context: HookContext, stored: unknown): void {
     const event = eventName(context.event!)
-    if (!this.host.events.hasAudience && !this.listeners.has(event)) return
-    for (const announcement of announcementsOf(context, stored, this.schema.idField))
+    if (!this.host.events.hasAudience && !this.listeners.has(event)) {
+      return
+    }
+    for (const announcement of announcementsOf(context, stored, this.schema.idField)) {
       this.#send(event, announcement, context)
+    }
   }
 
   emit(given: string, data: unknown): void {
     const event = eventName(given)
     // It is how an author tells of a write that went around the service's actions.
-    if (writeEvents.includes(event)) noteWrite(this.innermost, undefined)
+    if (writeEvents.includes(event)) {
+      noteWrite(this.innermost, undefined)
+    }
     const context = this.contextFor('emit', event, data, undefined, {})
     this.#send(event, { record: data, shown: data ?? null, stored: data }, context)
   }
@@ -277,10 +305,16 @@ export class Mount implements Binding {
 }
 
 function optionsOf({ layers }: Declaration): StoreOptions | undefined {
-  for (const layer of layers as { options?: StoreOptions }[]) if (layer.options) return layer.options
+  for (const layer of layers as { options?: StoreOptions }[]) {
+    if (layer.options) {
+      return layer.options
+    }
+  }
 }
 
 /** Refuses a hook that is for a method which does not exist. */
 export function checkHooks(entries: readonly HookEntry[], methods: readonly string[]): void {
-  for (const { method, where } of entries) checkMethodName(method, ['all', ...methods], where)
+  for (const { method, where } of entries) {
+    checkMethodName(method, ['all', ...methods], where)
+  }
 }

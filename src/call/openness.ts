@@ -8,7 +8,9 @@ export type Openness = 'yes' | 'maybe' | 'no'
 /** Whether a client that has not logged in passes a method's guards, as far as is known without running them. */
 export function opennessOf(mount: Mount, method: string): Openness {
   const rules = mount.rulesFor(method)
-  if (rules.some((rule) => refusesStrangers.has(rule))) return 'no'
+  if (rules.some((rule) => refusesStrangers.has(rule))) {
+    return 'no'
+  }
   const isOpen =
     rules.every((rule) => rule === anyone) && mount.guardsFor(method).every(({ run }) => rateLimiters.has(run))
   return isOpen ? 'yes' : 'maybe'

@@ -42,7 +42,9 @@ export class Plan implements Subject {
     } catch (error) {
       return this.#recover(call, error)
     }
-    if (pending === undefined) return this.#announce(call)
+    if (pending === undefined) {
+      return this.#announce(call)
+    }
     return pending.then(
       () => this.#announce(call),
       (error) => this.#recover(call, error),
@@ -56,7 +58,9 @@ export class Plan implements Subject {
   }
 
   #announce({ context, stored }: Invocation): void {
-    if (context.event) this.#mount.announce(context, stored)
+    if (context.event) {
+      this.#mount.announce(context, stored)
+    }
   }
 
   async #recover(call: Invocation, error: unknown): Promise<void> {
@@ -71,7 +75,9 @@ export class Plan implements Subject {
         context.error = replacement
         context.result = undefined
       }
-      if (context.result !== undefined) return
+      if (context.result !== undefined) {
+        return
+      }
     }
     throw context.error ?? error
   }
@@ -89,7 +95,9 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
   }
   const stage = (type: HookType): Step<Invocation>[] => {
     const hooks = mount.hooksFor(name, type).flat() as HookFunction[]
-    if (hooks.length === 0) return []
+    if (hooks.length === 0) {
+      return []
+    }
     return [
       (call) => {
         call.type = type

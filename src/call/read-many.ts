@@ -14,13 +14,17 @@ interface Waiting {
 
 /** Runs one hooked `read` for each id. Where the service reads many at once, they meet in one call to that. */
 export async function readMany(mount: Mount, ids: unknown, params: Params | undefined): Promise<unknown[]> {
-  if (!isList(ids)) throw new BadRequest(`readMany needs a list of ids, not ${kindOf(ids)}`)
+  if (!isList(ids)) {
+    throw new BadRequest(`readMany needs a list of ids, not ${kindOf(ids)}`)
+  }
   const batched = mount.declaration.readMany
   let waiting: Waiting[] = []
   let underWay = ids.length
 
   const arrive = (): void => {
-    if (--underWay > 0 || !batched) return
+    if (--underWay > 0 || !batched) {
+      return
+    }
     // Hooks may have given some reads another query, and those cannot share a call.
     while (waiting[0]) {
       const { query, scope } = waiting[0].params
@@ -42,7 +46,9 @@ export async function readMany(mount: Mount, ids: unknown, params: Params | unde
       try {
         return await mount.call('read', id, undefined, params, batched && { ...batched, call })
       } finally {
-        if (!arrived) arrive()
+        if (!arrived) {
+          arrive()
+        }
       }
     }),
   )

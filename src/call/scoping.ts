@@ -42,26 +42,46 @@ export class OuterScope {
   async checkWrite(read: Method | undefined, params: Params): Promise<void> {
     const { signature } = this.#call.subject
     const { id, data } = this.#call.context
-    if (!actionNamed(signature.name)) throw mistakes.scopeNotApplied(this.#where, 'an exposed method')
-    if (!signature.event) return
+    if (!actionNamed(signature.name)) {
+      throw mistakes.scopeNotApplied(this.#where, 'an exposed method')
+    }
+    if (!signature.event) {
+      return
+    }
     let stored: unknown
     if (signature.id) {
-      if (id === null) throw mistakes.scopeNotApplied(this.#where, 'a bulk write')
-      if (!read) throw mistakes.scopeNotApplied(this.#where, 'a write to a service with no read')
+      if (id === null) {
+        throw mistakes.scopeNotApplied(this.#where, 'a bulk write')
+      }
+      if (!read) {
+        throw mistakes.scopeNotApplied(this.#where, 'a write to a service with no read')
+      }
       stored = await read(id, { ...params, query: {} })
-      if (!this.#holds(stored)) throw noRecord(this.#call.context.id)
+      if (!this.#holds(stored)) {
+        throw noRecord(this.#call.context.id)
+      }
     }
-    if (!signature.data) return
+    if (!signature.data) {
+      return
+    }
     const written = signature.name === 'modify' ? [{ ...(stored as Fields), ...data }] : listOf(data)
-    if (!written.every(this.#holds)) throw outOfScope()
+    if (!written.every(this.#holds)) {
+      throw outOfScope()
+    }
   }
 
   /** A result with the rows outside the scope taken out. */
   filter(result: unknown): unknown {
-    if (isList(result)) return result.filter(this.#holds)
+    if (isList(result)) {
+      return result.filter(this.#holds)
+    }
     const { name } = this.#call.subject.signature
-    if (name === 'index' && isPage(result)) throw mistakes.scopeNotApplied(this.#where, 'a page')
-    if (this.#holds(result)) return result
+    if (name === 'index' && isPage(result)) {
+      throw mistakes.scopeNotApplied(this.#where, 'a page')
+    }
+    if (this.#holds(result)) {
+      return result
+    }
     throw noRecord(this.#call.context.id)
   }
 }

@@ -11,9 +11,15 @@ const patienceMs = 10_000
 /** Runs a file as far as its app's start. Nothing listens, and no service is set up. */
 export async function loadApp(entry: string): Promise<App> {
   const file = resolve(entry)
-  if (!existsSync(file)) throw new UsageError(`There is no file ${entry}`)
-  if (existsSync('.env')) process.loadEnvFile()
-  if (/\.[cm]?tsx?$/.test(file)) await import(tsxFor(file))
+  if (!existsSync(file)) {
+    throw new UsageError(`There is no file ${entry}`)
+  }
+  if (existsSync('.env')) {
+    process.loadEnvFile()
+  }
+  if (/\.[cm]?tsx?$/.test(file)) {
+    await import(tsxFor(file))
+  }
 
   const apps: App[] = []
   const started = new Promise<App>((found) =>
@@ -29,18 +35,22 @@ export async function loadApp(entry: string): Promise<App> {
       ...new Set([namespace, namespace.default ?? {}].flatMap((part): unknown[] => Object.values(part))),
     ]
     const factories = exported.filter((value) => typeof value === 'function' && value.length === 0 && !isClass(value))
-    if (apps.length === 0 && factories.length === 1) exported.push(await (factories[0] as () => unknown)())
+    if (apps.length === 0 && factories.length === 1) {
+      exported.push(await (factories[0] as () => unknown)())
+    }
     const app = apps.findLast((made) => exported.includes(made))
     // An async main may yet start one.
-    if (!app)
+    if (!app) {
       await new Promise((resolve) => (process.once('beforeExit', resolve), setTimeout(resolve, patienceMs).unref()))
+    }
     return app ?? apps.at(-1)
   })()
   const app = await Promise.race([started, loaded])
-  if (!app)
+  if (!app) {
     throw new UsageError(
       `${entry} makes no app. Give a file that exports one, exports one function that makes one from no arguments, or starts one.`,
     )
+  }
   return app
 }
 

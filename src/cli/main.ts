@@ -29,15 +29,25 @@ const options = {
 async function run(args: string[]): Promise<string> {
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true })
   const [command, target, ...rest] = positionals
-  if (values.version) return `${manifest.version}\n`
-  if (values.help || args.length === 0) return help
-  if (command !== 'new' && command !== 'routes')
+  if (values.version) {
+    return `${manifest.version}\n`
+  }
+  if (values.help || args.length === 0) {
+    return help
+  }
+  if (command !== 'new' && command !== 'routes') {
     throw new UsageError(`Give the command new or routes. See: alula --help`)
-  if (!target || rest.length > 0)
+  }
+  if (!target || rest.length > 0) {
     throw new UsageError(`alula ${command} takes one ${command === 'new' ? 'DIR' : 'ENTRY'}. See: alula --help`)
+  }
   const stray = Object.keys(values).find((name) => (name === 'json') !== (command === 'routes'))
-  if (stray) throw new UsageError(`alula ${command} has no option --${stray}`)
-  if (command === 'new') return createProject(target, values.from, !values['no-install'])
+  if (stray) {
+    throw new UsageError(`alula ${command} has no option --${stray}`)
+  }
+  if (command === 'new') {
+    return createProject(target, values.from, !values['no-install'])
+  }
   const description = (await loadApp(target)).describe()
   return values.json ? `${JSON.stringify(description, null, 2)}\n` : routesTable(description)
 }

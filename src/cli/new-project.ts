@@ -37,26 +37,35 @@ const tarball = 'vendor/alula.tgz'
 /** Makes a project from the starter, and gives the steps that follow. */
 export function createProject(given: string, from: string | undefined, installs: boolean): string {
   const folder = resolve(given)
-  if (existsSync(folder) && (!statSync(folder).isDirectory() || readdirSync(folder).length > 0))
+  if (existsSync(folder) && (!statSync(folder).isDirectory() || readdirSync(folder).length > 0)) {
     throw new UsageError(`${given} is not an empty folder, so nothing was written.`)
+  }
   const isUrl = from !== undefined && /^([a-z][a-z+]+:|git@)/i.test(from)
-  if (from !== undefined && !isUrl && !statSync(from, { throwIfNoEntry: false })?.isFile())
+  if (from !== undefined && !isUrl && !statSync(from, { throwIfNoEntry: false })?.isFile()) {
     throw new UsageError(`--from takes a tarball or a git URL, and there is no file ${from}`)
+  }
 
   cpSync(join(root, 'samples/starter'), folder, { recursive: true })
   if (!isUrl) {
     mkdirSync(join(folder, 'vendor'))
-    if (from) copyFileSync(from, join(folder, tarball))
-    else packSelf(join(folder, tarball))
+    if (from) {
+      copyFileSync(from, join(folder, tarball))
+    } else {
+      packSelf(join(folder, tarball))
+    }
   }
   const source = isUrl ? from.replace(/^(?=(https?|ssh|file):.*\.git(#|$))/, 'git+') : `file:${tarball}`
-  for (const [name, content] of Object.entries(settingsFor(basename(folder), source)))
+  for (const [name, content] of Object.entries(settingsFor(basename(folder), source))) {
     writeFileSync(join(folder, name), typeof content === 'string' ? content : `${JSON.stringify(content, null, 2)}\n`, {
       mode: name === '.env' ? 0o600 : undefined,
     })
-  if (installs) console.error('Installing. SQLite may take a minute or two to compile.')
-  if (installs && !npm(['install'], folder, 'inherit'))
+  }
+  if (installs) {
+    console.error('Installing. SQLite may take a minute or two to compile.')
+  }
+  if (installs && !npm(['install'], folder, 'inherit')) {
     throw new UsageError(`The project is in ${given}, but npm install failed there.`)
+  }
   return `\nMade ${given}. Next:\n  cd ${given}\n${installs ? '' : '  npm install\n'}  npm test\n  npm run dev\n`
 }
 
@@ -105,14 +114,16 @@ function settingsFor(name: string, source: string): Record<string, string | obje
 function packSelf(target: string): void {
   const copy = mkdtempSync(join(tmpdir(), 'alula-'))
   try {
-    for (const name of [...manifest.files, 'README.md', 'LICENSE'])
+    for (const name of [...manifest.files, 'README.md', 'LICENSE']) {
       cpSync(join(root, name), join(copy, name), { recursive: true })
+    }
     writeFileSync(
       join(copy, 'package.json'),
       JSON.stringify({ ...manifest, scripts: undefined, devDependencies: undefined }, null, 2),
     )
-    if (!npm(['pack'], copy, 'ignore'))
+    if (!npm(['pack'], copy, 'ignore')) {
       throw new UsageError('npm pack failed. Give a tarball or a git URL with --from.')
+    }
     copyFileSync(join(copy, `alula-${manifest.version}.tgz`), target)
   } finally {
     rmSync(copy, { recursive: true })

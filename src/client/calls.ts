@@ -26,17 +26,22 @@ const lossless = (value: unknown): unknown => (typeof value === 'bigint' ? Strin
 export function encode(value: unknown): string {
   return JSON.stringify(value, function (this: Record<string, unknown>, key, field: unknown) {
     const isLost = typeof field === 'number' ? !Number.isFinite(field) : field === null && this[key] !== null
-    if (isLost) throw new BadRequest(`'${key}' is not a valid number or date`)
+    if (isLost) {
+      throw new BadRequest(`'${key}' is not a valid number or date`)
+    }
     return lossless(field)
   })
 }
 
 /** Refuses a condition that JSON would drop, which would widen the call. */
 export function checkQuery(query: unknown): void {
-  if (typeof query !== 'object' || !query) return
+  if (typeof query !== 'object' || !query) {
+    return
+  }
   for (const [key, value] of Object.entries(query)) {
-    if (value === undefined && !/^\$(limit|skip|sort|select)$/.test(key))
+    if (value === undefined && !/^\$(limit|skip|sort|select)$/.test(key)) {
       throw new BadRequest(`'${key}' in the query is undefined; leave the key out, or give null`)
+    }
     checkQuery(value)
   }
 }

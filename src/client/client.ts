@@ -85,13 +85,17 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     // A service may answer 401 for reasons of its own, so the token is tried before it is given up.
     refused({ code }) {
       const { token } = owner
-      if (code !== 401 || !token || doubting) return
+      if (code !== 401 || !token || doubting) {
+        return
+      }
       doubting = true
       void authenticate({ strategy: 'jwt', accessToken: token })
         // That logged the socket in, which must not outlast a log-out or another log-in.
         .then(() => owner.token !== token && socket?.relink())
         .catch((error: HttpError) => {
-          if (mayPass(error) || owner.token !== token) return
+          if (mayPass(error) || owner.token !== token) {
+            return
+          }
           owner.token = undefined
           owner.emit('logout')
         })
@@ -99,20 +103,27 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     },
   }
   const Opener = options.WebSocket ?? (globalThis as Pick<ClientOptions, 'WebSocket'>).WebSocket
-  if (transport !== 'rest' && (transport !== 'websocket' || !Opener))
+  if (transport !== 'rest' && (transport !== 'websocket' || !Opener)) {
     throw new TypeError(
       "createClient needs the transport 'rest', or 'websocket' and a WebSocket class such as the ws package's",
     )
+  }
   const socket =
     transport === 'rest' ? undefined : new Socket(() => new Opener!(base.replace(/^http/, 'ws') + socketPath), owner)
 
   const call = (given: Call, { signal, timeout = owner.timeout }: CallOptions = {}): Promise<unknown> =>
     settle({ signal, timeout }, (pending) => {
       const action = actionNamed(given.method)
-      if (client.status === 'closed') throw unanswered('The client was closed', pending)
-      if (action?.id) checkId(given.id, action.name, action.id === 'many')
+      if (client.status === 'closed') {
+        throw unanswered('The client was closed', pending)
+      }
+      if (action?.id) {
+        checkId(given.id, action.name, action.id === 'many')
+      }
       checkQuery(given.query)
-      if (socket) return socket.call(given, pending)
+      if (socket) {
+        return socket.call(given, pending)
+      }
       request(base, options.fetch ?? fetch, owner.token, given, pending)
       const { ended } = pending
       fetching.add(pending)
@@ -125,9 +136,14 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
   const setListener = (key: string, listener: Listener | undefined, isOn: boolean): void => {
     const before = owner.paths().length
     const set = listeners.get(key) ?? new Set<Listener>()
-    if (isOn) listeners.set(key, set.add(listener!))
-    else if (!listener || (set.delete(listener) && set.size === 0)) listeners.delete(key)
-    if (owner.paths().length !== before) socket?.listen()
+    if (isOn) {
+      listeners.set(key, set.add(listener!))
+    } else if (!listener || (set.delete(listener) && set.size === 0)) {
+      listeners.delete(key)
+    }
+    if (owner.paths().length !== before) {
+      socket?.listen()
+    }
   }
 
   const caller: Caller = {
@@ -135,7 +151,9 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     setListener,
     call: (given, settings) =>
       call(given, settings).catch((error: unknown) => {
-        if (error instanceof HttpError) owner.refused(error)
+        if (error instanceof HttpError) {
+          owner.refused(error)
+        }
         throw error
       }),
   }
@@ -153,7 +171,9 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
       const logoutsBefore = logouts
       const login = (await authenticate(data, settings).catch((error: unknown) => {
         // The server may yet log the socket in, after the wait has ended.
-        if (socket?.status === 'online' && (!(error instanceof HttpError) || error.code === 408)) socket.relink()
+        if (socket?.status === 'online' && (!(error instanceof HttpError) || error.code === 408)) {
+          socket.relink()
+        }
         throw error
       })) as Login<UserOf<Server>>
       if (logouts !== logoutsBefore) {
@@ -166,11 +186,15 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     },
     async logout() {
       logouts++
-      if (!owner.token) return
+      if (!owner.token) {
+        return
+      }
       const isAway = socket && socket.status !== 'online'
       const told = isAway ? undefined : call({ path: 'authentication', method: 'remove', id: null })
       owner.token = undefined
-      if (isAway) socket.abandon()
+      if (isAway) {
+        socket.abandon()
+      }
       // Whatever went wrong, the token is forgotten, and a socket that broke comes back as a stranger's.
       await told?.catch((error: HttpError) => error.code !== 401 && socket?.status === 'online' && socket.abandon())
       socket?.userChanged()
@@ -183,7 +207,9 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     close() {
       isClosed = true
       socket?.close()
-      for (const pending of [...fetching]) pending.reject(unanswered('The client was closed', pending))
+      for (const pending of [...fetching]) {
+        pending.reject(unanswered('The client was closed', pending))
+      }
     },
   }
   return client

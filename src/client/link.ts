@@ -43,13 +43,19 @@ export class Link {
     const whileCurrent =
       <Event>(listener: (event: Event) => void) =>
       (event?: Event): void => {
-        if (this.#socket === socket) listener(event!)
+        if (this.#socket === socket) {
+          listener(event!)
+        }
       }
     const beat = (): void => {
-      if (!heard) return this.drop()
+      if (!heard) {
+        return this.drop()
+      }
       heard = false
       this.#timer = setTimeout(beat, this.#heartbeat)
-      if (isOpen) this.#events.probe()
+      if (isOpen) {
+        this.#events.probe()
+      }
     }
     this.#timer = setTimeout(beat, this.#heartbeat)
     socket.addEventListener(
@@ -93,8 +99,11 @@ export class Link {
     this.#socket = undefined
     clearTimeout(this.#timer)
     // On a dead link, `ws` would wait half a minute for the server's goodbye.
-    if (socket?.terminate) socket.terminate()
-    else socket?.close()
+    if (socket?.terminate) {
+      socket.terminate()
+    } else {
+      socket?.close()
+    }
   }
 }
 

@@ -58,14 +58,20 @@ export class Live implements LiveList<unknown> {
   /** A refusal takes the rows away. What may pass by itself keeps them, and is tried again. */
   fail(error: HttpError): void {
     const isRefusal = !mayPass(error)
-    if (isRefusal) this.total = undefined
+    if (isRefusal) {
+      this.total = undefined
+    }
     this.set('failed', isRefusal ? [] : this.#rows, error)
-    if (!isRefusal) this.#retry = setTimeout(this.#restart, backoff(this.#failures++))
+    if (!isRefusal) {
+      this.#retry = setTimeout(this.#restart, backoff(this.#failures++))
+    }
   }
 
   set(status: LiveStatus, rows = this.#rows, error?: HttpError): void {
     clearTimeout(this.#retry)
-    if (rows.length !== this.#rows.length || rows.some((row, at) => row !== this.#rows[at])) this.#rows = rows
+    if (rows.length !== this.#rows.length || rows.some((row, at) => row !== this.#rows[at])) {
+      this.#rows = rows
+    }
     this.#status = status
     this.error = error
     tell(this.#listeners, this.#rows)

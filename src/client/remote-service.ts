@@ -16,7 +16,9 @@ export interface Caller {
 /** The object that stands for a service. Any name that it lacks is taken for a method on the server. */
 export function serviceAt(path: string, client: Caller): object {
   const needSocket = (): Socket => {
-    if (!client.socket) throw new TypeError("Events and live lists need the transport 'websocket'")
+    if (!client.socket) {
+      throw new TypeError("Events and live lists need the transport 'websocket'")
+    }
     return client.socket
   }
   const listening = (isOn: boolean) => (event: string, listener?: Listener) => {
@@ -35,7 +37,9 @@ export function serviceAt(path: string, client: Caller): object {
   const service: object = new Proxy(own, {
     get(_, name) {
       // Promises, JSON and debuggers probe for these, and must not set off a call.
-      if (typeof name !== 'string' || name in own || name === 'then' || name === 'toJSON') return own[name as 'on']
+      if (typeof name !== 'string' || name in own || name === 'then' || name === 'toJSON') {
+        return own[name as 'on']
+      }
       const action = actionNamed(name)
       return (...args: unknown[]) => {
         const id = action?.id ? args.shift() : undefined

@@ -27,14 +27,17 @@ export function request(
       const text = await response.text()
       const isJson = /json/.test(response.headers.get('content-type') ?? '')
       const value: unknown = text === '' ? null : isJson ? JSON.parse(text) : text
-      if (response.ok) pending.resolve(value)
+      if (response.ok) {
+        pending.resolve(value)
+      }
       // A proxy's error page is not in Alula's shape.
-      else
+      else {
         pending.reject(
           isJson && value
             ? errorFrom({ ...(value as ErrorBody), code: response.status })
             : errorForStatus(response.status),
         )
+      }
     })
     .catch((cause: Error) => {
       // Node says why it failed. A browser does not.
@@ -46,7 +49,9 @@ export function request(
 
 /** A URL would lose these, and the call would reach another route. */
 function segment(text: string): string {
-  if (/^\.{0,2}$/.test(text)) throw new BadRequest(`'${text}' cannot be part of a URL's path`)
+  if (/^\.{0,2}$/.test(text)) {
+    throw new BadRequest(`'${text}' cannot be part of a URL's path`)
+  }
   return encodeURIComponent(text)
 }
 

@@ -83,14 +83,19 @@ export class Socket {
     )
     // Through JSON now, so that a later change to the caller's object changes nothing.
     this.#lives.set(live, { frame: JSON.parse(encode({ eventName: `${path}::index`, params: { query } })) as object })
-    if (this.status === 'online') this.#subscribe(live)
-    else if (this.status !== 'connecting') live.set('offline')
+    if (this.status === 'online') {
+      this.#subscribe(live)
+    } else if (this.status !== 'connecting') {
+      live.set('offline')
+    }
     return live
   }
 
   /** Tells the server which paths have listeners now. */
   listen(): void {
-    if (this.status === 'online') this.#link.send(encode({ type: 'listen', ref: 0, paths: this.#owner.paths() }))
+    if (this.status === 'online') {
+      this.#link.send(encode({ type: 'listen', ref: 0, paths: this.#owner.paths() }))
+    }
   }
 
   /** Starts each list afresh, with no rows left of the user who was. */
@@ -98,13 +103,17 @@ export class Socket {
     for (const live of this.#lives.keys()) {
       live.total = undefined
       live.set(this.status === 'offline' ? 'offline' : 'loading', [])
-      if (this.status === 'online') this.#subscribe(live)
+      if (this.status === 'online') {
+        this.#subscribe(live)
+      }
     }
   }
 
   /** Starts a new link, for when it is not known whom the server takes this one for. */
   relink(): void {
-    if (this.status !== 'closed') this.#link.drop()
+    if (this.status !== 'closed') {
+      this.#link.drop()
+    }
   }
 
   /** Ends a log-in that the server cannot be told of now. What was queued under it is not sent as a stranger's. */
@@ -115,7 +124,9 @@ export class Socket {
 
   close(): void {
     this.#link.close()
-    for (const { pending } of [...this.#waiting.values()]) pending.reject(unanswered('The client was closed', pending))
+    for (const { pending } of [...this.#waiting.values()]) {
+      pending.reject(unanswered('The client was closed', pending))
+    }
     this.#goOffline('closed')
   }
 
@@ -125,30 +136,45 @@ export class Socket {
     const step = (frame: object): Promise<unknown> => settle(owner, (pending) => this.#post(frame, 'step', pending))
     const { failures } = this.#link
     try {
-      if (owner.token)
+      if (owner.token) {
         await step({ eventName: 'authentication::create', data: { strategy: 'jwt', accessToken: owner.token } }).catch(
           (error: HttpError) => {
-            if (mayPass(error)) throw error
+            if (mayPass(error)) {
+              throw error
+            }
             owner.token = undefined
             this.#refuseQueued(error)
             this.userChanged()
             owner.emit('logout')
           },
         )
+      }
       const paths = owner.paths()
       const wasHere = this.#cursor !== undefined
       const { resumed } = (await step({ type: 'listen', paths, cursor: this.#cursor })) as { resumed: boolean }
-      if (this.#link.failures !== failures || this.status === 'closed') return
+      if (this.#link.failures !== failures || this.status === 'closed') {
+        return
+      }
       this.#link.failures = 0
       this.status = 'online'
-      if (String(paths) !== String(owner.paths())) this.listen()
-      for (const live of this.#lives.keys()) this.#subscribe(live)
-      for (const waiting of this.#waiting.values()) this.#send(waiting)
+      if (String(paths) !== String(owner.paths())) {
+        this.listen()
+      }
+      for (const live of this.#lives.keys()) {
+        this.#subscribe(live)
+      }
+      for (const waiting of this.#waiting.values()) {
+        this.#send(waiting)
+      }
       owner.emit('status', this.status)
-      if (wasHere && !resumed) owner.emit('reload')
+      if (wasHere && !resumed) {
+        owner.emit('reload')
+      }
     } catch {
       // Unless the link has broken already, which is then why the step failed.
-      if (this.#link.failures === failures) this.relink()
+      if (this.#link.failures === failures) {
+        this.relink()
+      }
     }
   }
 
@@ -157,11 +183,15 @@ export class Socket {
     const waiting = { text: encode({ ref, ...frame }), kind, pending }
     this.#waiting.set(ref, waiting)
     pending.ended = () => this.#waiting.delete(ref)
-    if (kind === 'step' || this.status === 'online') this.#send(waiting)
+    if (kind === 'step' || this.status === 'online') {
+      this.#send(waiting)
+    }
   }
 
   #send({ text, pending }: Waiting): void {
-    if (pending.sent) return
+    if (pending.sent) {
+      return
+    }
     pending.sent = true
     this.#write(text, (error) => pending.reject(error))
   }
@@ -169,13 +199,17 @@ export class Socket {
   #write(text: string, refuse: (error: HttpError) => void): void {
     const most = this.#longest?.bytes ?? 0
     const bytes = text.length * 3 > most ? new TextEncoder().encode(text).length : 0
-    if (bytes > most) this.#longest = { bytes, refuse }
+    if (bytes > most) {
+      this.#longest = { bytes, refuse }
+    }
     this.#link.send(text)
   }
 
   #subscribe(live: Live): void {
     const state = this.#lives.get(live)
-    if (!state) return
+    if (!state) {
+      return
+    }
     this.#unsubscribe(live)
     this.#byRef.set((state.ref = ++this.#refs), live)
     this.#write(encode({ type: 'subscribe', ref: state.ref, ...state.frame }), (error) => {
@@ -186,7 +220,9 @@ export class Socket {
 
   #unsubscribe(live: Live): void {
     const ref = this.#lives.get(live)?.ref
-    if (ref && this.#byRef.delete(ref)) this.#link.send(encode({ type: 'unsubscribe', ref }))
+    if (ref && this.#byRef.delete(ref)) {
+      this.#link.send(encode({ type: 'unsubscribe', ref }))
+    }
   }
 
   #receive({ ref, subscription, type, eventName, data, error, cursor }: Frame): void {
@@ -196,24 +232,36 @@ export class Socket {
     // An event with no cursor came before the server knew what to send, and is repeated if it is due.
     const place = ref === 0 || waiting?.kind === 'step' ? (data as Frame | undefined)?.cursor : cursor
     const isEarlyPong = ref === 0 && this.status !== 'online'
-    if (place !== undefined && !isEarlyPong) this.#cursor = place
+    if (place !== undefined && !isEarlyPong) {
+      this.#cursor = place
+    }
     if (live && error) {
       this.#byRef.delete(key)
       live.fail(errorFrom(error))
       this.#owner.refused(errorFrom(error))
-    } else if (live) live.apply(data as Change, ref !== undefined)
-    else if (waiting && error) waiting.pending.reject(errorFrom(error))
-    else if (waiting) waiting.pending.resolve(data)
-    else if (cursor !== undefined) this.#owner.emit(type ?? eventName!, data)
+    } else if (live) {
+      live.apply(data as Change, ref !== undefined)
+    } else if (waiting && error) {
+      waiting.pending.reject(errorFrom(error))
+    } else if (waiting) {
+      waiting.pending.resolve(data)
+    } else if (cursor !== undefined) {
+      this.#owner.emit(type ?? eventName!, data)
+    }
   }
 
   #break(code: number | undefined): void {
     // The server does not say which frame was too large, and a read or a list would be sent again for ever.
-    if (code === 1009) this.#longest?.refuse(new PayloadTooLarge("The call is over the server's bodyBytes limit"))
+    if (code === 1009) {
+      this.#longest?.refuse(new PayloadTooLarge("The call is over the server's bodyBytes limit"))
+    }
     this.#longest = undefined
     for (const { kind, pending } of [...this.#waiting.values()].filter(({ pending }) => pending.sent)) {
-      if (kind === 'read') pending.sent = false
-      else pending.reject(unanswered('The link broke', pending))
+      if (kind === 'read') {
+        pending.sent = false
+      } else {
+        pending.reject(unanswered('The link broke', pending))
+      }
     }
     this.#goOffline('offline')
   }
@@ -222,13 +270,20 @@ export class Socket {
     const isNews = this.status !== status
     this.status = status
     this.#byRef.clear()
-    if (!isNews) return
-    for (const live of this.#lives.keys()) live.set('offline')
+    if (!isNews) {
+      return
+    }
+    for (const live of this.#lives.keys()) {
+      live.set('offline')
+    }
     this.#owner.emit('status', status)
   }
 
   #refuseQueued(error: HttpError): void {
-    for (const { kind, pending } of [...this.#waiting.values()])
-      if (kind === 'read' || kind === 'write') pending.reject(error)
+    for (const { kind, pending } of [...this.#waiting.values()]) {
+      if (kind === 'read' || kind === 'write') {
+        pending.reject(error)
+      }
+    }
   }
 }

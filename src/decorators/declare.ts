@@ -11,7 +11,9 @@ export function Middleware(...middleware: (MiddlewareSource | readonly Middlewar
   return marker('Middleware', 'both', (where) => {
     const list = middleware.flat()
     for (const source of list.length > 0 ? list : [undefined]) {
-      if (typeof source === 'function' || typeof source === 'string') continue
+      if (typeof source === 'function' || typeof source === 'string') {
+        continue
+      }
       throw mistakes.badDecoratorArgument(
         'Middleware',
         where,
@@ -35,8 +37,9 @@ export function Hook<Data = Record<string, unknown>>(
 ): ServiceDecorator
 export function Hook(type: string, ...hooks: unknown[]): ServiceDecorator {
   return marker('Hook', 'both', (where, member) => {
-    if (member !== undefined && hooks.some(isRecord))
+    if (member !== undefined && hooks.some(isRecord)) {
       throw mistakes.misplacedDecorator('Hook with a map', where, 'the class')
+    }
     return { hooks: hooks.flatMap((given) => hookEntries({ [type]: given }, `@Hook on ${where}`)) }
   })
 }
@@ -50,8 +53,9 @@ export function Hook(type: string, ...hooks: unknown[]): ServiceDecorator {
 export function Access(access: Rule | RuleMap): ServiceDecorator {
   return marker('Access', 'both', (where) => {
     for (const rule of isRecord(access) ? Object.values(access) : [access]) {
-      if (typeof rule !== 'function')
+      if (typeof rule !== 'function') {
         throw mistakes.badDecoratorArgument('Access', where, kindOf(rule), 'a rule or a map of rules')
+      }
     }
     return { access }
   })
@@ -60,8 +64,9 @@ export function Access(access: Rule | RuleMap): ServiceDecorator {
 /** Exposes a method `(data, params)` to clients: at `POST /path/name` unless it picks a route, and on sockets. */
 export function Action(options: ActionOptions = {}): ServiceDecorator {
   return marker('Action', 'method', (where) => {
-    if (isRecord(options) && /^(GET|POST|PUT|PATCH|DELETE)$/.test((options as ActionOptions).method ?? 'POST'))
+    if (isRecord(options) && /^(GET|POST|PUT|PATCH|DELETE)$/.test((options as ActionOptions).method ?? 'POST')) {
       return { action: options }
+    }
     throw mistakes.badDecoratorArgument('Action', where, 'an unknown method', 'GET, POST, PUT, PATCH or DELETE')
   })
 }
@@ -69,7 +74,9 @@ export function Action(options: ActionOptions = {}): ServiceDecorator {
 /** Gives a service a model, which checks its writes, types its queries and hides its hidden fields. */
 export function Model(model: Class): ServiceDecorator {
   return marker('Model', 'class', (where) => {
-    if (typeof model !== 'function') throw mistakes.badDecoratorArgument('Model', where, kindOf(model), 'a class')
+    if (typeof model !== 'function') {
+      throw mistakes.badDecoratorArgument('Model', where, kindOf(model), 'a class')
+    }
     return { model }
   })
 }

@@ -47,7 +47,9 @@ export function marker(
   mark: (where: string, member: string | undefined) => Mark,
 ): ServiceDecorator {
   return (target, key: unknown, descriptor) => {
-    if (isRecord(key)) throw mistakes.standardDecorators(name, String(key.name))
+    if (isRecord(key)) {
+      throw mistakes.standardDecorators(name, String(key.name))
+    }
     const member = (key as string | undefined)?.toString()
     const owner = (typeof target === 'function' ? target : target.constructor) as { name: string; prototype: object }
     const where = member === undefined ? owner.name : `${owner.name}.${member}`

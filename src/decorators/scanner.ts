@@ -64,18 +64,22 @@ export function scan(service: object): Declaration {
   const methods = new Map(inner?.methods)
   for (const signature of Object.values(actions)) {
     const member = memberFor(service, signature)
-    if (member)
+    if (member) {
       methods.set(signature.name, {
         signature,
         call: methodOf(service, signature)!,
         appliesScope: appliesScope(member),
         isNoted: (service as { [STORE]?: Fields })[STORE]?.[member] === members[member],
       })
+    }
   }
   for (const { action, member, where } of own) {
-    if (!action || !member) continue
-    if (actionNamed(member) || reserved.includes(member) || writeEvents.includes(eventName(member)))
+    if (!action || !member) {
+      continue
+    }
+    if (actionNamed(member) || reserved.includes(member) || writeEvents.includes(eventName(member))) {
       throw mistakes.reservedName(where)
+    }
     const path = `/${action.path ?? member}`.replace(/^\/+/, '/').replace(/\/$/, '')
     const signature: Signature = {
       name: member,
@@ -88,8 +92,9 @@ export function scan(service: object): Declaration {
     }
     methods.set(member, { signature, call: boundMethod(service, member, 2), appliesScope: appliesScope(member) })
   }
-  if (methods.size === 0 && !(service instanceof Service) && typeof members.setup !== 'function')
+  if (methods.size === 0 && !(service instanceof Service) && typeof members.setup !== 'function') {
     throw mistakes.notAService(name)
+  }
 
   const events = new Map(inner?.events)
   for (const event of [
@@ -134,15 +139,23 @@ export function scan(service: object): Declaration {
 
 /** Names a mark's method as the plans do, and refuses one that no call would ever meet. */
 function placeOnMethod(mark: PlacedMark, service: object, methods: Declaration['methods']): PlacedMark {
-  if (mark.member === undefined) return mark
+  if (mark.member === undefined) {
+    return mark
+  }
   const member = service instanceof Service ? mark.member : methodName(mark.member)
-  if (!methods.has(member) && !mark.appliesScope) throw mistakes.unreachableMethod(mark.where)
+  if (!methods.has(member) && !mark.appliesScope) {
+    throw mistakes.unreachableMethod(mark.where)
+  }
   return { ...mark, member }
 }
 
 function wrapped(inner: Declaration, mapping: Mapping | undefined): Declaration {
-  if (!mapping) return inner
-  if (inner.model) return { ...inner, edges: [...inner.edges, mapping] }
+  if (!mapping) {
+    return inner
+  }
+  if (inner.model) {
+    return { ...inner, edges: [...inner.edges, mapping] }
+  }
   const encoded =
     (call: Method): Method =>
     (...args) =>
@@ -163,5 +176,7 @@ function wrapped(inner: Declaration, mapping: Mapping | undefined): Declaration 
 /** Refuses a name that is neither an action, under either spelling, nor one of `others`. */
 export function checkMethodName(name: string, others: Iterable<string>, where: string): void {
   const known = [...new Set([...Object.keys(actions), ...others])]
-  if (!known.includes(methodName(name))) throw mistakes.unknownMethod(where, name, known)
+  if (!known.includes(methodName(name))) {
+    throw mistakes.unknownMethod(where, name, known)
+  }
 }

@@ -9,8 +9,12 @@ export interface ErrorLog {
 /** Decides what a client is told of a failure, and logs what it is not told. */
 export function exposeError(error: unknown, log: ErrorLog, requestId: string, exposeErrors: boolean): HttpError {
   const known = error instanceof HttpError ? error : fromLibrary(error)
-  if (!known || known.code >= 500) log.error({ err: error, requestId }, 'A call failed')
-  if (known) return known
+  if (!known || known.code >= 500) {
+    log.error({ err: error, requestId }, 'A call failed')
+  }
+  if (known) {
+    return known
+  }
   const message = exposeErrors
     ? isError(error)
       ? error.message
@@ -32,11 +36,15 @@ function isError(value: unknown): value is Error & Record<string, unknown> {
 
 /** Errors of Feathers, http-errors and Fastify are known by their marks: a bare status may be an upstream server's. */
 function fromLibrary(error: unknown): HttpError | undefined {
-  if (!isError(error)) return undefined
+  if (!isError(error)) {
+    return undefined
+  }
   const feathers = error.type === 'FeathersError'
   const marked = typeof error.expose === 'boolean' || (typeof error.code === 'string' && error.code.startsWith('FST_'))
   const status = feathers ? error.code : marked ? error.statusCode : undefined
-  if (typeof status !== 'number' || !Number.isInteger(status) || status < 400 || status > 599) return undefined
+  if (typeof status !== 'number' || !Number.isInteger(status) || status < 400 || status > 599) {
+    return undefined
+  }
   if (feathers) {
     const errors = isList(error.errors) || isRecord(error.errors) ? (error.errors as FieldFault[]) : undefined
     return errorForStatus(status, error.message, { data: error.data, errors })

@@ -15,12 +15,20 @@ export class Audience<Member> {
       const byValue = this.#anchored.get(field)
       const members = byValue?.get(matchKey(value))
       members?.delete(member)
-      if (members?.size === 0) byValue?.delete(matchKey(value))
-      if (byValue?.size === 0) this.#anchored.delete(field)
+      if (members?.size === 0) {
+        byValue?.delete(matchKey(value))
+      }
+      if (byValue?.size === 0) {
+        this.#anchored.delete(field)
+      }
     }
-    if (!right) return void this.#rights.delete(member)
+    if (!right) {
+      return void this.#rights.delete(member)
+    }
     this.#rights.set(member, right)
-    if (!right.anchors) this.#unanchored.add(member)
+    if (!right.anchors) {
+      this.#unanchored.add(member)
+    }
     for (const { field, value } of right.anchors ?? []) {
       const byValue = this.#anchored.get(field) ?? new Map<string, Set<Member>>()
       this.#anchored.set(

@@ -69,7 +69,9 @@ export class Channels {
   }
 
   close(connection: Connection): void {
-    for (const name of this.#joined.get(connection) ?? []) this.#leave(name, connection)
+    for (const name of this.#joined.get(connection) ?? []) {
+      this.#leave(name, connection)
+    }
     this.#joined.delete(connection)
   }
 
@@ -82,7 +84,9 @@ export class Channels {
   }
 
   #join(name: string, connection: Connection): void {
-    if (!this.#joined.has(connection)) return
+    if (!this.#joined.has(connection)) {
+      return
+    }
     this.#joined.set(connection, (this.#joined.get(connection) ?? new Set<string>()).add(name))
     this.#members.set(name, (this.#members.get(name) ?? new Set<Connection>()).add(connection))
   }
@@ -90,7 +94,9 @@ export class Channels {
   #leave(name: string, connection: Connection): void {
     const members = this.#members.get(name)
     members?.delete(connection)
-    if (members?.size === 0) this.#members.delete(name)
+    if (members?.size === 0) {
+      this.#members.delete(name)
+    }
     this.#joined.get(connection)?.delete(name)
   }
 }

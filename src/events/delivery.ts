@@ -45,7 +45,9 @@ export class Delivery {
     return attempt<Value | undefined>(
       () => {
         const value = work()
-        if (!isPromise(value)) return value
+        if (!isPromise(value)) {
+          return value
+        }
         return withDeadline(value, patienceMs, () => {
           throw new Error(`A publisher, filter or guard gave no answer in ${patienceMs} ms`)
         })
@@ -61,7 +63,9 @@ export class Delivery {
   /** What one client gets of the data, after the service's filter method. */
   messageFor({ connection }: Peer, data: unknown): Awaitable<Message | undefined> {
     const filter = this.#mount.declaration.events.get(this.#event)
-    if (!filter) return this.#shared(data)
+    if (!filter) {
+      return this.#shared(data)
+    }
     const params: Params = { ...connection, user: connection.user, connection }
     return this.safely(() =>
       andThen(filter(copyOf(data), params), (verdict) =>
@@ -72,7 +76,9 @@ export class Delivery {
 
   #shared(data: unknown): Message | undefined {
     const known = this.#messages.get(data)
-    if (known || this.#messages.has(data)) return known
+    if (known || this.#messages.has(data)) {
+      return known
+    }
     const message = this.safely(() => this.#encode(data)) as Message | undefined
     this.#messages.set(data, message)
     return message

@@ -52,7 +52,9 @@ export function eventEntry({ mount, event, announcement, context }: EventEntry, 
   const model = mount.model?.type
   const packed = pack(record, model)
   const unlessSame = (value: unknown, plain = value): unknown => {
-    if (value === record && !(isRecord(value) && 'toJSON' in value)) return undefined
+    if (value === record && !(isRecord(value) && 'toJSON' in value)) {
+      return undefined
+    }
     const other = pack(plain, model)
     return JSON.stringify(other) === JSON.stringify(packed) ? undefined : other
   }
@@ -85,12 +87,18 @@ export function changeEntry({ mount, touched }: ChangeEntry): string {
 /** Reads an entry, or gives `undefined` for one about a service that is not here. One of a later format throws. */
 export function readEntry(text: string, mounts: ReadonlyMap<string, Mount>): EventEntry | ChangeEntry | undefined {
   const entry = JSON.parse(text) as Stored
-  if (entry.v !== version) throw new Error(`An entry of the event log has the unknown version ${entry.v}`)
+  if (entry.v !== version) {
+    throw new Error(`An entry of the event log has the unknown version ${entry.v}`)
+  }
   const mount = mounts.get(entry.path)
-  if (!mount) return undefined
+  if (!mount) {
+    return undefined
+  }
   const read = (json: unknown): unknown => unpack(json, mount.model?.type)
   const { event, route = {}, via } = entry
-  if (event === undefined) return { mount, touched: read(entry.rows) as Touched }
+  if (event === undefined) {
+    return { mount, touched: read(entry.rows) as Touched }
+  }
   const record = read(entry.record)
   const shown = entry.silent ? undefined : 'shown' in entry ? read(entry.shown) : record
   const stored = 'stored' in entry ? read(entry.stored) : record

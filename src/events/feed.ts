@@ -50,7 +50,9 @@ export class Feed implements Inbox {
     this.hub.start(mounts)
     this.bus = buses.get(this.#app)?.(mounts, this.#limits)
     await this.bus?.start(this)
-    if (this.#wroteAlone) this.bus?.send(gap)
+    if (this.#wroteAlone) {
+      this.bus?.send(gap)
+    }
   }
 
   setPublisher(mount: Mount, args: unknown[]): void {
@@ -59,26 +61,35 @@ export class Feed implements Inbox {
 
   changed(mount: Mount, touched: Touched): void {
     this.#follow(mount, touched)
-    if (this.bus) this.bus.send(this.#encode(mount, () => changeEntry({ mount, touched })))
-    else this.#wroteAlone = true
+    if (this.bus) {
+      this.bus.send(this.#encode(mount, () => changeEntry({ mount, touched })))
+    } else {
+      this.#wroteAlone = true
+    }
   }
 
   broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void {
     const { bus } = this
     const entry = { mount, event, announcement, context }
     const listenedFor = mount.remoteListeners.has(event)
-    if (!(bus || this.#isLogging) || !(mount.declaration.events.has(event) || listenedFor))
+    if (!(bus || this.#isLogging) || !(mount.declaration.events.has(event) || listenedFor)) {
       return this.hub.broadcast(entry, undefined)
+    }
     const text = this.#encode(mount, () => eventEntry(entry, listenedFor || this.hub.hasPublisher(mount, event)))
     if (text === gap) {
       this.hub.broadcast(entry, undefined)
-      if (bus) bus.send(gap)
-      else this.record({ epoch: this.#log.head.epoch, number: this.#log.head.number + 1 }, gap)
+      if (bus) {
+        bus.send(gap)
+      } else {
+        this.record({ epoch: this.#log.head.epoch, number: this.#log.head.number + 1 }, gap)
+      }
     } else if (bus) {
       // Read from the text, since the caller may have changed the record by the time that its turn comes.
       bus.send(text, (position) => {
         const logged = this.hub.hasPeers && (readEntry(text, this.#mounts) as EventEntry | undefined)
-        if (logged) this.hub.broadcast({ ...logged, context }, position)
+        if (logged) {
+          this.hub.broadcast({ ...logged, context }, position)
+        }
       })
     } else {
       this.hub.broadcast(entry, this.#log.append(text))
@@ -92,31 +103,45 @@ export class Feed implements Inbox {
     // Another instance may have read further than this one.
     const isAhead = position !== undefined && position.number > this.#log.head.number
     const missed = position && this.cursor !== null && (!isAhead || this.bus) && this.#log.after(position)
-    if (!missed) return false
+    if (!missed) {
+      return false
+    }
     const events = (peer.paths?.size === 0 ? [] : missed).flatMap(([place, text]) => {
       const entry = readEntry(text, this.#mounts)
       return entry && 'event' in entry ? { entry, place } : []
     })
     // With more, a slow filter would have the socket dropped, and it would come back with the same cursor.
-    if (events.length > maxWaitingEvents / 2) return false
+    if (events.length > maxWaitingEvents / 2) {
+      return false
+    }
     peer.heardUpTo = position
-    for (const { entry, place } of events) this.hub.broadcast(entry, place, peer)
+    for (const { entry, place } of events) {
+      this.hub.broadcast(entry, place, peer)
+    }
     return true
   }
 
   record(position: Position, text = blank): void {
     const followsOn = this.#log.isNext(position)
-    if (followsOn && text !== gap) return void this.#log.append(text)
+    if (followsOn && text !== gap) {
+      return void this.#log.append(text)
+    }
     this.#log.restart({ epoch: position.epoch, number: position.number - (text === gap ? 0 : 1) })
     this.#distrustAll()
-    if (text !== gap) this.#log.append(text)
+    if (text !== gap) {
+      this.#log.append(text)
+    }
   }
 
   apply(position: Position, text: string, isHistory: boolean): void {
     try {
       const entry = text === gap ? undefined : readEntry(text, this.#mounts)
-      if (!entry || isHistory) return
-      if (!('event' in entry)) return this.#follow(entry.mount, entry.touched)
+      if (!entry || isHistory) {
+        return
+      }
+      if (!('event' in entry)) {
+        return this.#follow(entry.mount, entry.touched)
+      }
       // A client must not resume from here while events that it already has are yet to be placed after this one.
       this.hub.broadcast(entry, this.bus?.isInStep ? position : undefined)
       entry.mount.remoteListeners.emit(entry.event, entry.announcement.record, entry.context)
@@ -133,8 +158,12 @@ export class Feed implements Inbox {
 
   /** Entries were lost, so anything may have changed. */
   #distrustAll(): void {
-    if (!this.hub.hasPeers) return
-    for (const mount of this.#mounts.values()) this.#follow(mount, undefined)
+    if (!this.hub.hasPeers) {
+      return
+    }
+    for (const mount of this.#mounts.values()) {
+      this.#follow(mount, undefined)
+    }
     this.hub.tellOfLoss(this.cursor)
   }
 

@@ -46,11 +46,13 @@ export class Hub {
   start(mounts: readonly Mount[]): void {
     for (const mount of mounts) {
       for (const event of this.#publishers.get(mount)?.keys() ?? []) {
-        if (event && !mount.declaration.events.has(event))
+        if (event && !mount.declaration.events.has(event)) {
           throw mistakes.unknownEvent(`publish() on '${mount.path}'`, event)
+        }
       }
-      if (mount.parameters.length === 0 && isGuarded(mount))
+      if (mount.parameters.length === 0 && isGuarded(mount)) {
         this.#guarded.set(mount, { audience: new Audience(), pending: new Map() })
+      }
     }
   }
 
@@ -87,8 +89,9 @@ export class Hub {
   /** Takes `(publisher)` or `(event, publisher)`, for one service or for the app. */
   setPublisher(mount: Mount | undefined, args: unknown[]): void {
     const publisher = args.at(-1)
-    if (typeof publisher !== 'function')
+    if (typeof publisher !== 'function') {
       throw mistakes.notAPublisher(mount ? `publish() on '${mount.path}'` : 'app.publish()')
+    }
     const event = typeof args[0] === 'string' ? eventName(args[0]) : undefined
     this.#publishers.set(
       mount,
@@ -103,7 +106,9 @@ export class Hub {
   /** Sends an event to those who may hear it, or repeats it for `only`. */
   broadcast(entry: EventEntry, position: Position | undefined, only?: Peer): void {
     const { mount, event, announcement, context } = entry
-    if (!this.hasPeers || announcement.shown === undefined || !mount.declaration.events.has(event)) return
+    if (!this.hasPeers || announcement.shown === undefined || !mount.declaration.events.has(event)) {
+      return
+    }
     const delivery = new Delivery(entry, position, only)
     const publisher = this.#publisherOf(mount, event)
     void delivery.safely(() =>
@@ -114,22 +119,26 @@ export class Hub {
         // Channels go by who the users are, so a change to one takes effect before a publisher picks.
         const settled = publisher && mount.extensions.usersSettled?.()
         const record = settled ? copyOf(announcement.record) : announcement.record
-        if (publisher)
+        if (publisher) {
           this.#publish(
             mount,
             delivery,
             stored,
             delivery.safely(() => andThen(settled, () => recipientsOf(publisher, record, shown, context))),
           )
-        else if (broadcastsByDefault(mount))
-          for (const peer of only ? [only] : this.#candidates(mount, stored))
+        } else if (broadcastsByDefault(mount)) {
+          for (const peer of only ? [only] : this.#candidates(mount, stored)) {
             this.#offer(mount, peer, delivery, stored, shown)
+          }
+        }
       }),
     )
   }
 
   tellOfLoss(cursor: string | null): void {
-    for (const peer of this.#peers.values()) peer.tellOfLoss(cursor)
+    for (const peer of this.#peers.values()) {
+      peer.tellOfLoss(cursor)
+    }
   }
 
   #publisherOf(mount: Mount, event: string): Publisher | undefined {
@@ -138,17 +147,25 @@ export class Hub {
   }
 
   readonly #judge = (peer: Peer): void => {
-    if (!this.#peers.has(peer.connection)) return
+    if (!this.#peers.has(peer.connection)) {
+      return
+    }
     this.#subscriptions.userChanged(peer)
     for (const [mount, { audience, pending }] of this.#guarded) {
-      if (!mount.isOn(peer.transport)) continue
+      if (!mount.isOn(peer.transport)) {
+        continue
+      }
       const right = outsideTransaction(() => rightOf(mount, peer, {}))
       pending.delete(peer)
       audience.set(peer, isPromise(right) ? undefined : right)
-      if (!isPromise(right)) continue
+      if (!isPromise(right)) {
+        continue
+      }
       pending.set(peer, right)
       void right.then((settled) => {
-        if (pending.get(peer) !== right) return
+        if (pending.get(peer) !== right) {
+          return
+        }
         pending.delete(peer)
         audience.set(peer, settled)
       })
@@ -168,7 +185,7 @@ export class Hub {
   ): void {
     if (isPromise(recipients)) {
       // Everyone who might be picked keeps a place in line, so that their events stay in order.
-      for (const peer of this.#candidates(mount, stored))
+      for (const peer of this.#candidates(mount, stored)) {
         this.#offer(
           mount,
           peer,
@@ -176,16 +193,21 @@ export class Hub {
           stored,
           recipients.then((picked) => picked?.get(peer.connection)),
         )
+      }
       return
     }
     for (const [connection, data] of recipients ?? []) {
       const peer = this.#peers.get(connection)
-      if (peer) this.#offer(mount, peer, delivery, stored, data)
+      if (peer) {
+        this.#offer(mount, peer, delivery, stored, data)
+      }
     }
   }
 
   #offer(mount: Mount, peer: Peer, delivery: Delivery, stored: unknown, data: unknown): void {
-    if (!delivery.isFor(peer)) return
+    if (!delivery.isFor(peer)) {
+      return
+    }
     peer.deliver(
       andThen(data, (shown) =>
         shown === undefined
@@ -199,11 +221,14 @@ export class Hub {
 
   #mayHear(mount: Mount, peer: Peer, delivery: Delivery, stored: unknown): Awaitable<boolean | undefined> {
     // Guards may judge by the path's parameters, so their verdict cannot be kept.
-    if (mount.parameters.length > 0)
+    if (mount.parameters.length > 0) {
       return delivery.safely(() => andThen(rightOf(mount, peer, delivery.route), (right) => right?.covers(stored)))
+    }
     const hearing = this.#guarded.get(mount)
     // A filter may judge by the user, so it waits for a check of that user which is under way.
-    if (!hearing) return andThen(mount.extensions.identify?.(peer, mount.path), () => true)
+    if (!hearing) {
+      return andThen(mount.extensions.identify?.(peer, mount.path), () => true)
+    }
     const pending = hearing.pending.get(peer)
     return pending
       ? delivery.safely(() => pending.then(() => this.#mayHear(mount, peer, delivery, stored)))
@@ -231,7 +256,9 @@ function recipientsOf(
     const recipients = new Map<Connection, unknown>()
     for (const channel of listOf(picked ?? []) as (ChannelView | undefined)[]) {
       for (const connection of channel?.connections ?? []) {
-        if (!recipients.has(connection)) recipients.set(connection, channel?.data === undefined ? shown : channel.data)
+        if (!recipients.has(connection)) {
+          recipients.set(connection, channel?.data === undefined ? shown : channel.data)
+        }
       }
     }
     return recipients

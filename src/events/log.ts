@@ -55,7 +55,9 @@ export class EventLog {
 
   /** What came after a position, or `undefined` where the log does not reach back to it. */
   after({ epoch, number }: Position): [Position, string][] | undefined {
-    if (epoch !== this.head.epoch || number < this.head.number - this.#entries.size) return undefined
+    if (epoch !== this.head.epoch || number < this.head.number - this.#entries.size) {
+      return undefined
+    }
     return Array.from({ length: Math.max(0, this.head.number - number) }, (_, at) => [
       { epoch, number: number + at + 1 },
       this.#entries.get(number + at + 1)!,

@@ -21,7 +21,9 @@ export class Message {
   encodedBy<Encoded>(encode: (message: Message) => Encoded): Encoded {
     this.#encoded ??= new Map()
     let encoded = this.#encoded.get(encode) as Encoded | undefined
-    if (encoded === undefined) this.#encoded.set(encode, (encoded = encode(this)))
+    if (encoded === undefined) {
+      this.#encoded.set(encode, (encoded = encode(this)))
+    }
     return encoded
   }
 }

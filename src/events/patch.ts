@@ -9,7 +9,9 @@ export function patchOf(before: readonly string[], after: readonly string[]): st
       continue
     }
     let count = 1
-    while (at + count < after.length && before[start + count] === after[at + count]) count++
+    while (at + count < after.length && before[start + count] === after[at + count]) {
+      count++
+    }
     parts.push(`[${start},${count}]`)
     at += count
   }

@@ -80,26 +80,38 @@ export class Peer implements Origin {
 
   /** Sends a message after those before it. A promise given here must not reject. */
   deliver(message: Awaitable<Message | undefined>): void {
-    if (!this.#tail && !isPromise(message)) return message && this.#link.send(message)
+    if (!this.#tail && !isPromise(message)) {
+      return message && this.#link.send(message)
+    }
     this.afterEvents(async () => {
       const ready = await message
-      if (ready) this.#link.send(ready)
+      if (ready) {
+        this.#link.send(ready)
+      }
     })
   }
 
   /** Runs a step once the events so far have been sent, and before any later one is. */
   afterEvents(step: () => Awaitable<void>): void {
-    if (++this.#waiting > maxWaitingEvents) return this.#link.drop()
+    if (++this.#waiting > maxWaitingEvents) {
+      return this.#link.drop()
+    }
     const pending = this.#tail ? this.#tail.then(step) : step()
-    if (!isPromise(pending)) return void this.#waiting--
+    if (!isPromise(pending)) {
+      return void this.#waiting--
+    }
     this.#tail = pending.then(() => {
-      if (--this.#waiting === 0) this.#tail = undefined
+      if (--this.#waiting === 0) {
+        this.#tail = undefined
+      }
     })
   }
 
   /** Tells a client that numbers its events that some were lost. */
   tellOfLoss(cursor: string | null): void {
-    if (this.hasListened) this.afterEvents(() => this.#link.reload?.(cursor))
+    if (this.hasListened) {
+      this.afterEvents(() => this.#link.reload?.(cursor))
+    }
   }
 
   #hasHeard({ epoch, number }: Position): boolean {

@@ -23,7 +23,9 @@ const everything: Right = { covers: () => true, anchors: undefined }
 
 /** The right to the records that match a condition: with none, to all. */
 export function rightTo(condition: Condition | undefined, schema: QuerySchema | undefined): Right {
-  if (!condition || !schema) return everything
+  if (!condition || !schema) {
+    return everything
+  }
   const matches = matcherOf(condition, schema)
   return { covers: (record) => isRecord(record) && matches(record), anchors: anchorsOf(condition) }
 }
@@ -63,7 +65,9 @@ function scopesOf(
     return andThen(
       runGuards(mount.guardsFor(action), req, new Response(origin.request.headers, undefined)),
       (passed) => {
-        if (!passed) return undefined
+        if (!passed) {
+          return undefined
+        }
         return andThen(judge(mount.rulesFor(action), paramsAfter(req), mount.placeOf(action)), (scope) => [
           scope ?? {},
           filtersIn(req.query),

@@ -42,9 +42,13 @@ export class Subscription {
     this.isOutranked = false
     try {
       const result = await this.#subscriber.index(isFirstRun)
-      if (this.isOpen && !this.isOutranked) this.#send(result)
+      if (this.isOpen && !this.isOutranked) {
+        this.#send(result)
+      }
     } catch (error) {
-      if (!this.isOpen || this.isOutranked) return
+      if (!this.isOpen || this.isOutranked) {
+        return
+      }
       this.#close()
       this.#subscriber.fail(error, !this.#rows)
     }
@@ -54,7 +58,9 @@ export class Subscription {
     const before = this.#rows
     const rows = rowsOf(result).map(toJson)
     const total = isPage(result) ? result.total : undefined
-    if (before?.length === rows.length && total === this.#total && rows.every((row, at) => row === before[at])) return
+    if (before?.length === rows.length && total === this.#total && rows.every((row, at) => row === before[at])) {
+      return
+    }
     this.#rows = rows
     this.#total = total
     const count = total === undefined ? '' : `,"total":${toJson(total)}`

@@ -44,7 +44,9 @@ export class Subscriptions {
   /** Starts a subscription, and settles once its first rows or its failure have been sent. */
   open(peer: Peer, key: unknown, subscriber: Subscriber): Promise<void> {
     // Frames that had to wait their turn may outlive their socket.
-    if (!peer.isOpen) return Promise.resolve()
+    if (!peer.isOpen) {
+      return Promise.resolve()
+    }
     this.close(peer, key)
     const open = (peer.subscriptions ??= new Map<unknown, Subscription>())
     checkSubscriptions(open.size, this.#limits)
@@ -55,7 +57,9 @@ export class Subscriptions {
 
   close(peer: Peer, key: unknown): void {
     const subscription = peer.subscriptions?.get(key)
-    if (!subscription) return
+    if (!subscription) {
+      return
+    }
     peer.subscriptions!.delete(key)
     subscription.isOpen = false
     this.#due.delete(subscription)
@@ -63,7 +67,9 @@ export class Subscriptions {
   }
 
   closeAll(peer: Peer): void {
-    for (const key of peer.subscriptions?.keys() ?? []) this.close(peer, key)
+    for (const key of peer.subscriptions?.keys() ?? []) {
+      this.close(peer, key)
+    }
   }
 
   /** Rows that are being read for the user who was are never sent. */
@@ -75,12 +81,17 @@ export class Subscriptions {
   }
 
   changed(binding: Binding, touched: Touched): void {
-    if (this.#watches.size === 0) return
+    if (this.#watches.size === 0) {
+      return
+    }
     this.#lastWrite.set(binding, ++this.#writes)
     const audience = this.#audiences.get(binding)
-    if (!audience) return
-    for (const { subscription } of touched?.flatMap((row) => audience.hearersOf(row)) ?? audience.members)
+    if (!audience) {
+      return
+    }
+    for (const { subscription } of touched?.flatMap((row) => audience.hearersOf(row)) ?? audience.members) {
       this.#makeDue(subscription)
+    }
   }
 
   async #run(subscription: Subscription): Promise<void> {
@@ -89,12 +100,16 @@ export class Subscriptions {
     let hasReadOwn = false
     const watch = (bindings: readonly Binding[], right: Right, isLate: boolean): void => {
       const binding = bindings.find(({ app }) => app === this.#app)
-      if (!binding || !this.#running.has(subscription) || this.#watches.get(subscription) !== watches) return
+      if (!binding || !this.#running.has(subscription) || this.#watches.get(subscription) !== watches) {
+        return
+      }
       const audience = this.#audiences.get(binding) ?? new Audience<Watch>()
       this.#audiences.set(binding, audience)
       audience.set(watches[watches.push({ subscription, audience }) - 1]!, right)
       hasReadOwn ||= bindings === subscription.bindings
-      if (isLate && (this.#lastWrite.get(binding) ?? 0) > writesBefore) this.#makeDue(subscription)
+      if (isLate && (this.#lastWrite.get(binding) ?? 0) > writesBefore) {
+        this.#makeDue(subscription)
+      }
     }
     // It is told before each read, so that no write falls between the two. A transaction's snapshot may be older.
     const reader: Reader = (bindings, where, schema) =>
@@ -104,13 +119,17 @@ export class Subscriptions {
     this.#running.add(subscription)
     await outsideTransaction(() => readers.run(reader, () => subscription.refresh()))
     // A hook or middleware answered in the service's place, from a cache perhaps, so any write may matter.
-    if (!hasReadOwn) watch(subscription.bindings, rightTo(undefined, undefined), true)
+    if (!hasReadOwn) {
+      watch(subscription.bindings, rightTo(undefined, undefined), true)
+    }
     this.#running.delete(subscription)
     this.#schedule()
   }
 
   #unwatch(subscription: Subscription): void {
-    for (const watch of this.#watches.get(subscription) ?? []) watch.audience.set(watch, undefined)
+    for (const watch of this.#watches.get(subscription) ?? []) {
+      watch.audience.set(watch, undefined)
+    }
     this.#watches.delete(subscription)
   }
 
@@ -121,26 +140,36 @@ export class Subscriptions {
 
   /** Waits for the turn's end, so that many writes cost one refresh and no writer waits for it. */
   #schedule(): void {
-    if (this.#scheduled || this.#due.size === 0 || this.#refreshing === refreshesAtOnce) return
+    if (this.#scheduled || this.#due.size === 0 || this.#refreshing === refreshesAtOnce) {
+      return
+    }
     this.#scheduled = true
     setImmediate(() => {
       this.#scheduled = false
-      for (let free = refreshesAtOnce - this.#refreshing; free > 0; free--) void this.#work()
+      for (let free = refreshesAtOnce - this.#refreshing; free > 0; free--) {
+        void this.#work()
+      }
     })
   }
 
   async #work(): Promise<void> {
     this.#refreshing++
     let done = 0
-    for (let next; done < refreshesPerTurn / refreshesAtOnce && (next = this.#takeDue()); done++)
+    for (let next; done < refreshesPerTurn / refreshesAtOnce && (next = this.#takeDue()); done++) {
       await withDeadline(this.#run(next), slowRefreshMs, () => {})
+    }
     this.#refreshing--
-    if (done > 0) this.#schedule()
+    if (done > 0) {
+      this.#schedule()
+    }
   }
 
   /** One that is running keeps its place, and runs again afterwards. */
   #takeDue(): Subscription | undefined {
-    for (const subscription of this.#due)
-      if (!this.#running.has(subscription) && this.#due.delete(subscription)) return subscription
+    for (const subscription of this.#due) {
+      if (!this.#running.has(subscription) && this.#due.delete(subscription)) {
+        return subscription
+      }
+    }
   }
 }

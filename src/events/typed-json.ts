@@ -12,18 +12,35 @@ const tagged = (...tag: Tag): { $: Tag } => ({ $: tag })
 
 /** A value as plain JSON that keeps its types, and which of its fields are hidden. `model` is the service's own. */
 export function pack(value: unknown, model: Class | undefined, depth = 0): unknown {
-  if (typeof value === 'bigint') return tagged('bigint', String(value))
-  if (typeof value === 'number' && !Number.isFinite(value)) return tagged('number', String(value))
-  if (typeof value !== 'object' || value === null) return value
-  if (depth > deepest) throw new Error(`A record has a cycle, or is nested more than ${deepest} deep`)
-  if (isList(value)) return value.map((item) => pack(item, model, depth + 1))
-  if (isDate(value)) return tagged('date', String(value.getTime()))
-  if (isUint8Array(value)) return tagged('bytes', Buffer.from(value).toString('base64'))
+  if (typeof value === 'bigint') {
+    return tagged('bigint', String(value))
+  }
+  if (typeof value === 'number' && !Number.isFinite(value)) {
+    return tagged('number', String(value))
+  }
+  if (typeof value !== 'object' || value === null) {
+    return value
+  }
+  if (depth > deepest) {
+    throw new Error(`A record has a cycle, or is nested more than ${deepest} deep`)
+  }
+  if (isList(value)) {
+    return value.map((item) => pack(item, model, depth + 1))
+  }
+  if (isDate(value)) {
+    return tagged('date', String(value.getTime()))
+  }
+  if (isUint8Array(value)) {
+    return tagged('bytes', Buffer.from(value).toString('base64'))
+  }
   const packed = (fields: object): Fields => mapValues(fields, (field) => pack(field, model, depth + 1))
   const prototype = Object.getPrototypeOf(value) as object | null
-  if (model && prototype === model.prototype) return tagged('model', packed(value))
-  if (typeof (value as Fields).toJSON === 'function')
+  if (model && prototype === model.prototype) {
+    return tagged('model', packed(value))
+  }
+  if (typeof (value as Fields).toJSON === 'function') {
     return pack(JSON.parse(toJson(clientView(value, undefined))), model, depth + 1)
+  }
   // The reader cannot know this class, so it is told what the class hides.
   const isPlain = prototype === null || Object.getPrototypeOf(prototype) === null
   const shown = isPlain ? value : (clientView(value, undefined) as Fields)
@@ -33,25 +50,45 @@ export function pack(value: unknown, model: Class | undefined, depth = 0): unkno
 
 /** The value that was packed. */
 export function unpack(json: unknown, model: Class | undefined): unknown {
-  if (isList(json)) return json.map((item) => unpack(item, model))
-  if (!isRecord(json)) return json
+  if (isList(json)) {
+    return json.map((item) => unpack(item, model))
+  }
+  if (!isRecord(json)) {
+    return json
+  }
   const unpacked = (fields: unknown): Fields => mapValues(fields as Fields, (field) => unpack(field, model))
-  if (!('$' in json)) return unpacked(json)
+  if (!('$' in json)) {
+    return unpacked(json)
+  }
   const [kind, value, hidden = []] = json.$ as Tag
-  if (kind === 'bigint') return BigInt(value as string)
-  if (kind === 'number') return Number(value)
-  if (kind === 'date') return new Date(Number(value))
-  if (kind === 'bytes') return Buffer.from(value as string, 'base64')
-  if (kind === 'record' && hidden.length === 0) return unpacked(value)
+  if (kind === 'bigint') {
+    return BigInt(value as string)
+  }
+  if (kind === 'number') {
+    return Number(value)
+  }
+  if (kind === 'date') {
+    return new Date(Number(value))
+  }
+  if (kind === 'bytes') {
+    return Buffer.from(value as string, 'base64')
+  }
+  if (kind === 'record' && hidden.length === 0) {
+    return unpacked(value)
+  }
   const type = kind === 'record' ? classHiding(hidden) : kind === 'model' ? model : undefined
-  if (!type) throw new Error(`A value of the kind '${kind}' cannot be read here`)
+  if (!type) {
+    throw new Error(`A value of the kind '${kind}' cannot be read here`)
+  }
   return Object.setPrototypeOf(unpacked(value), type.prototype as object)
 }
 
 function mapValues(fields: object, change: (field: unknown) => unknown): Fields {
   // A spread makes every key an own one, so that no assignment below reaches a prototype.
   const changed: Fields = { ...fields }
-  for (const key in changed) changed[key] = change(changed[key])
+  for (const key in changed) {
+    changed[key] = change(changed[key])
+  }
   return changed
 }
 
@@ -62,7 +99,9 @@ function classHiding(names: string[]): Class {
   const key = JSON.stringify(names)
   let type = hiding.get(key)
   if (!type) {
-    if (hiding.size === mostClasses) hiding.clear()
+    if (hiding.size === mostClasses) {
+      hiding.clear()
+    }
     hideFields((type = class {}), names)
     hiding.set(key, type)
   }

@@ -8,7 +8,9 @@ import { nobody, type Rule, type RuleMap } from './rules'
 
 /** The rule that a declaration has for one method: the most specific key wins. */
 export function ruleFor(declared: Rule | RuleMap, method: string): Rule {
-  if (typeof declared === 'function') return declared
+  if (typeof declared === 'function') {
+    return declared
+  }
   const action = actionNamed(method)
   const keys = action ? [action.alias, action.name, action.event ? 'write' : 'read'] : [method]
   const key = keys.find((name) => Object.hasOwn(declared, name))
@@ -18,11 +20,16 @@ export function ruleFor(declared: Rule | RuleMap, method: string): Rule {
 /** Throws the refusal, or gives the scope that all the rules leave. */
 export function judge(rules: readonly Rule[], params: Params, where: string, from = 0): Awaitable<Fields | undefined> {
   const rule = rules[from]
-  if (!rule) return undefined
+  if (!rule) {
+    return undefined
+  }
   return andThen(rule(params), (verdict: unknown) => {
-    if (verdict === false)
+    if (verdict === false) {
       throw params.user ? new Forbidden('You may not do this') : new NotAuthenticated('You must log in')
-    if (verdict !== true && !isRecord(verdict)) throw mistakes.badVerdict(where, rule.name, kindOf(verdict))
+    }
+    if (verdict !== true && !isRecord(verdict)) {
+      throw mistakes.badVerdict(where, rule.name, kindOf(verdict))
+    }
     return andThen(judge(rules, params, where, from + 1), (rest) => (verdict === true ? rest : bothOf(verdict, rest)))
   })
 }

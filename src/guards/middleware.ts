@@ -119,12 +119,22 @@ export interface Guard {
 /** Gives `true` when all guards pass and `false` when one sent an answer. Any other stop is thrown. */
 export function runGuards(guards: readonly Guard[], req: Request, res: Response, from = 0): Awaitable<boolean> {
   const guard = guards[from]
-  if (!guard) return true
-  if (guard.transports?.includes(req.caller.transport) === false) return runGuards(guards, req, res, from + 1)
+  if (!guard) {
+    return true
+  }
+  if (guard.transports?.includes(req.caller.transport) === false) {
+    return runGuards(guards, req, res, from + 1)
+  }
   return andThen(guard.run(req, res), (verdict) => {
-    if (res.sent) return false
-    if (verdict === true) return runGuards(guards, req, res, from + 1)
-    if (verdict === false) throw res.refusal() ?? new Forbidden('You may not do this')
+    if (res.sent) {
+      return false
+    }
+    if (verdict === true) {
+      return runGuards(guards, req, res, from + 1)
+    }
+    if (verdict === false) {
+      throw res.refusal() ?? new Forbidden('You may not do this')
+    }
     throw mistakes.badMiddlewareResult(`${req.path}${req.action ? `.${req.action}` : ''}`, guard.name, kindOf(verdict))
   })
 }
@@ -138,13 +148,17 @@ export async function runErrorHandlers(
 ): Promise<void> {
   let error = thrown
   for (const handler of handlers) {
-    if (handler.transports?.includes(req.caller.transport) === false) continue
+    if (handler.transports?.includes(req.caller.transport) === false) {
+      continue
+    }
     try {
       await handler.run(req, res, error)
     } catch (replacement) {
       error = replacement
     }
-    if (res.sent) return
+    if (res.sent) {
+      return
+    }
   }
   throw error
 }

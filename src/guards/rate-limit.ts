@@ -36,10 +36,14 @@ const maxCallers = 100_000
 
 /** Middleware that answers 429 past a number of calls, counted over all transports and all that it is put on. */
 export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: RateLimitOptions): MiddlewareFunction {
-  if (!(max >= 0 && windowMs > 0)) throw mistakes.badRateLimit()
+  if (!(max >= 0 && windowMs > 0)) {
+    throw mistakes.badRateLimit()
+  }
   const countHere = windowCounter(windowMs)
   const admit = ([count, leftMs]: Tally): true => {
-    if (count <= max) return true
+    if (count <= max) {
+      return true
+    }
     const retryAfter = Math.ceil(leftMs / 1000)
     throw new TooManyRequests(`Too many calls. Try again in ${retryAfter} s`, {
       data: { retryAfter },
@@ -47,7 +51,9 @@ export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: Rate
     })
   }
   const limiter: MiddlewareFunction = function rateLimit(req) {
-    if (req.recheck) return true
+    if (req.recheck) {
+      return true
+    }
     const caller = key(req)
     // Counted here in any case, so that the limit still holds on each instance while the others are out of reach.
     const own = countHere(caller)
@@ -65,7 +71,9 @@ function windowCounter(windowMs: number): (caller: string) => Tally {
   return (caller) => {
     const now = performance.now()
     for (const [other, { endsAt }] of windows) {
-      if (endsAt > now && windows.size < maxCallers) break
+      if (endsAt > now && windows.size < maxCallers) {
+        break
+      }
       windows.delete(other)
     }
     const window = windows.get(caller) ?? { count: 0, endsAt: now + windowMs }

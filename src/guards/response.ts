@@ -53,15 +53,21 @@ export class Response {
     const offered = Object.keys(handlers).filter((type) => type !== 'default')
     const chosen = new Negotiator({ headers: this.#headers }).mediaType(offered)
     const handler = handlers[chosen ?? 'default']
-    if (!handler) throw new NotAcceptable(`The answer can be given as: ${offered.join(', ')}`)
+    if (!handler) {
+      throw new NotAcceptable(`The answer can be given as: ${offered.join(', ')}`)
+    }
     this.header('vary', [this.raw?.getHeader('vary') ?? [], 'Accept'].flat().join(', '))
-    if (chosen) this.header('content-type', chosen.startsWith('text/') ? `${chosen}; charset=utf-8` : chosen)
+    if (chosen) {
+      this.header('content-type', chosen.startsWith('text/') ? `${chosen}; charset=utf-8` : chosen)
+    }
     return handler()
   }
 
   /** @internal The error that the status and the body stand for, where the status is one. */
   refusal(data: unknown = this.data): HttpError | undefined {
-    if (this.statusCode === undefined || this.statusCode < 400) return undefined
+    if (this.statusCode === undefined || this.statusCode < 400) {
+      return undefined
+    }
     return typeof data === 'string'
       ? errorForStatus(this.statusCode, data)
       : errorForStatus(this.statusCode, undefined, { data })

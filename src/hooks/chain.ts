@@ -16,7 +16,9 @@ export type Step<Call> = (call: Call) => Awaitable<void>
 export function runSteps<Call>(steps: readonly Step<Call>[], call: Call, from = 0): Awaitable<void> {
   for (let at = from; at < steps.length; at++) {
     const pending = steps[at]!(call)
-    if (pending !== undefined) return pending.then(() => runSteps(steps, call, at + 1))
+    if (pending !== undefined) {
+      return pending.then(() => runSteps(steps, call, at + 1))
+    }
   }
 }
 
@@ -24,8 +26,12 @@ export function runSteps<Call>(steps: readonly Step<Call>[], call: Call, from = 
 export function runHooks(hooks: readonly HookFunction[], { context, subject }: Running, from = 0): Awaitable<void> {
   for (let at = from; at < hooks.length; at++) {
     const returned = hooks[at]!.call(subject.service, context)
-    if (returned === undefined || returned === context) continue
-    if (isPromise(returned)) return finishHooks(returned, hooks, context, at + 1)
+    if (returned === undefined || returned === context) {
+      continue
+    }
+    if (isPromise(returned)) {
+      return finishHooks(returned, hooks, context, at + 1)
+    }
     adopt(context, returned)
   }
 }
@@ -51,7 +57,9 @@ export function around<Call extends Running>(hook: AroundHook, inner: Step<Call>
       await inner(call)
     }
     const next = (): Promise<void> => {
-      if (running) throw mistakes.nextCalledTwice(nameOf(hook))
+      if (running) {
+        throw mistakes.nextCalledTwice(nameOf(hook))
+      }
       running = runInner().finally(() => {
         running = undefined
         call.type = 'around'

@@ -70,9 +70,15 @@ export class Context implements HookContext {
 
 /** Takes over the changes of a hook that returned a copy of the context, as Feathers hooks may. */
 export function adopt(context: HookContext, returned: unknown): void {
-  if (returned === context || typeof returned !== 'object' || returned === null) return
-  if (!('params' in returned && 'statusCode' in returned)) return
+  if (returned === context || typeof returned !== 'object' || returned === null) {
+    return
+  }
+  if (!('params' in returned && 'statusCode' in returned)) {
+    return
+  }
   for (const [key, value] of Object.entries(returned)) {
-    if (!(key in Context.prototype)) context[key] = value
+    if (!(key in Context.prototype)) {
+      context[key] = value
+    }
   }
 }

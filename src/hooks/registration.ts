@@ -25,12 +25,18 @@ const hookTypes: readonly string[] = ['before', 'after', 'error', 'around']
 /** Flattens every accepted spelling into one checked list, in running order. */
 export function hookEntries(hooks: object, where: string): HookEntry[] {
   return Object.entries(hooks).flatMap(([type, given]: [string, unknown]) => {
-    if (!hookTypes.includes(type)) throw mistakes.unknownHookType(where, type)
+    if (!hookTypes.includes(type)) {
+      throw mistakes.unknownHookType(where, type)
+    }
     const { all = [], ...byMethod } = isRecord(given) ? given : { all: [given] }
     return [['all', all] as const, ...Object.entries(byMethod)].flatMap(([method, list]) =>
       [list].flat(2).map((hook: unknown): HookEntry => {
-        if (typeof hook !== 'function') throw mistakes.notAHook(where, kindOf(hook))
-        if (isClass(hook) && !isClassWith(hook, 'run')) throw mistakes.notAHook(where, 'a class with no run method')
+        if (typeof hook !== 'function') {
+          throw mistakes.notAHook(where, kindOf(hook))
+        }
+        if (isClass(hook) && !isClassWith(hook, 'run')) {
+          throw mistakes.notAHook(where, 'a class with no run method')
+        }
         if (type !== 'around' && hook.length === 2 && !isClassWith(hook, 'run')) {
           throw mistakes.aroundAsPlainHook(where, nameOf(hook))
         }

@@ -39,28 +39,41 @@ export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: s
   for (const field of order) {
     const { name } = field
     const sent = data[name]
-    if (sent !== undefined) declared++
+    if (sent !== undefined) {
+      declared++
+    }
     let value =
       sent === undefined || (client && field.readonly) ? undefined : readField(plan, field, data, write, prefix, report)
     if (value instanceof Misfit) {
-      if (value !== reported)
+      if (value !== reported) {
         report.add(prefix + name, field.wording.misfit?.message(sent, data) ?? `${prefix}${name} ${value.reason}`)
+      }
       ;(settled ??= []).push(field)
       value = sent
     } else if (value === undefined) {
       value = fill?.[name]
       const isKept = action === 'update' && (field.isId || (client && (field.readonly || field.hidden)))
-      if (value !== undefined || action === 'modify' || isKept) (settled ??= []).push(field)
-      else if (field.defaulted) value = (defaults ??= new plan.type() as Fields)[name]
-      else if (write.form && field.required) value = unsentValue(field)
+      if (value !== undefined || action === 'modify' || isKept) {
+        ;(settled ??= []).push(field)
+      } else if (field.defaulted) {
+        value = (defaults ??= new plan.type() as Fields)[name]
+      } else if (write.form && field.required) {
+        value = unsentValue(field)
+      }
     }
-    if (value !== undefined) record[name] = value
+    if (value !== undefined) {
+      record[name] = value
+    }
   }
-  if (fill || Object.keys(data).length !== declared) readUndeclared(plan, data, record, write, prefix, report)
+  if (fill || Object.keys(data).length !== declared) {
+    readUndeclared(plan, data, record, write, prefix, report)
+  }
 
   const object = plan.needsInstance ? plan.instantiate(record) : record
   for (const field of order) {
-    if (!settled?.includes(field)) validate(field, object, action === 'modify', prefix, report)
+    if (!settled?.includes(field)) {
+      validate(field, object, action === 'modify', prefix, report)
+    }
   }
   return record
 }
@@ -74,22 +87,37 @@ function readField(
   report: Report,
 ): unknown {
   let value = data[field.name]
-  if (write.form && isBlank(value, field)) return write.action === 'modify' && !field.isId ? null : undefined
-  if (field.transform) value = transformed(field, data, report)
-  if (value === null && field.isId) return undefined
-  if (value === null || value === undefined || value instanceof Misfit) return value
-  if (write.form) value = fromForm(value, field)
-  if (!field.list)
+  if (write.form && isBlank(value, field)) {
+    return write.action === 'modify' && !field.isId ? null : undefined
+  }
+  if (field.transform) {
+    value = transformed(field, data, report)
+  }
+  if (value === null && field.isId) {
+    return undefined
+  }
+  if (value === null || value === undefined || value instanceof Misfit) {
+    return value
+  }
+  if (write.form) {
+    value = fromForm(value, field)
+  }
+  if (!field.list) {
     return field.readScalar
       ? field.readScalar(value)
       : readObject(plan, field, value, write, prefix + field.name, report)
-  if (!isList(value)) return notList
+  }
+  if (!isList(value)) {
+    return notList
+  }
 
   let whole = true
   const items = Array.from(value, (item, at) => {
     const path = `${prefix}${field.name}.${at}`
     const read = field.readScalar ? field.readScalar(item) : readObject(plan, field, item, write, path, report)
-    if (!(read instanceof Misfit)) return read
+    if (!(read instanceof Misfit)) {
+      return read
+    }
     whole = false
     return report.add(path, field.wording.misfit?.message(item, data) ?? `${path} ${read.reason}`)
   })
@@ -102,8 +130,12 @@ function transformed(field: PlannedField, data: Fields, report: Report): unknown
   try {
     return field.transform!(sent, data)
   } catch (error) {
-    if (error instanceof HttpError) throw error
-    if (sent === null) return null
+    if (error instanceof HttpError) {
+      throw error
+    }
+    if (sent === null) {
+      return null
+    }
     report.crashed(error)
     return unreadable
   }
@@ -117,27 +149,41 @@ function readObject(
   path: string,
   report: Report,
 ): unknown {
-  if (shape.kind === undefined) return readFreeForm(value)
-  if (!isRecord(value)) return notObject
-  if (!shape.model) return readFreeForm(value)
+  if (shape.kind === undefined) {
+    return readFreeForm(value)
+  }
+  if (!isRecord(value)) {
+    return notObject
+  }
+  if (!shape.model) {
+    return readFreeForm(value)
+  }
   const model = modelFor(shape, value)
   const tag = shape.variants?.property
-  if (!model) return new Misfit(`must have '${tag}' set to one of: ${[...shape.variants!.models.keys()].join(', ')}`)
+  if (!model) {
+    return new Misfit(`must have '${tag}' set to one of: ${[...shape.variants!.models.keys()].join(', ')}`)
+  }
   const nested = plan.nestedPlan(model)
   // A nested record replaces the stored one, so it must be whole whatever the action.
   const whole: Write = { action: 'create', client: write.client, form: write.form, fill: undefined }
-  if (tag === undefined) return checkRecord(nested, value, whole, `${path}.`, report)
+  if (tag === undefined) {
+    return checkRecord(nested, value, whole, `${path}.`, report)
+  }
   const untagged = nested.fields.has(tag) ? value : { ...value, [tag]: undefined }
   return { ...checkRecord(nested, untagged, whole, `${path}.`, report), [tag]: value[tag] }
 }
 
 /** Any value passes, but for text that no database could give back as it came. */
 function readFreeForm(value: unknown): unknown {
-  if (typeof value === 'string') return valueReaders.string(value)
+  if (typeof value === 'string') {
+    return valueReaders.string(value)
+  }
   const parts = isList(value) ? value : isRecord(value) ? Object.entries(value) : []
   for (const part of parts) {
     const read = readFreeForm(part)
-    if (read instanceof Misfit) return read
+    if (read instanceof Misfit) {
+      return read
+    }
   }
   return value
 }
@@ -151,31 +197,47 @@ function readUndeclared(
   report: Report,
 ): void {
   for (const [name, value] of Object.entries(data)) {
-    if (value === undefined || plan.fields.has(name)) continue
+    if (value === undefined || plan.fields.has(name)) {
+      continue
+    }
     const isLocked = plan.locked.includes(name)
     const isId = prefix === '' && name === plan.idField
-    if ((isLocked && write.client) || (isId && (value === null || (write.form && value === '')))) continue
+    if ((isLocked && write.client) || (isId && (value === null || (write.form && value === '')))) {
+      continue
+    }
     const path = prefix + name
     const isKnown = isId || isLocked || (plan.open && name !== '__proto__')
     const read =
       isId && (isList(value) || (write.client && !['string', 'number'].includes(typeof value)))
         ? notId
         : readFreeForm(value)
-    if (!isKnown) report.add(path, `${path} is not a known field`)
-    else if (read instanceof Misfit) report.add(path, `${path} ${read.reason}`)
-    else record[name] = value
+    if (!isKnown) {
+      report.add(path, `${path} is not a known field`)
+    } else if (read instanceof Misfit) {
+      report.add(path, `${path} ${read.reason}`)
+    } else {
+      record[name] = value
+    }
   }
   for (const [name, value] of Object.entries(write.fill ?? {})) {
-    if (value !== undefined && !Object.hasOwn(record, name)) record[name] = value
+    if (value !== undefined && !Object.hasOwn(record, name)) {
+      record[name] = value
+    }
   }
 }
 
 function validate(field: PlannedField, object: Fields, partial: boolean, prefix: string, report: Report): void {
   const value = object[field.name]
   const missing = value === undefined || value === null
-  if (missing && (field.nullable || field.isId)) return
+  if (missing && (field.nullable || field.isId)) {
+    return
+  }
   try {
-    for (const precondition of field.preconditions) if (!holds(precondition, object, value, partial)) return
+    for (const precondition of field.preconditions) {
+      if (!holds(precondition, object, value, partial)) {
+        return
+      }
+    }
     if (missing) {
       const path = prefix + field.name
       const fault = value === null ? 'must not be null' : 'is required'
@@ -183,9 +245,13 @@ function validate(field: PlannedField, object: Fields, partial: boolean, prefix:
     }
     for (const rule of field.rules) {
       const { validateIf } = rule.validation
-      if (validateIf && !holds(validateIf, object, value, partial)) continue
+      if (validateIf && !holds(validateIf, object, value, partial)) {
+        continue
+      }
       const verdict = rule.passes(value, object)
-      if (verdict !== true) settle(verdict, rule, object, prefix + field.name, report)
+      if (verdict !== true) {
+        settle(verdict, rule, object, prefix + field.name, report)
+      }
     }
   } catch (error) {
     report.crashed(error)
@@ -193,14 +259,18 @@ function validate(field: PlannedField, object: Fields, partial: boolean, prefix:
 }
 
 function settle(verdict: unknown, rule: Rule, object: Fields, path: string, report: Report): void {
-  if (isPromise(verdict))
+  if (isPromise(verdict)) {
     report.waitFor(Promise.resolve(verdict).then((late) => settle(late, rule, object, path, report)))
-  else if (!verdict) report.add(path, rule.message(object[rule.validation.propertyName], object))
+  } else if (!verdict) {
+    report.add(path, rule.message(object[rule.validation.propertyName], object))
+  }
 }
 
 /** In a `modify`, a precondition that asks about a field that was not sent holds, or leaving it out would dodge a rule. */
 function holds(precondition: Precondition, object: Fields, value: unknown, partial: boolean): boolean {
-  if (!partial) return precondition(object, value)
+  if (!partial) {
+    return precondition(object, value)
+  }
   let unsure = false
   const watched = new Proxy(object, {
     get(target, key, receiver): unknown {
@@ -211,7 +281,9 @@ function holds(precondition: Precondition, object: Fields, value: unknown, parti
   try {
     return precondition(watched, value) || unsure
   } catch (error) {
-    if (unsure) return true
+    if (unsure) {
+      return true
+    }
     throw error
   }
 }

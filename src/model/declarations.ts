@@ -44,21 +44,34 @@ export function declarationsOf(type: Class): Declaration[] {
   const found = new Map<string, Declaration>()
   const at = (name: string): Declaration => {
     const emitted: unknown = Reflect.getMetadata('design:type', type.prototype as object, name)
-    if (!found.has(name)) found.set(name, { name, validations: [], transforms: [], emitted })
+    if (!found.has(name)) {
+      found.set(name, { name, validations: [], transforms: [], emitted })
+    }
     return found.get(name)!
   }
   for (const owner of lineageOf(type)) {
     const own = <Entry>(table: Table<Entry>): [string, Entry][] =>
       [...(table.get(owner) ?? [])].filter((entry): entry is [string, Entry] => entry[0] !== undefined)
     for (const validation of getMetadataStorage().getTargetValidationMetadatas(owner, '', false, false)) {
-      if (validation.target === owner) at(validation.propertyName).validations.push(validation)
+      if (validation.target === owner) {
+        at(validation.propertyName).validations.push(validation)
+      }
     }
-    for (const [name, options] of ownFieldOptions(owner) ?? [])
+    for (const [name, options] of ownFieldOptions(owner) ?? []) {
       at(name).options = mergeOptions(at(name).options, options)
-    for (const [name, typed] of own(transformer._typeMetadatas)) at(name).typed = typed
-    for (const [name, list] of own(transformer._transformMetadatas)) at(name).transforms.push(...list.toReversed())
-    for (const [name, exclusion] of own(transformer._excludeMetadatas)) at(name).exclusion = exclusion
-    for (const [name, exposure] of own(transformer._exposeMetadatas)) at(name).exposure = exposure
+    }
+    for (const [name, typed] of own(transformer._typeMetadatas)) {
+      at(name).typed = typed
+    }
+    for (const [name, list] of own(transformer._transformMetadatas)) {
+      at(name).transforms.push(...list.toReversed())
+    }
+    for (const [name, exclusion] of own(transformer._excludeMetadatas)) {
+      at(name).exclusion = exclusion
+    }
+    for (const [name, exposure] of own(transformer._exposeMetadatas)) {
+      at(name).exposure = exposure
+    }
   }
   return [...found.values()]
 }
@@ -68,7 +81,9 @@ export function applies(
   decorator: { options?: { toClassOnly?: boolean; toPlainOnly?: boolean } } | undefined,
   way: 'toClass' | 'toPlain',
 ): boolean {
-  if (!decorator) return false
+  if (!decorator) {
+    return false
+  }
   const { toClassOnly = false, toPlainOnly = false } = decorator.options ?? {}
   return toClassOnly === toPlainOnly || (way === 'toClass' ? toClassOnly : toPlainOnly)
 }

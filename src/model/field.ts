@@ -36,13 +36,21 @@ let anyHidden = false
  */
 export function Field(options: FieldOptions = {}): (prototype: object, name: string) => void {
   return (prototype, name: unknown) => {
-    if (isRecord(name)) throw mistakes.standardFieldDecorator(String(name.name))
+    if (isRecord(name)) {
+      throw mistakes.standardFieldDecorator(String(name.name))
+    }
     const owner = typeof prototype === 'function' ? prototype : prototype.constructor
     const where = typeof name === 'string' ? `${owner.name}.${name}` : owner.name
-    if (owner === prototype || typeof name !== 'string') throw mistakes.misplacedField(where)
+    if (owner === prototype || typeof name !== 'string') {
+      throw mistakes.misplacedField(where)
+    }
     const unknown = Object.keys(options).find((option) => !optionNames.includes(option))
-    if (unknown !== undefined) throw mistakes.unknownFieldOption(where, unknown, optionNames)
-    if ('type' in options && options.type === undefined) throw mistakes.badFieldType(where, 'undefined')
+    if (unknown !== undefined) {
+      throw mistakes.unknownFieldOption(where, unknown, optionNames)
+    }
+    if ('type' in options && options.type === undefined) {
+      throw mistakes.badFieldType(where, 'undefined')
+    }
     const fields = recorded.get(owner) ?? new Map<string, FieldOptions>()
     recorded.set(owner, fields.set(name, mergeOptions(fields.get(name), options)))
     anyHidden ||= options.hidden === true

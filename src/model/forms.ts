@@ -5,8 +5,12 @@ import type { PlannedField } from './planned-field'
 
 /** Whether a form's value stands for none. A browser sends every input, filled in or not. */
 export function isBlank(value: unknown, field: PlannedField): boolean {
-  if (value === '') return field.kind !== 'string' || field.optional || field.isId
-  if (value === 'null') return field.kind !== 'string' && field.list?.kind !== 'string'
+  if (value === '') {
+    return field.kind !== 'string' || field.optional || field.isId
+  }
+  if (value === 'null') {
+    return field.kind !== 'string' && field.list?.kind !== 'string'
+  }
   return field.optional && field.nested !== undefined && isEmpty(value)
 }
 
@@ -30,6 +34,8 @@ export function fromForm(value: unknown, { shape: { list, kind } }: PlannedField
 }
 
 function fromInput(value: unknown, kind: FieldKind | undefined): unknown {
-  if (typeof value !== 'string' || kind === undefined) return value
+  if (typeof value !== 'string' || kind === undefined) {
+    return value
+  }
   return kind === 'boolean' && (value === 'on' || value === 'off') ? value === 'on' : fromText(value, kind)
 }

@@ -19,18 +19,23 @@ export function instantiatorOf(
   const revived = fields.filter(({ shape }) => shape.model || shape.kind === 'date' || shape.kind === 'bigint')
 
   const revive = (value: unknown, { shape, readScalar }: PlannedField): unknown => {
-    if (!readScalar)
+    if (!readScalar) {
       return isRecord(value) ? nestedPlan(modelFor(shape, value) ?? shape.model!).instantiate(value) : value
+    }
     const read = typeof value === 'object' ? value : readScalar(value)
     return read instanceof Misfit ? value : read
   }
 
   return (record) => {
-    if (record instanceof type) return record
+    if (record instanceof type) {
+      return record
+    }
     const instance = copy?.(record, new Bare()) ?? (Object.setPrototypeOf({ ...record }, prototype) as Fields)
     for (const field of revived) {
       const value = instance[field.name]
-      if (value === undefined || (value instanceof Date && field.readScalar)) continue
+      if (value === undefined || (value instanceof Date && field.readScalar)) {
+        continue
+      }
       instance[field.name] = isList(value) ? value.map((item) => revive(item, field)) : revive(value, field)
     }
     return instance

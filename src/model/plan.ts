@@ -83,13 +83,17 @@ function nestedPlan(type: Class): Plan {
 
 function planOf(type: Class, idField: string): Plan {
   const known = plans.get(type)?.get(idField)
-  if (known) return known
+  if (known) {
+    return known
+  }
   const plan = new Plan(type, idField, false, [])
   const byId = plans.get(type) ?? new Map<string, Plan>()
   // Recorded before the nested models are planned, since a model may nest itself.
   plans.set(type, byId.set(idField, plan))
   try {
-    for (const name of plan.fields.keys()) secrecyOf(type).nested.get(name)?.forEach(nestedPlan)
+    for (const name of plan.fields.keys()) {
+      secrecyOf(type).nested.get(name)?.forEach(nestedPlan)
+    }
   } catch (error) {
     byId.delete(idField)
     throw error

@@ -102,28 +102,46 @@ export class PlannedField implements FieldPlan {
 }
 
 function refuseUnsupported({ name, exposure, transforms }: Declaration, type: Class, where: string): void {
-  if (name in type.prototype) throw mistakes.misplacedField(where)
-  if ((exposure?.options.name ?? name) !== name) throw mistakes.renamedField(where)
-  if (transforms.some((transform) => !applies(transform, 'toClass'))) throw mistakes.replyTransform(where)
+  if (name in type.prototype) {
+    throw mistakes.misplacedField(where)
+  }
+  if ((exposure?.options.name ?? name) !== name) {
+    throw mistakes.renamedField(where)
+  }
+  if (transforms.some((transform) => !applies(transform, 'toClass'))) {
+    throw mistakes.replyTransform(where)
+  }
 }
 
 function isImplied(
   { validation: { name, each, constraints }, checksType }: Rule,
   { kind, list, model }: Shape,
 ): boolean {
-  if (name === 'isInstance') return model !== undefined && constraints[0] === model
-  if (name === 'isArray') return list && !each
-  if (!checksType || Boolean(each) !== list || kind === undefined || kindByValidator.get(name) !== kind) return false
+  if (name === 'isInstance') {
+    return model !== undefined && constraints[0] === model
+  }
+  if (name === 'isArray') {
+    return list && !each
+  }
+  if (!checksType || Boolean(each) !== list || kind === undefined || kindByValidator.get(name) !== kind) {
+    return false
+  }
   return name !== 'isNumber' || (constraints[0] as Fields | undefined)?.maxDecimalPlaces === undefined
 }
 
 /** As in class-transformer, a transform gets the value as it was sent, unless `@Type` converts it first. */
 function transformOf({ name: key, transforms, typed }: Declaration, { kind }: Shape): PlannedField['transform'] {
   const steps: TransformMetadata[] = transforms.filter(({ options }) => !options.groups?.length)
-  if (steps.length === 0) return undefined
+  if (steps.length === 0) {
+    return undefined
+  }
   const convert = (value: unknown): unknown => {
-    if (isList(value)) return value.map(convert)
-    if (typeof value !== 'string' || kind === undefined || kind === 'json') return value
+    if (isList(value)) {
+      return value.map(convert)
+    }
+    if (typeof value !== 'string' || kind === undefined || kind === 'json') {
+      return value
+    }
     const read = valueReaders[kind](fromText(value, kind))
     return read instanceof Misfit ? value : read
   }

@@ -12,7 +12,9 @@ export class Report {
 
   add(path: string, message: string): void {
     this.#faults ??= []
-    if (this.#faults.length < mostFaults) this.#faults.push({ path, message })
+    if (this.#faults.length < mostFaults) {
+      this.#faults.push({ path, message })
+    }
   }
 
   /** Notes that the user's code threw. Beside a fault, bad data is the likely reason; with none, it is a bug. */
@@ -37,7 +39,9 @@ export class Report {
       const first = errors.slice(0, 3).map(({ message }) => message)
       throw new BadRequest(`The data is not valid: ${first.join('; ')}${rest}`, { errors, ...this.#crash })
     }
-    if (this.#crash) throw this.#crash.cause
+    if (this.#crash) {
+      throw this.#crash.cause
+    }
     return value
   }
 }

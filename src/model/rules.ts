@@ -47,9 +47,13 @@ export class Rule {
   /** class-validator's verdict on a value. */
   passes(value: unknown, object: Fields): Awaitable<boolean> {
     const facts = this.#facts(value, object)
-    if (!this.validation.each || !isList(value)) return this.#judge(value, facts)
+    if (!this.validation.each || !isList(value)) {
+      return this.#judge(value, facts)
+    }
     const verdicts = value.map((item) => this.#judge(item, facts))
-    if (!verdicts.some(isPromise)) return verdicts.every(Boolean)
+    if (!verdicts.some(isPromise)) {
+      return verdicts.every(Boolean)
+    }
     return Promise.all(verdicts.map((verdict) => Promise.resolve(verdict))).then((all) => all.every(Boolean))
   }
 
@@ -60,9 +64,12 @@ export class Rule {
     const template = (typeof message === 'function' ? message(facts) : message) || '$property is not valid'
     // One pass, so that a token inside a client's value stays text.
     return template.replace(/\$(?:property|target|value|constraint(\d+))/g, (token, place?: string) => {
-      if (place)
+      if (place) {
         return [(facts.constraints as unknown[] | undefined)?.[Number(place) - 1]].flat().map(String).join(', ')
-      if (token === '$value') return typeof value === 'object' || value === undefined ? token : `${value as string}`
+      }
+      if (token === '$value') {
+        return typeof value === 'object' || value === undefined ? token : `${value as string}`
+      }
       return token === '$property' ? facts.property : facts.targetName
     })
   }
@@ -79,7 +86,9 @@ export class Rule {
       return this.#validator.validate(value, facts)
     } catch (error) {
       // Some of class-validator's own throw on odd input, such as maxDecimalPlaces on 1e-7.
-      if (this.custom) throw error
+      if (this.custom) {
+        throw error
+      }
       return false
     }
   }

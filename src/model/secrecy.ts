@@ -26,7 +26,9 @@ let known = new WeakMap<Class, Secrecy>()
 
 /** Hides more fields of a class and its subclasses, from now on. */
 export function hideFields(type: Class, names: readonly string[]): void {
-  if (names.length === 0) return
+  if (names.length === 0) {
+    return
+  }
   hiddenLater.set(type, [...(hiddenLater.get(type) ?? []), ...names])
   anyHiddenLater = true
   known = new WeakMap()
@@ -40,7 +42,9 @@ export function anythingIsHidden(): boolean {
 /** The secrecy of a class, read once. */
 export function secrecyOf(type: Class): Secrecy {
   let secrecy = known.get(type)
-  if (!secrecy) known.set(type, (secrecy = readSecrecy(type)))
+  if (!secrecy) {
+    known.set(type, (secrecy = readSecrecy(type)))
+  }
   return secrecy
 }
 
@@ -54,8 +58,12 @@ export function holdHidden(models: readonly Class[]): boolean {
   const reached = new Set(models)
   for (const model of reached) {
     const { hidden, shown, nested } = secrecyOf(model)
-    if (hidden.size > 0 || shown) return true
-    for (const inner of [...nested.values()].flat()) reached.add(inner)
+    if (hidden.size > 0 || shown) {
+      return true
+    }
+    for (const inner of [...nested.values()].flat()) {
+      reached.add(inner)
+    }
   }
   return false
 }

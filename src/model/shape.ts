@@ -37,14 +37,18 @@ export function shapeOf(declaration: Declaration, initial: unknown, where: strin
     isList(initial) ||
     validations.some(({ name, each }) => each || listValidators.has(name))
   const [model] = modelsOf(declaration)
-  if (model) return { list, kind: 'json', model, variants: variantsOf(declaration) }
+  if (model) {
+    return { list, kind: 'json', model, variants: variantsOf(declaration) }
+  }
 
   const named = given ? given.item : typedAs(declaration)
   const isBare = given?.list === true && named === Array
   if ((given || declaration.typed) && !isBare && !kindByType.has(named)) {
     throw mistakes.badFieldType(where, typeof named === 'function' ? named.name : kindOf(named))
   }
-  if (validations.some(({ type }) => type === 'nestedValidation')) throw mistakes.unknownFieldType(where)
+  if (validations.some(({ type }) => type === 'nestedValidation')) {
+    throw mistakes.unknownFieldType(where)
+  }
   const kind =
     kindByType.get(given?.item) ??
     kindFromValidators(validations.filter(({ each }) => Boolean(each) === list)) ??
@@ -53,7 +57,9 @@ export function shapeOf(declaration: Declaration, initial: unknown, where: strin
     (list || emitted === Object ? undefined : kindByType.get(emitted)) ??
     kindOfValues(isList(initial) ? initial : [initial]) ??
     (has('isLatitude', 'isLongitude') ? 'number' : undefined)
-  if (!kind && !list) throw mistakes.unknownFieldType(where)
+  if (!kind && !list) {
+    throw mistakes.unknownFieldType(where)
+  }
   return { list, kind: kind === 'number' && has('isInt') ? 'integer' : kind, model, variants: undefined }
 }
 
@@ -63,7 +69,9 @@ export function modelsOf(declaration: Declaration): Class[] {
   const instanceOf: unknown = declaration.validations.find(({ name }) => name === 'isInstance')?.constraints[0]
   const type = given ? given.item : (typedAs(declaration) ?? instanceOf ?? declaration.emitted)
   const variants = [...(variantsOf(declaration)?.models.values() ?? [])]
-  if (typeof type !== 'function' || kindByType.has(type)) return variants
+  if (typeof type !== 'function' || kindByType.has(type)) {
+    return variants
+  }
   return declarationsOf(type as Class).some(isField) ? [type as Class, ...variants] : variants
 }
 
@@ -73,7 +81,9 @@ export function modelFor({ model, variants }: Shape, record: Fields): Class | un
 }
 
 function givenType({ options }: Declaration): { list: boolean; item: unknown } | undefined {
-  if (!options?.type) return undefined
+  if (!options?.type) {
+    return undefined
+  }
   // Classes have a prototype, and arrow functions have none.
   const resolve = (type: unknown): unknown =>
     typeof type === 'function' && !type.prototype ? (type as () => unknown)() : type
@@ -87,19 +97,29 @@ function typedAs({ typed, name }: Declaration): unknown {
 
 function variantsOf({ typed }: Declaration): Shape['variants'] {
   const discriminator = typed?.options.discriminator
-  if (!discriminator) return undefined
+  if (!discriminator) {
+    return undefined
+  }
   const models = new Map(discriminator.subTypes.map(({ name, value }) => [name, value as Class]))
   return { property: discriminator.property, models }
 }
 
 function kindFromValidators(validations: Validation[]): FieldKind | undefined {
   for (const { name, constraints } of validations) {
-    if (kindByValidator.has(name)) return kindByValidator.get(name)
-    if (name === 'isObject' || name === 'isNotEmptyObject') return 'json'
-    if (name !== 'isEnum' && name !== 'isIn' && name !== 'equals') continue
+    if (kindByValidator.has(name)) {
+      return kindByValidator.get(name)
+    }
+    if (name === 'isObject' || name === 'isNotEmptyObject') {
+      return 'json'
+    }
+    if (name !== 'isEnum' && name !== 'isIn' && name !== 'equals') {
+      continue
+    }
     const choices = name === 'equals' ? constraints : (constraints[name === 'isEnum' ? 1 : 0] as unknown[])
     const kind = kindOfValues(choices)
-    if (kind) return choices.every(Number.isInteger) ? 'integer' : kind
+    if (kind) {
+      return choices.every(Number.isInteger) ? 'integer' : kind
+    }
   }
   return undefined
 }
@@ -110,6 +130,8 @@ function kindOfValues(values: readonly unknown[]): FieldKind | undefined {
 }
 
 function kindOfValue(value: unknown): FieldKind | undefined {
-  if (['string', 'number', 'boolean', 'bigint'].includes(typeof value)) return typeof value as ScalarKind
+  if (['string', 'number', 'boolean', 'bigint'].includes(typeof value)) {
+    return typeof value as ScalarKind
+  }
   return isDate(value) ? 'date' : isRecord(value) ? 'json' : undefined
 }

@@ -61,7 +61,9 @@ export function documentOf(mounts: readonly Mount[], login: Login | undefined): 
       const { verb, url, signature } = route
       const isLogin = login && users && mount.path === login.path
       // POST to an id is a second spelling of update, and a log-out names no record.
-      if (signature.verb !== verb || (isLogin && route.path !== '')) continue
+      if (signature.verb !== verb || (isLogin && route.path !== '')) {
+        continue
+      }
       const isBulk = !isLogin && signature.id !== false && route.path === ''
       const name = signature.name + (isBulk ? 'Many' : '')
       const shapes = isLogin
@@ -95,7 +97,9 @@ export function documentOf(mounts: readonly Mount[], login: Login | undefined): 
 }
 
 function shapesOf(schemas: ModelSchemas, mount: Mount, name: string, { signature, verb }: Route): Shapes {
-  if (!actionNamed(signature.name)) return { body: verb === 'GET' ? undefined : {}, result: {} }
+  if (!actionNamed(signature.name)) {
+    return { body: verb === 'GET' ? undefined : {}, result: {} }
+  }
   const record = recordOf(schemas, mount, '')
   const many = name === 'index' || name.endsWith('Many')
   const input = signature.data ? recordOf(schemas, mount, signature.name === 'modify' ? 'Patch' : 'Input') : undefined
@@ -121,7 +125,9 @@ function loginShapes({ verb }: Route, { emailField, passwordField, strategies }:
     authentication: objectOf({ strategy: text, payload: kindSchemas.json }),
     user,
   })
-  if (verb === 'DELETE') return { summary: 'Log out', result }
+  if (verb === 'DELETE') {
+    return { summary: 'Log out', result }
+  }
   const ways = [
     objectOf({ strategy: { const: 'local' }, [emailField]: text, [passwordField]: { ...text, format: 'password' } }),
     objectOf({ strategy: { const: 'jwt' }, accessToken: text }),
@@ -158,7 +164,9 @@ function responsesOf(
 /** Behind `map()`, clients see another shape than the model's. */
 function recordOf(schemas: ModelSchemas, mount: Mount, form: Form): Schema {
   const { model, declaration, schema } = mount
-  if (!model || declaration.edges.length > 0) return kindSchemas.json
+  if (!model || declaration.edges.length > 0) {
+    return kindSchemas.json
+  }
   const stamps = stampsOf(mount).map((name) => [name, kindSchemas.date] as const)
   return schemas.of(model, form, declaration.isStore ? { [schema.idField]: text, ...Object.fromEntries(stamps) } : {})
 }

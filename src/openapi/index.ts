@@ -42,7 +42,9 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
       path,
       () => (document ??= { openapi: '3.1.0', info, servers, ...documentOf(mounts, extensionsOf(app).login) }),
     )
-    if (options.docs === false) return
+    if (options.docs === false) {
+      return
+    }
 
     const docs = trimSlashes(options.docs ?? 'docs')
     app.get(docs, ({ raw }, res) => {
@@ -50,9 +52,10 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
       res.header('content-type', 'text/html; charset=utf-8').header('content-security-policy', contentPolicy)
       return res.send(pageOf(info.title, trimSlashes(root + docs), root + path))
     })
-    for (const [name, [type, content]] of assetsOf())
+    for (const [name, [type, content]] of assetsOf()) {
       app.get(`${docs}/${name}`, (_req, res) =>
         res.header('content-type', `${type}; charset=utf-8`).header('cache-control', 'max-age=3600').send(content),
       )
+    }
   }
 }

@@ -71,7 +71,9 @@ export class ModelSchemas {
   add(wanted: string, build: (ref: Schema) => Schema): Schema {
     const base = wanted.replace(/[^\w.-]/g, '_')
     let name = base
-    for (let count = 2; Object.hasOwn(this.named, name); count++) name = `${base}${count}`
+    for (let count = 2; Object.hasOwn(this.named, name); count++) {
+      name = `${base}${count}`
+    }
     this.named[name] = {}
     this.named[name] = build(refTo(name))
     return refTo(name)
@@ -135,9 +137,15 @@ export class ModelSchemas {
     } else {
       schema = model ? nested(model) : { ...keywordsIn(list ? rules.items : rules), ...(kind && kindSchemas[kind]) }
     }
-    if (list) schema = { ...keywordsIn(rules), type: 'array', items: schema }
-    if (field.hidden) schema = { ...schema, writeOnly: true }
-    if (!form || !field.nullable || field.isId) return schema
+    if (list) {
+      schema = { ...keywordsIn(rules), type: 'array', items: schema }
+    }
+    if (field.hidden) {
+      schema = { ...schema, writeOnly: true }
+    }
+    if (!form || !field.nullable || field.isId) {
+      return schema
+    }
     return typeof schema.type === 'string' && !schema.enum
       ? { ...schema, type: [schema.type, 'null'] }
       : { anyOf: [schema, { type: 'null' }] }

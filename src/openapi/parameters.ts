@@ -28,7 +28,9 @@ export function queryParameters(mount: Mount, many: boolean, stamps: readonly st
   const scalars = [...kinds].filter(([, kind]) => kind !== 'json')
   const names = open ? { type: 'string' } : { type: 'string', enum: [...kinds.keys()] }
   const select = inQuery('$select', 'The fields to give, beside the id.', { type: 'array', items: names })
-  if (!many) return [select]
+  if (!many) {
+    return [select]
+  }
   const direction = { type: 'integer', enum: [1, -1] }
   const order = {
     type: 'object',

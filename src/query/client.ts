@@ -20,7 +20,9 @@ import type { QuerySchema } from './types'
 export function readClientQuery(query: Fields, schema: QuerySchema): Fields {
   // A spread makes every key an own one, so that no assignment below reaches a prototype.
   const read = { ...query }
-  for (const key of Object.keys(read)) read[key] = readEntry(key, read[key], schema)
+  for (const key of Object.keys(read)) {
+    read[key] = readEntry(key, read[key], schema)
+  }
   return read
 }
 
@@ -33,43 +35,64 @@ function readEntry(key: string, value: unknown, schema: QuerySchema): unknown {
     case '$skip':
       return value === undefined ? value : readCount(value, key)
     case '$sort':
-      if (value === undefined) return value
+      if (value === undefined) {
+        return value
+      }
       return Object.fromEntries(readSort(value).map(({ field, direction }) => [visible(field, schema), direction]))
     case '$select':
       return value === undefined ? value : readSelect(value).map((field) => visible(field, schema))
   }
   const kind = schema.fields.get(visible(key, schema))?.kind
-  if (key.startsWith('$')) refuseHiddenWithin(value, schema)
-  if (kind === undefined) return value
+  if (key.startsWith('$')) {
+    refuseHiddenWithin(value, schema)
+  }
+  if (kind === undefined) {
+    return value
+  }
   // A hand-written service may search inside a list or an object, though no store does.
-  if (kind === 'json' && !isRecord(value)) return value === 'null' ? null : value
-  if (!isRecord(value)) return readOperand(value, key, schema)
+  if (kind === 'json' && !isRecord(value)) {
+    return value === 'null' ? null : value
+  }
+  if (!isRecord(value)) {
+    return readOperand(value, key, schema)
+  }
   const comparisons = { ...value }
   for (const [operator, operand] of Object.entries(comparisons)) {
-    if (kind !== 'json' || operand === 'null') comparisons[operator] = readComparison(key, operator, operand, schema)
+    if (kind !== 'json' || operand === 'null') {
+      comparisons[operator] = readComparison(key, operator, operand, schema)
+    }
   }
   return comparisons
 }
 
 function readComparison(field: string, operator: string, operand: unknown, schema: QuerySchema): unknown {
   const op = operators.get(operator)
-  if (op === 'in' || op === 'nin') return readOperands(operand, field, schema)
-  if (op === 'like' || op === 'ilike') return readPattern(operand, field, schema)
+  if (op === 'in' || op === 'nin') {
+    return readOperands(operand, field, schema)
+  }
+  if (op === 'like' || op === 'ilike') {
+    return readPattern(operand, field, schema)
+  }
   return op ? readOperand(operand, field, schema) : operand
 }
 
 function visible(path: string, schema: QuerySchema): string {
   const name = schema.fields.has(path) ? path : path.split('.', 1)[0]!
   const field = schema.fields.get(name)
-  if (field?.hidden || field?.holdsHidden || schema.hides?.(name))
+  if (field?.hidden || field?.holdsHidden || schema.hides?.(name)) {
     throw badQuery(path, 'is not a field that a client may query')
+  }
   return path
 }
 
 /** A foreign adapter may know more operators, such as `$nor` or `$expr`, whose filters name fields too. */
 function refuseHiddenWithin(value: unknown, schema: QuerySchema): void {
-  if (typeof value === 'string' && value.startsWith('$')) visible(value.slice(1), schema)
-  if (!isList(value) && !isRecord(value)) return
+  if (typeof value === 'string' && value.startsWith('$')) {
+    visible(value.slice(1), schema)
+  }
+  if (!isList(value) && !isRecord(value)) {
+    return
+  }
   for (const [key, inner] of Object.entries(value)) {
     visible(key, schema)
     refuseHiddenWithin(inner, schema)
@@ -78,22 +101,38 @@ function refuseHiddenWithin(value: unknown, schema: QuerySchema): void {
 
 /** Whether a query has a condition on a field, so that a bulk write by it is not a write to every row in disguise. */
 export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema): boolean {
-  if (!isRecord(query)) return false
+  if (!isRecord(query)) {
+    return false
+  }
   const narrows = (branch: unknown): boolean => hasFieldCondition(branch as Fields, schema)
   return Object.entries(query).some(([key, value]) => {
-    if (key === '$and') return isList(value) && value.some(narrows)
-    if (key === '$or') return isList(value) && value.length > 0 && value.every(narrows)
-    if (!isField(key, schema)) return false
-    if (!isRecord(value)) return value !== undefined
+    if (key === '$and') {
+      return isList(value) && value.some(narrows)
+    }
+    if (key === '$or') {
+      return isList(value) && value.length > 0 && value.every(narrows)
+    }
+    if (!isField(key, schema)) {
+      return false
+    }
+    if (!isRecord(value)) {
+      return value !== undefined
+    }
     return Object.entries(value).some(([operator, operand]) => excludes(operator, operand, key === schema.idField))
   })
 }
 
 function excludes(operator: string, operand: unknown, isId: boolean): boolean {
   const op = operators.get(operator)
-  if (!op || operand === undefined) return false
-  if (op === 'like' || op === 'ilike') return typeof operand === 'string' && !/^%+$/.test(operand)
-  if (op !== 'ne' && op !== 'nin') return true
+  if (!op || operand === undefined) {
+    return false
+  }
+  if (op === 'like' || op === 'ilike') {
+    return typeof operand === 'string' && !/^%+$/.test(operand)
+  }
+  if (op !== 'ne' && op !== 'nin') {
+    return true
+  }
   // No id is null, so to rule that out rules out nothing.
   return (isList(operand) ? operand : [operand]).some((value) => !isId || (value !== null && value !== 'null'))
 }

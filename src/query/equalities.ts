@@ -19,7 +19,9 @@ export function pinnedValues(condition: Condition): Fields {
 }
 
 function equalitiesOf(condition: Condition): Anchor[] {
-  if (condition.op === 'eq') return [condition]
+  if (condition.op === 'eq') {
+    return [condition]
+  }
   return condition.op === 'and' ? condition.conditions.flatMap(equalitiesOf) : []
 }
 

@@ -29,26 +29,36 @@ const decimal = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
 const digits = /^[+-]?\d{1,1000}$/
 
 function readNumber(value: unknown, misfit: Misfit): number | Misfit {
-  if (typeof value !== 'number' || !Number.isFinite(value)) return misfit
+  if (typeof value !== 'number' || !Number.isFinite(value)) {
+    return misfit
+  }
   return Math.abs(value) > Number.MAX_SAFE_INTEGER ? unsafe : value
 }
 
 /** For each kind, gives a value as that kind, or a Misfit. Only what JSON cannot say is converted: dates and bigints. */
 export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
   string(value) {
-    if (typeof value !== 'string') return notText
+    if (typeof value !== 'string') {
+      return notText
+    }
     return (value as string & { isWellFormed(): boolean }).isWellFormed() ? value : brokenText
   },
   number: (value) => readNumber(value, notNumber),
   integer: (value) => (Number.isInteger(value) ? readNumber(value, notInteger) : notInteger),
   boolean: (value) => (typeof value === 'boolean' ? value : notBoolean),
   bigint(value) {
-    if (typeof value === 'bigint') return value
-    if (typeof value === 'string') return digits.test(value) ? BigInt(value) : notBigint
+    if (typeof value === 'bigint') {
+      return value
+    }
+    if (typeof value === 'string') {
+      return digits.test(value) ? BigInt(value) : notBigint
+    }
     return Number.isSafeInteger(value) ? BigInt(value as number) : notBigint
   },
   date(value) {
-    if (typeof value !== 'string') return isDate(value) && !Number.isNaN(value.getTime()) ? value : notDate
+    if (typeof value !== 'string') {
+      return isDate(value) && !Number.isNaN(value.getTime()) ? value : notDate
+    }
     const time = timeOf(value)
     return Number.isNaN(time) ? new Misfit(whyNoInstant(value)) : new Date(time)
   },
@@ -56,8 +66,14 @@ export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
 
 /** The number or boolean that text from a URL or a form spells, where the kind asks for one. Other text stays. */
 export function fromText(text: string, kind: FieldKind): unknown {
-  if (kind === 'number' || kind === 'integer') return decimal.test(text) ? Number(text) : text
-  if (kind === 'boolean' && (text === 'true' || text === '1')) return true
-  if (kind === 'boolean' && (text === 'false' || text === '0')) return false
+  if (kind === 'number' || kind === 'integer') {
+    return decimal.test(text) ? Number(text) : text
+  }
+  if (kind === 'boolean' && (text === 'true' || text === '1')) {
+    return true
+  }
+  if (kind === 'boolean' && (text === 'false' || text === '0')) {
+    return false
+  }
   return text
 }

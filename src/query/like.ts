@@ -4,8 +4,12 @@ const anyOne = -2
 /** Reads a `$like` pattern once, for many texts. A test takes at most the text's length times the pattern's. */
 export function patternTest(pattern: string): (text: string) => boolean {
   const tokens = Array.from(pattern.matchAll(/\\?./gsu), ([token]) => {
-    if (token === '%') return anyRun
-    if (token === '_') return anyOne
+    if (token === '%') {
+      return anyRun
+    }
+    if (token === '_') {
+      return anyOne
+    }
     return token.codePointAt(token.length > 1 && token.startsWith('\\') ? 1 : 0)!
   })
   return (text) => fits(text, tokens)
@@ -22,7 +26,9 @@ function fits(text: string, tokens: readonly number[]): boolean {
     const point = text.codePointAt(at)!
     if (token === anyRun) {
       afterRun = ++next
-      if (afterRun === tokens.length) return true
+      if (afterRun === tokens.length) {
+        return true
+      }
       runEnd = at
     } else if (token === anyOne || token === point) {
       at += widthOf(point)
@@ -34,7 +40,9 @@ function fits(text: string, tokens: readonly number[]): boolean {
       return false
     }
   }
-  while (tokens[next] === anyRun) next++
+  while (tokens[next] === anyRun) {
+    next++
+  }
   return next === tokens.length
 }
 

@@ -23,7 +23,11 @@ export function matcherOf(condition: Condition, schema: QuerySchema): Matcher {
       const parts = condition.conditions.map((part) => matcherOf(part, schema))
       const decisive = condition.op === 'or'
       return (record) => {
-        for (const part of parts) if (part(record) === decisive) return decisive
+        for (const part of parts) {
+          if (part(record) === decisive) {
+            return decisive
+          }
+        }
         return !decisive
       }
     }
@@ -62,7 +66,9 @@ export function matchKey(value: unknown): string {
     const time = value[4] === '-' ? timeOf(value) : NaN
     return Number.isNaN(time) ? value : String(time)
   }
-  if (typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean') return String(exact(value))
+  if (typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean') {
+    return String(exact(value))
+  }
   return isDate(value) ? String(value.getTime()) : ''
 }
 
@@ -80,7 +86,9 @@ function membership(field: string, values: readonly Scalar[], wanted: boolean, s
 
 /** One form for each integer, so that a Set finds `2n` by `2`. */
 function exact(value: unknown): unknown {
-  if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value
+  if (typeof value === 'bigint') {
+    return Number.isSafeInteger(Number(value)) ? Number(value) : value
+  }
   return Number.isInteger(value) && !Number.isSafeInteger(value) ? BigInt(value as number) : value
 }
 
@@ -92,10 +100,14 @@ function idForm(value: unknown): unknown {
 function typedReader(field: string, schema: QuerySchema): (record: Fields) => unknown {
   const read = fieldReader(field)
   const kind = schema.fields.get(field)?.kind
-  if (kind !== 'date' && kind !== 'bigint') return read
+  if (kind !== 'date' && kind !== 'bigint') {
+    return read
+  }
   return (record) => {
     const value = read(record)
-    if (typeof value !== 'string') return value
+    if (typeof value !== 'string') {
+      return value
+    }
     return kind === 'date' || /^(0|-?[1-9]\d*)$/.test(value) ? valueReaders[kind](value) : value
   }
 }

@@ -21,35 +21,60 @@ export function badQuery(key: string, reason: string): BadRequest {
 
 /** Whether records can have a field. An undeclared name must not be one that a store would read as a path. */
 export function isField(name: string, schema: QuerySchema): boolean {
-  if (name === schema.idField || schema.fields.has(name)) return true
+  if (name === schema.idField || schema.fields.has(name)) {
+    return true
+  }
   return schema.open && name !== '__proto__' && /^[^$.\0][^.\0]*$/.test(name)
 }
 
 /** Refuses a name that is not a field. */
 export function checkField(name: string, schema: QuerySchema): void {
-  if (!isField(name, schema)) throw badQuery(name, `is not a known ${name.startsWith('$') ? 'operator' : 'field'}`)
+  if (!isField(name, schema)) {
+    throw badQuery(name, `is not a known ${name.startsWith('$') ? 'operator' : 'field'}`)
+  }
 }
 
 /** A value to compare a field with, in the field's declared kind. */
 export function readOperand(value: unknown, field: string, schema: QuerySchema): Scalar {
-  if (value === undefined) throw badQuery(field, 'is undefined; leave the key out, or give null')
+  if (value === undefined) {
+    throw badQuery(field, 'is undefined; leave the key out, or give null')
+  }
   const kind = schema.fields.get(field)?.kind
-  if (value === null || (value === 'null' && kind !== undefined && kind !== 'string')) return null
-  if (kind === 'json') throw badQuery(field, 'holds a list or an object, and can be compared only with null')
+  if (value === null || (value === 'null' && kind !== undefined && kind !== 'string')) {
+    return null
+  }
+  if (kind === 'json') {
+    throw badQuery(field, 'holds a list or an object, and can be compared only with null')
+  }
   let read: unknown
-  if (kind === undefined) read = readUndeclared(value)
-  else if (typeof value === 'string') read = valueReaders[kind](fromText(value, kind))
-  else if (kind === 'string' && field === schema.idField && typeof value === 'number') read = String(value)
-  else read = valueReaders[kind](value)
-  if (read instanceof Misfit) throw badQuery(field, read.reason)
+  if (kind === undefined) {
+    read = readUndeclared(value)
+  } else if (typeof value === 'string') {
+    read = valueReaders[kind](fromText(value, kind))
+  } else if (kind === 'string' && field === schema.idField && typeof value === 'number') {
+    read = String(value)
+  } else {
+    read = valueReaders[kind](value)
+  }
+  if (read instanceof Misfit) {
+    throw badQuery(field, read.reason)
+  }
   return read as Scalar
 }
 
 function readUndeclared(value: unknown): unknown {
-  if (typeof value === 'string') return valueReaders.string(value)
-  if (typeof value === 'number') return Number.isFinite(value) ? value : valueReaders.number(value)
-  if (typeof value === 'boolean' || typeof value === 'bigint') return value
-  if (isDate(value)) return valueReaders.date(value)
+  if (typeof value === 'string') {
+    return valueReaders.string(value)
+  }
+  if (typeof value === 'number') {
+    return Number.isFinite(value) ? value : valueReaders.number(value)
+  }
+  if (typeof value === 'boolean' || typeof value === 'bigint') {
+    return value
+  }
+  if (isDate(value)) {
+    return valueReaders.date(value)
+  }
   return new Misfit(`cannot be compared with ${kindOf(value)}${isList(value) ? '; use $in' : ''}`)
 }
 
@@ -60,34 +85,51 @@ export function readOperands(values: unknown, field: string, schema: QuerySchema
 
 /** The pattern of `$like` or `$ilike`. */
 export function readPattern(pattern: unknown, field: string, schema: QuerySchema): string {
-  if ((schema.fields.get(field)?.kind ?? 'string') !== 'string')
+  if ((schema.fields.get(field)?.kind ?? 'string') !== 'string') {
     throw badQuery(field, 'is not text, so no pattern fits it')
+  }
   const text = valueReaders.string(pattern) as string | Misfit
-  if (text instanceof Misfit) throw badQuery(field, `has a pattern that ${text.reason}`)
-  if (text.length > longestPattern) throw badQuery(field, `has a pattern of over ${longestPattern} characters`)
-  if (text.replaceAll('\\\\', '').endsWith('\\')) throw badQuery(field, 'has a pattern that ends in a lone backslash')
+  if (text instanceof Misfit) {
+    throw badQuery(field, `has a pattern that ${text.reason}`)
+  }
+  if (text.length > longestPattern) {
+    throw badQuery(field, `has a pattern of over ${longestPattern} characters`)
+  }
+  if (text.replaceAll('\\\\', '').endsWith('\\')) {
+    throw badQuery(field, 'has a pattern that ends in a lone backslash')
+  }
   return text
 }
 
 /** The filters under `$or` or `$and`. */
 export function readBranches(value: unknown, key: string): Fields[] {
-  if (isList(value) && Array.from(value).every(isRecord)) return value as Fields[]
+  if (isList(value) && Array.from(value).every(isRecord)) {
+    return value as Fields[]
+  }
   throw badQuery(key, 'must be a list of filters')
 }
 
 /** The value of `$limit` or `$skip`. */
 export function readCount(value: unknown, key: string): number {
   const count = typeof value === 'string' ? fromText(value, 'integer') : value
-  if (Number.isSafeInteger(count) && (count as number) >= 0) return count as number
+  if (Number.isSafeInteger(count) && (count as number) >= 0) {
+    return count as number
+  }
   throw badQuery(key, 'must be a whole number, 0 or more')
 }
 
 /** The keys of `$sort`, whose names are not yet checked. */
 export function readSort(value: unknown): SortKey[] {
-  if (!isRecord(value)) throw badQuery('$sort', 'must give each field 1 or -1, such as $sort[name]=1')
+  if (!isRecord(value)) {
+    throw badQuery('$sort', 'must give each field 1 or -1, such as $sort[name]=1')
+  }
   return Object.entries(value).map(([field, direction]) => {
-    if (direction === 1 || direction === '1') return { field, direction: 1 }
-    if (direction === -1 || direction === '-1') return { field, direction: -1 }
+    if (direction === 1 || direction === '1') {
+      return { field, direction: 1 }
+    }
+    if (direction === -1 || direction === '-1') {
+      return { field, direction: -1 }
+    }
     throw badQuery(field, 'must be sorted by 1 or -1')
   })
 }
@@ -95,6 +137,8 @@ export function readSort(value: unknown): SortKey[] {
 /** The names in `$select`, not yet checked. */
 export function readSelect(value: unknown): string[] {
   const names = isList(value) ? Array.from(value) : [value]
-  if (names.every((name) => typeof name === 'string')) return names
+  if (names.every((name) => typeof name === 'string')) {
+    return names
+  }
   throw badQuery('$select', 'must be a list of field names')
 }

@@ -31,16 +31,24 @@ export const controls: ReadonlySet<string> = new Set(['$limit', '$skip', '$sort'
 
 /** The schema of a service's records: its model's, or one that allows any field. */
 export function schemaOf(model: QuerySchema | undefined, idField: string): QuerySchema {
-  if (!model) return { idField, fields: noFields, open: true }
+  if (!model) {
+    return { idField, fields: noFields, open: true }
+  }
   return model.idField === idField ? model : { idField, fields: model.fields, open: model.open, hides: model.hides }
 }
 
 /** Checks a query and converts its values. Whatever a store could not honour exactly is a 400. */
 export function parseQuery(query: Fields | undefined, schema: QuerySchema): ParsedQuery {
-  if (query === undefined) return everything
-  if (!isRecord(query)) throw new BadRequest(`A query is an object, not ${kindOf(query)}`)
+  if (query === undefined) {
+    return everything
+  }
+  if (!isRecord(query)) {
+    throw new BadRequest(`A query is an object, not ${kindOf(query)}`)
+  }
   const keys = Object.keys(query)
-  if (keys.length === 0) return everything
+  if (keys.length === 0) {
+    return everything
+  }
   const { $sort, $limit, $skip, $select } = query
   return {
     where: parseFilter(
@@ -70,17 +78,27 @@ function parseFilter(filter: Fields, keys: string[], schema: QuerySchema): Condi
       continue
     }
     const names = Object.keys(value)
-    if (names.length === 0) throw badQuery(key, 'has an object with no operator')
-    for (const name of names) conditions.push(parseComparison(key, name, value[name], schema))
+    if (names.length === 0) {
+      throw badQuery(key, 'has an object with no operator')
+    }
+    for (const name of names) {
+      conditions.push(parseComparison(key, name, value[name], schema))
+    }
   }
   return conditions.length === 1 ? conditions[0]! : { op: 'and', conditions }
 }
 
 function parseComparison(field: string, operator: string, operand: unknown, schema: QuerySchema): Condition {
   const op = operators.get(operator)
-  if (!op) throw badQuery(`${field}.${operator}`, `is not one of the operators ${[...operators.keys()].join(' ')}`)
-  if (op === 'in' || op === 'nin') return { op, field, values: readOperands(operand, field, schema) }
-  if (op === 'like' || op === 'ilike') return { op, field, pattern: readPattern(operand, field, schema) }
+  if (!op) {
+    throw badQuery(`${field}.${operator}`, `is not one of the operators ${[...operators.keys()].join(' ')}`)
+  }
+  if (op === 'in' || op === 'nin') {
+    return { op, field, values: readOperands(operand, field, schema) }
+  }
+  if (op === 'like' || op === 'ilike') {
+    return { op, field, pattern: readPattern(operand, field, schema) }
+  }
   const value = readOperand(operand, field, schema)
   return value === null && op !== 'ne' ? never : { op, field, value }
 }
@@ -89,8 +107,9 @@ function parseSort(value: unknown, schema: QuerySchema): SortKey[] {
   const sort = readSort(value)
   for (const { field } of sort) {
     checkField(field, schema)
-    if (schema.fields.get(field)?.kind === 'json')
+    if (schema.fields.get(field)?.kind === 'json') {
       throw badQuery(field, 'holds a list or an object, which has no order')
+    }
   }
   return sort
 }

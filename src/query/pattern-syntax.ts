@@ -9,8 +9,12 @@ export function translatePattern(
   return (anyCase ? pattern.toLowerCase() : pattern).replace(
     /\\(.)|(%+)|(_)|./gsu,
     (match, escaped?: string, percent?: string, underscore?: string) => {
-      if (percent) return run
-      if (underscore) return one
+      if (percent) {
+        return run
+      }
+      if (underscore) {
+        return one
+      }
       const character = escaped ?? match
       const upper = character.toUpperCase()
       return literal(

@@ -4,7 +4,9 @@ import type { SortKey } from './types'
 
 /** Reads one field of records. What every object inherits, such as `constructor`, is not a field. */
 export function fieldReader(field: string): (record: Fields) => unknown {
-  if (field in Object.prototype) return (record) => (Object.hasOwn(record, field) ? record[field] : undefined)
+  if (field in Object.prototype) {
+    return (record) => (Object.hasOwn(record, field) ? record[field] : undefined)
+  }
   return (record) => record[field]
 }
 
@@ -12,11 +14,21 @@ const ranks = { nothing: 0, boolean: 1, number: 2, text: 3, date: 4, other: 5 }
 
 /** Where a value's type stands in a sort. Only values of one rank can be compared. */
 export function rankOf(value: unknown): number {
-  if (typeof value === 'string') return ranks.text
-  if (typeof value === 'number') return Number.isNaN(value) ? ranks.other : ranks.number
-  if (typeof value === 'bigint') return ranks.number
-  if (typeof value === 'boolean') return ranks.boolean
-  if (value === null || value === undefined) return ranks.nothing
+  if (typeof value === 'string') {
+    return ranks.text
+  }
+  if (typeof value === 'number') {
+    return Number.isNaN(value) ? ranks.other : ranks.number
+  }
+  if (typeof value === 'bigint') {
+    return ranks.number
+  }
+  if (typeof value === 'boolean') {
+    return ranks.boolean
+  }
+  if (value === null || value === undefined) {
+    return ranks.nothing
+  }
   return isDate(value) && !Number.isNaN(value.getTime()) ? ranks.date : ranks.other
 }
 
@@ -24,8 +36,12 @@ export function rankOf(value: unknown): number {
 export function compareValues(a: unknown, b: unknown): number {
   const rank = rankOf(a)
   const apart = rank - rankOf(b)
-  if (apart !== 0 || rank === ranks.nothing || rank === ranks.other) return apart
-  if (rank === ranks.text) return compareText(a as string, b as string)
+  if (apart !== 0 || rank === ranks.nothing || rank === ranks.other) {
+    return apart
+  }
+  if (rank === ranks.text) {
+    return compareText(a as string, b as string)
+  }
   return (a as number) < (b as number) ? -1 : (a as number) > (b as number) ? 1 : 0
 }
 
@@ -35,7 +51,9 @@ function compareText(a: string, b: string): number {
   for (let at = 0; at < shared; at++) {
     const left = a.charCodeAt(at)
     const right = b.charCodeAt(at)
-    if (left !== right) return weightOf(left) - weightOf(right)
+    if (left !== right) {
+      return weightOf(left) - weightOf(right)
+    }
   }
   return a.length - b.length
 }
@@ -50,7 +68,9 @@ export function comparatorOf(sort: readonly SortKey[]): (a: Fields, b: Fields) =
   return (a, b) => {
     for (const { read, direction } of keys) {
       const order = compareValues(read(a), read(b))
-      if (order !== 0) return order * direction
+      if (order !== 0) {
+        return order * direction
+      }
     }
     return 0
   }

@@ -44,7 +44,9 @@ const linkOptions = {
 export function redisEvents(options: RedisEventsOptions): (app: App) => void {
   const { url, client, prefix = 'alula', instanceTimeout = 5000 } = options
   checkNames(Object.keys(options), ['url', 'client', 'prefix', 'instanceTimeout'], 'redisEvents()')
-  if (!url === !client || client?.isCluster || !(instanceTimeout > 0)) throw mistakes.badRedisOptions()
+  if (!url === !client || client?.isCluster || !(instanceTimeout > 0)) {
+    throw mistakes.badRedisOptions()
+  }
   const open = (): Ioredis.Redis =>
     client?.duplicate(linkOptions) ??
     new (requirePeer('ioredis', 'alula/redis') as typeof Ioredis).Redis(url!, linkOptions)

@@ -46,7 +46,9 @@ export class Outbox {
   post(text: string, deliver: Letter['deliver']): void {
     this.#letters.set(++this.#posted, { text, deliver, postedAt: performance.now() })
     this.#bytes += Buffer.byteLength(text)
-    if (this.#letters.size <= this.#limits.logEntries && this.#bytes <= this.#limits.logBytes) return
+    if (this.#letters.size <= this.#limits.logEntries && this.#bytes <= this.#limits.logBytes) {
+      return
+    }
     this.deliverAll()
     this.settle(this.#posted)
     this.post(gap, undefined)

@@ -61,8 +61,9 @@ export class RedisStream implements Bus {
 
   async start(inbox: Inbox): Promise<void> {
     let failure: unknown
-    for (const link of [this.#writer, this.#reader])
+    for (const link of [this.#writer, this.#reader]) {
       link.on('error', (error) => (failure = error)).on('close', () => this.#lose(failure))
+    }
     try {
       // Behind sentinels, ioredis would try for ever.
       await withDeadline(Promise.all([this.#writer.connect(), this.#reader.connect()]), connectMs, () => {
@@ -71,7 +72,9 @@ export class RedisStream implements Bus {
       await this.#append()
       // So that a client can resume here from before this instance began.
       const history = await this.#reader.xrevrange(this.#keys[0], '+', '-', 'COUNT', this.#settings.limits.logEntries)
-      for (const entry of history.reverse()) this.#take(entry, inbox)
+      for (const entry of history.reverse()) {
+        this.#take(entry, inbox)
+      }
     } catch (error) {
       throw Object.assign(mistakes.noRedis(((failure ?? error) as Error).message), { cause: error })
     }
@@ -82,8 +85,11 @@ export class RedisStream implements Bus {
 
   send(text: string, deliver?: (position: Position | undefined) => void): void {
     this.#outbox.post(text, deliver)
-    if (this.#state === 'up') this.#sync()
-    else this.#outbox.deliverAll()
+    if (this.#state === 'up') {
+      this.#sync()
+    } else {
+      this.#outbox.deliverAll()
+    }
   }
 
   ping(): Promise<unknown> {
@@ -97,8 +103,12 @@ export class RedisStream implements Bus {
     this.#reader.disconnect()
     try {
       await this.#syncing
-      if (!wasUp) return
-      while (this.#outbox.hasUnsent) await this.#append()
+      if (!wasUp) {
+        return
+      }
+      while (this.#outbox.hasUnsent) {
+        await this.#append()
+      }
       // An instance that could not say all stays on the list, so that the others come to miss it.
       await this.#writer.zrem(this.#keys[1], this.#name)
     } catch (err) {
@@ -109,9 +119,13 @@ export class RedisStream implements Bus {
   }
 
   #tick(): void {
-    if (this.#outbox.waitMs > patienceMs) this.#lose(new Error(`Redis gave no answer in ${patienceMs} ms`))
+    if (this.#outbox.waitMs > patienceMs) {
+      this.#lose(new Error(`Redis gave no answer in ${patienceMs} ms`))
+    }
     const isDue = performance.now() - this.#syncedAt > this.#settings.instanceTimeout / 5
-    if (this.#state === 'away' || isDue) this.#sync()
+    if (this.#state === 'away' || isDue) {
+      this.#sync()
+    }
   }
 
   /** One append at a time keeps an instance's entries in order, and gathers those of a busy one into batches. */
@@ -139,7 +153,9 @@ export class RedisStream implements Bus {
   async #append(): Promise<void> {
     const { limits, instanceTimeout } = this.#settings
     const mark = this.#isInDoubt ? this.#last.mark : ''
-    if (this.#isInDoubt) this.#outbox.rewind()
+    if (this.#isInDoubt) {
+      this.#outbox.rewind()
+    }
     this.#isInDoubt = false
     this.#syncedAt = performance.now()
     const facts = [this.#name, limits.logEntries, instanceTimeout, this.#last.id, mark, this.#instances.join(' ')]
@@ -154,7 +170,9 @@ export class RedisStream implements Bus {
 
   #lose(err: unknown): void {
     this.#isInDoubt = true
-    if (this.#state !== 'up') return
+    if (this.#state !== 'up') {
+      return
+    }
     this.#state = 'away'
     this.#settings.log.warn({ err }, "Redis is away, so only this instance's clients hear of its writes")
     this.#outbox.deliverAll()
@@ -177,7 +195,9 @@ export class RedisStream implements Bus {
           this.#keys[0],
           this.#last.id,
         )
-        for (const entry of streams?.[0]?.[1] ?? []) this.#take(entry, inbox)
+        for (const entry of streams?.[0]?.[1] ?? []) {
+          this.#take(entry, inbox)
+        }
       } catch (error) {
         this.#lose(error)
       }
@@ -190,11 +210,18 @@ export class RedisStream implements Bus {
     const isRepeat = writer !== 'redis' && Number(serial) <= (this.#serials.get(writer) ?? 0)
     this.#last = { id, mark }
     inbox.record(position, isRepeat ? undefined : text)
-    if (isRepeat) return
+    if (isRepeat) {
+      return
+    }
     this.#serials.delete(writer)
     this.#serials.set(writer, Number(serial))
-    if (this.#serials.size > mostWriters) this.#serials.delete(this.#serials.keys().next().value!)
-    if (writer === this.#name) this.#outbox.settle(Number(serial), position)
-    else inbox.apply(position, text, this.#state === 'new')
+    if (this.#serials.size > mostWriters) {
+      this.#serials.delete(this.#serials.keys().next().value!)
+    }
+    if (writer === this.#name) {
+      this.#outbox.settle(Number(serial), position)
+    } else {
+      inbox.apply(position, text, this.#state === 'new')
+    }
   }
 }

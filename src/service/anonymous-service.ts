@@ -19,8 +19,12 @@ export class AnonymousService<Data = unknown, Id = string> extends Service<Data,
   constructor(functions: ServiceFunctions<Data, Id>) {
     super()
     for (const [name, member] of Object.entries<unknown>(functions)) {
-      if (!members.includes(name)) throw mistakes.unknownFunction(name, members)
-      if (member) Object.assign(this, { [name]: member })
+      if (!members.includes(name)) {
+        throw mistakes.unknownFunction(name, members)
+      }
+      if (member) {
+        Object.assign(this, { [name]: member })
+      }
     }
   }
 }

@@ -9,11 +9,15 @@ export type Callback<Result = unknown> = (error: Error | null, result?: Result) 
 /** Binds a method. One that takes more than `arity` arguments is given a callback, and becomes a promise. */
 export function boundMethod(service: object, member: string, arity: number): Method {
   const method = (service as Record<string, Method>)[member]!
-  if (method.length <= arity) return method.bind(service)
+  if (method.length <= arity) {
+    return method.bind(service)
+  }
   return (...args) =>
     new Promise((resolve, reject) => {
       const done: Callback = (error, result) => (error ? reject(error) : resolve(result))
       const returned = method.call(service, ...Array.from({ length: arity }, (_, at) => args[at]), done)
-      if (isPromise(returned)) returned.then((result) => result !== undefined && resolve(result), reject)
+      if (isPromise(returned)) {
+        returned.then((result) => result !== undefined && resolve(result), reject)
+      }
     })
 }

@@ -22,13 +22,17 @@ export function noteRead(service: object, where?: Condition, schema?: QuerySchem
 /** Tells each place where a service is mounted of a write, once that has committed. */
 export function noteWrite(service: object, touched: Touched): void {
   afterCommit(() => {
-    for (const binding of bindingsOf(service)) binding.changed(touched)
+    for (const binding of bindingsOf(service)) {
+      binding.changed(touched)
+    }
   })
 }
 
 /** A write that was refused changed nothing. One that broke may have been carried out all the same. */
 export function noteFailedWrite(service: object, error: unknown): void {
-  if (statusOf(error) >= 500) noteWrite(service, undefined)
+  if (statusOf(error) >= 500) {
+    noteWrite(service, undefined)
+  }
 }
 
 /** The records that stores' writes gave. An override that gives them back went through the store, which has noted the write. */

@@ -12,8 +12,11 @@ export const unitsOfWork = new AsyncLocalStorage<UnitOfWork | undefined>()
 /** Runs an action once the present transaction commits, or at once outside of one. */
 export function afterCommit(action: () => void): void {
   const unit = unitsOfWork.getStore()
-  if (unit) unit.hold(action)
-  else action()
+  if (unit) {
+    unit.hold(action)
+  } else {
+    action()
+  }
 }
 
 /** Runs work that a write set off, but that must not join the writer's transaction. */

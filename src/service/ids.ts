@@ -3,12 +3,16 @@ import { isRecord, kindOf } from '../values/records'
 
 /** Refuses a missing id, so that only an explicit `null` ever means many, and an id that could act as a query. */
 export function checkId(id: unknown, action: string, nullable: boolean): void {
-  if (typeof id === 'string' || typeof id === 'bigint' || Number.isFinite(id) || (id === null && nullable)) return
+  if (typeof id === 'string' || typeof id === 'bigint' || Number.isFinite(id) || (id === null && nullable)) {
+    return
+  }
   if (id === undefined || id === null) {
     throw new BadRequest(`${action} needs an id${nullable ? '; only an explicit null means many records' : ''}`)
   }
   // Server code may use a driver's own id class, such as an ObjectId. No decoded input is one.
-  if (isRecord(id) && typeof id.toJSON === 'function') return
+  if (isRecord(id) && typeof id.toJSON === 'function') {
+    return
+  }
   throw new BadRequest(`An id is a string or a number, not ${kindOf(id)}`)
 }
 
@@ -20,9 +24,13 @@ export function idKey(id: unknown): string {
 /** Refuses data that names another record than the call does. */
 export function checkIdInData(id: unknown, data: Record<string, unknown>, idField: string): void {
   const named = data[idField]
-  if (named === undefined) return
+  if (named === undefined) {
+    return
+  }
   checkId(named, `'${idField}' in the data`, false)
-  if (id !== null && idKey(named) === idKey(id)) return
+  if (id !== null && idKey(named) === idKey(id)) {
+    return
+  }
   const message = `'${idField}' in the data differs from the id of the call`
   throw new BadRequest(message, { errors: [{ path: idField, message }] })
 }

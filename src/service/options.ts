@@ -26,16 +26,21 @@ export function isPaginated(paginate: StoreOptions['paginate']): paginate is Pag
 
 /** Whether the options let an action write many records at once. */
 export function allowsMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): boolean {
-  if (action === 'remove' && options?.allowRemoveAll === true) return true
+  if (action === 'remove' && options?.allowRemoveAll === true) {
+    return true
+  }
   const multi = options?.multi
-  if (typeof multi !== 'object') return multi === true
+  if (typeof multi !== 'object') {
+    return multi === true
+  }
   return multi.includes(action) || (action === 'modify' && multi.includes('patch'))
 }
 
 /** Refuses a write of many records unless the options allow it. */
 export function checkMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): void {
-  if (!allowsMany(options, action))
+  if (!allowsMany(options, action)) {
     throw new MethodNotAllowed(
       `This service does not ${action} many records at once${action === 'create' ? '' : ': give an id'}`,
     )
+  }
 }

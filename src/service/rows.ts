@@ -9,21 +9,31 @@ export function isPage(result: unknown): result is Page<unknown> {
 
 /** The rows in a result: a list's, a page's, the record itself, or none. */
 export function rowsOf(result: unknown): unknown[] {
-  if (isList(result)) return result
-  if (isPage(result)) return result.data
+  if (isList(result)) {
+    return result
+  }
+  if (isPage(result)) {
+    return result.data
+  }
   return result === undefined || result === null ? [] : [result]
 }
 
 /** A result of the same form, with each record replaced. Only `index` gives pages: elsewhere that shape is a record. */
 export function mapRecords(result: unknown, action: string, change: (record: Fields) => unknown): unknown {
-  if (isList(result)) return result.map((row) => (isRecord(row) ? change(row) : row))
-  if (action === 'index' && isPage(result)) return { ...result, data: mapRecords(result.data, action, change) }
+  if (isList(result)) {
+    return result.map((row) => (isRecord(row) ? change(row) : row))
+  }
+  if (action === 'index' && isPage(result)) {
+    return { ...result, data: mapRecords(result.data, action, change) }
+  }
   return isRecord(result) ? change(result) : result
 }
 
 /** A write's data, which must be one record. */
 export function recordIn(data: unknown, action: string): Fields {
-  if (!isRecord(data)) throw new BadRequest(`${action} needs an object as its data, not ${kindOf(data)}`)
+  if (!isRecord(data)) {
+    throw new BadRequest(`${action} needs an object as its data, not ${kindOf(data)}`)
+  }
   return data
 }
 

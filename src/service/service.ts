@@ -28,7 +28,9 @@ export class Service<Data = unknown, Id = string> {
   /** The app that this service is mounted in. It is not known yet in the constructor. */
   get app(): App {
     const binding = bindingsOf(this)[0]
-    if (!binding) throw mistakes.notMounted(this.constructor.name)
+    if (!binding) {
+      throw mistakes.notMounted(this.constructor.name)
+    }
     return binding.app
   }
 
@@ -99,7 +101,9 @@ export function paramsForOne(params: Params | undefined): Params {
 /** The first row of what `index` gave; 404 when there is none. */
 export function firstRow(result: unknown): unknown {
   const [row] = rowsOf(result)
-  if (row === undefined) throw new NotFound('No record matches the query')
+  if (row === undefined) {
+    throw new NotFound('No record matches the query')
+  }
   return row
 }
 
@@ -147,7 +151,9 @@ export function memberFor(service: object, action: Signature): string | undefine
 
 /** An action as a plain function, whichever name and style the object gives it. */
 export function methodOf(service: object, action: Signature): Method | undefined {
-  if (service instanceof Service) return (service[action.name as 'index'] as Method).bind(service)
+  if (service instanceof Service) {
+    return (service[action.name as 'index'] as Method).bind(service)
+  }
   const member = memberFor(service, action)
   return member ? boundMethod(service, member, 1 + Number(!!action.id) + Number(action.data)) : undefined
 }

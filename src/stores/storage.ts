@@ -36,7 +36,9 @@ export interface Storage {
 
 /** The refusal for a value that another record has. The driver's words stay in `cause`, which is never sent. */
 export function taken(field: string | undefined, cause?: unknown): Conflict {
-  if (field === undefined) return new Conflict('Another record has one of these values', { cause })
+  if (field === undefined) {
+    return new Conflict('Another record has one of these values', { cause })
+  }
   return new Conflict(`Another record has this ${field}`, {
     errors: [{ path: field, message: `${field} is taken` }],
     cause,
@@ -45,12 +47,16 @@ export function taken(field: string | undefined, cause?: unknown): Conflict {
 
 /** The id that a condition asks for, where it asks for exactly one before all else. */
 export function soughtId(where: Condition, idField: string): unknown {
-  if (where.op === 'and') return where.conditions[0] && soughtId(where.conditions[0], idField)
+  if (where.op === 'and') {
+    return where.conditions[0] && soughtId(where.conditions[0], idField)
+  }
   return where.op === 'eq' && where.field === idField ? (where.value ?? undefined) : undefined
 }
 
 /** Refuses an integer that no database's own type holds. */
 export function fitBigint(value: bigint): bigint {
-  if (BigInt.asIntN(64, BigInt(value)) !== BigInt(value)) throw new BadRequest('An integer must fit in 64 bits')
+  if (BigInt.asIntN(64, BigInt(value)) !== BigInt(value)) {
+    throw new BadRequest('An integer must fit in 64 bits')
+  }
   return value
 }

@@ -51,7 +51,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   index(params?: Params): Awaitable<Data[] | Page<Data>> {
     const query = this.#queryOf(params)
     const paginate = params?.paginate ?? this.options.paginate
-    if (!isPaginated(paginate)) return this.#select(query)
+    if (!isPaginated(paginate)) {
+      return this.#select(query)
+    }
     const { default: usual, max = Infinity } = paginate
     const limit = Math.min(query.limit ?? usual ?? max, max)
     noteRead(this, query.where, this.#layout.schema)
@@ -72,8 +74,12 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** The records with these ids, in their order, by one query. */
   @AppliesScope()
   readMany(ids: readonly Id[], params?: Params): Awaitable<Data[]> {
-    if (this.read !== Store.prototype.read) return super.readMany(ids, params)
-    for (const id of ids) checkId(id, 'readMany', false)
+    if (this.read !== Store.prototype.read) {
+      return super.readMany(ids, params)
+    }
+    for (const id of ids) {
+      checkId(id, 'readMany', false)
+    }
     const { idField } = this.#layout.schema
     const query = this.#queryOf(params)
     const where = allOfThem(
@@ -89,7 +95,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** Adds a record, or a list of them where `multi` allows. */
   @AppliesScope()
   create(data: Partial<Data> | Partial<Data>[], params?: Params): Awaitable<Data | Data[]> {
-    if (isList(data)) checkMany(this.options, 'create')
+    if (isList(data)) {
+      checkMany(this.options, 'create')
+    }
     const { select } = this.#queryOf(params)
     const records = listOf<unknown>(data).map((one) => this.#newRecord(fieldsOf(one, 'create'), params?.scope))
     return andThen(
@@ -119,14 +127,18 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   @AppliesScope()
   remove(id: Id | null, params?: Params): Awaitable<Data | Data[]> {
     checkId(id, 'remove', true)
-    if (id === null) checkMany(this.options, 'remove')
+    if (id === null) {
+      checkMany(this.options, 'remove')
+    }
     const query = this.#queryOf(params, id)
     const removed = andThen(this.#targets(query, id), (where) => this.#noted(this.#storage.delete(where)))
     return andThen(removed, (records) => this.#results(id, records, query))
   }
 
   #write(action: Write, id: Id | null, data: Fields, params: Params | undefined): Awaitable<Data | Data[]> {
-    if (id === null) checkMany(this.options, 'modify')
+    if (id === null) {
+      checkMany(this.options, 'modify')
+    }
     const { schema, model } = this.#layout
     checkIdInData(id, data, schema.idField)
     const query = this.#queryOf(params, id)
@@ -145,8 +157,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const changed = andThen(this.#targets(query, id), (where) => this.#replace(where, change))
     return andThen(changed, (records) => {
       const hasFilter = Object.keys(params?.query ?? {}).some((key) => key !== '$select')
-      if (records.length > 0 || id === null || this.options.upsert === false || hasFilter)
+      if (records.length > 0 || id === null || this.options.upsert === false || hasFilter) {
         return this.#results(id, records, query)
+      }
       return this.#upsert(id, data, params, () => this.#replace(query.where, change)).then((made) =>
         this.#results(id, made, query),
       )
@@ -161,9 +174,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   ): Promise<Fields[]> {
     const { schema, model } = this.#layout
     const key = this.#keyOf(id)
-    if (key === undefined) return []
+    if (key === undefined) {
+      return []
+    }
     // It is there after all: outside the scope, or made a moment ago.
-    if ((await this.#storage.count(this.#condition({ [schema.idField]: key }))) > 0) return changeExisting()
+    if ((await this.#storage.count(this.#condition({ [schema.idField]: key }))) > 0) {
+      return changeExisting()
+    }
     const scopes = [params?.scope, await params?.guardUpsert?.()].filter((scope) => scope !== undefined)
     const scope = scopes.length > 0 ? { $and: scopes } : undefined
     // As `fill`, what was sent is not checked or transformed a second time; only what is missing is found.
@@ -172,9 +189,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     try {
       return await this.#noted(this.#storage.insert([this.#newRecord(whole, scope)]))
     } catch (error) {
-      if (!(error instanceof Conflict)) throw error
+      if (!(error instanceof Conflict)) {
+        throw error
+      }
       const records = await changeExisting()
-      if (records.length === 0 && error.errors?.[0]?.path !== schema.idField) throw error
+      if (records.length === 0 && error.errors?.[0]?.path !== schema.idField) {
+        throw error
+      }
       return records
     }
   }
@@ -182,9 +203,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   #newRecord(data: Fields, scope: Fields | undefined): Fields {
     const { schema, countsIds } = this.#layout
     const id = data[schema.idField] ?? (countsIds ? undefined : timeOrderedId())
-    if (id !== undefined) checkId(id, 'create', false)
+    if (id !== undefined) {
+      checkId(id, 'create', false)
+    }
     // No call could name such a record again, and `'null'` would mean all of them.
-    if (id === '' || id === 'null') throw new BadRequest(`'${id}' cannot be an id`)
+    if (id === '' || id === 'null') {
+      throw new BadRequest(`'${id}' cannot be an id`)
+    }
     const record = {
       [schema.idField]: undefined,
       ...data,
@@ -200,7 +225,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const tidy: Fields = {}
     for (const name in record) {
       const value = record[name]
-      if (value !== undefined && (value !== null || !model)) tidy[name] = value
+      if (value !== undefined && (value !== null || !model)) {
+        tidy[name] = value
+      }
     }
     return tidy
   }
@@ -208,20 +235,26 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   #confiner(scope: Fields | undefined): (record: Fields) => Fields {
     const inside = scope && matcherOf(this.#condition(scope), this.#layout.schema)
     return (record) => {
-      if (inside?.(record) === false) throw outOfScope()
+      if (inside?.(record) === false) {
+        throw outOfScope()
+      }
       return record
     }
   }
 
   #stamp(...fields: string[]): Fields | undefined {
-    if (!this.options.timestamps) return undefined
+    if (!this.options.timestamps) {
+      return undefined
+    }
     const now = Date.now()
     return Object.fromEntries(fields.map((name) => [name, new Date(now)]))
   }
 
   /** The rows that a write reaches. A bulk one keeps to `$limit` and `$skip`, which must never be dropped to widen it. */
   #targets(query: ParsedQuery, id: Id | null): Awaitable<Condition> {
-    if (id !== null || (query.limit === undefined && query.skip === 0)) return query.where
+    if (id !== null || (query.limit === undefined && query.skip === 0)) {
+      return query.where
+    }
     const { idField } = this.#layout.schema
     return andThen(this.#storage.select(query), (records) =>
       allOfThem(this.#condition({ [idField]: { $in: records.map((record) => record[idField]) } }), query.where),
@@ -245,11 +278,15 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** An id in its field's type, or `undefined` where no record could have it. */
   #keyOf(id: unknown): string | number | bigint | undefined {
     const { schema, countsIds } = this.#layout
-    if (!countsIds)
+    if (!countsIds) {
       return schema.fields.has(schema.idField) || typeof id === 'object' ? idKey(id) : (id as string | number)
-    if (!/^(0|-?[1-9]\d{0,18})$/.test(idKey(id))) return undefined
-    if (schema.fields.get(schema.idField)?.kind === 'bigint')
+    }
+    if (!/^(0|-?[1-9]\d{0,18})$/.test(idKey(id))) {
+      return undefined
+    }
+    if (schema.fields.get(schema.idField)?.kind === 'bigint') {
       return BigInt.asIntN(64, BigInt(idKey(id))) === BigInt(idKey(id)) ? BigInt(idKey(id)) : undefined
+    }
     return Number.isSafeInteger(Number(id)) ? Number(id) : undefined
   }
 
@@ -258,7 +295,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   }
 
   #select(query: ParsedQuery): Awaitable<Data[]> {
-    if (query.limit === 0) return []
+    if (query.limit === 0) {
+      return []
+    }
     noteRead(this, query.where, this.#layout.schema)
     return andThen(this.#storage.select(query), (records) =>
       records.map((record) => this.#result(record, query.select)),
@@ -287,18 +326,24 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   #noted(write: Awaitable<Fields[]>, before: readonly Fields[] = [], isBulk = false): Awaitable<Fields[]> {
     const note = (records: Fields[]): Fields[] => {
       // Copied, since the caller may change them before a transaction commits.
-      if (records.length > 0)
+      if (records.length > 0) {
         noteWrite(
           this,
           [...before, ...records].map((record) => ({ ...record })),
         )
+      }
       return records
     }
-    if (!isPromise(write)) return note(write)
+    if (!isPromise(write)) {
+      return note(write)
+    }
     return write.then(note, (error: unknown) => {
       // Not every database can undo the first rows of a bulk write.
-      if (isBulk || before.length > 1) noteWrite(this, undefined)
-      else noteFailedWrite(this, error)
+      if (isBulk || before.length > 1) {
+        noteWrite(this, undefined)
+      } else {
+        noteFailedWrite(this, error)
+      }
       throw error
     })
   }
@@ -342,7 +387,11 @@ function fieldsOf(data: unknown, action: string): Fields {
 /** The named fields that have a value. */
 function pick(record: Fields, names: readonly string[]): Fields {
   const picked: Fields = {}
-  for (const name of names) if (record[name] !== undefined && name !== '__proto__') picked[name] = record[name]
+  for (const name of names) {
+    if (record[name] !== undefined && name !== '__proto__') {
+      picked[name] = record[name]
+    }
+  }
   return picked
 }
 

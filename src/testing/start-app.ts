@@ -77,7 +77,9 @@ export async function startApp<Server extends App>(
       return connect({ [userHeader]: key })
     },
     close() {
-      for (const client of clients) client.close()
+      for (const client of clients) {
+        client.close()
+      }
       return app.close()
     },
   }
@@ -92,8 +94,9 @@ async function withReplacements<Server extends App>(
     const { container } = made as App
     const register = container.register.bind(container) as (...args: unknown[]) => unknown
     for (const [token, useValue] of values) {
-      if (wasInjected(container, token))
+      if (wasInjected(container, token)) {
         throw mistakes.replacedTooLate(typeof token === 'function' ? token.name : (token as string | symbol).toString())
+      }
       register(token, { useValue })
     }
     // The app's own registrations come later, and must not win.
@@ -108,7 +111,9 @@ async function withReplacements<Server extends App>(
   } finally {
     appsMade.unsubscribe(prepare)
   }
-  if (!prepared.has(app.container)) prepare(app)
+  if (!prepared.has(app.container)) {
+    prepare(app)
+  }
   return app
 }
 
@@ -119,6 +124,8 @@ function actAs(app: App, userFor: (headers: IncomingHttpHeaders) => User | undef
     (origin.connection ? undefined : userFor(origin.request.headers)) ?? identify(origin, path)
   app.on('connection', (connection) => {
     const user = userFor(connection.headers)
-    if (user) connection.user = user
+    if (user) {
+      connection.user = user
+    }
   })
 }

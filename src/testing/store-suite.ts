@@ -68,7 +68,9 @@ const cases: [name: string, options: StoreOptions, run: Case, model?: typeof Cou
     async (items) => {
       const extra = { n: 1 }
       const made = await items.create({ id: 'a', name: 'x', extra })
-      for (const held of [extra, made.extra, (await items.read('a')).extra]) Object.assign(held as object, { n: 2 })
+      for (const held of [extra, made.extra, (await items.read('a')).extra]) {
+        Object.assign(held as object, { n: 2 })
+      }
       assert.equal(JSON.stringify((await items.read('a')).extra), '{"n":1}')
     },
   ],
@@ -76,8 +78,9 @@ const cases: [name: string, options: StoreOptions, run: Case, model?: typeof Cou
     'refuses a taken id or unique value by its field, and tells letter cases apart',
     {},
     async (items) => {
-      for (const [id, code] of [['a', 'k'], ['A', 'K'], ['a ', 'k '], ['b'], ['c']])
+      for (const [id, code] of [['a', 'k'], ['A', 'K'], ['a ', 'k '], ['b'], ['c']]) {
         await items.create({ id, name: 'x', code })
+      }
       const conflict = (path: string) => (error: { code: number; errors: { path: string }[] }) =>
         error.code === 409 && error.errors[0]?.path === path
       await assert.rejects(items.create({ id: 'a', name: 'x' }), conflict('id'))
@@ -103,8 +106,9 @@ const cases: [name: string, options: StoreOptions, run: Case, model?: typeof Cou
         { name: undefined },
         { name: { $regex: 'b' } },
         { $sort: { 'lower(name)': 1 } },
-      ])
+      ]) {
         await assert.rejects(find(query), { code: 400 })
+      }
     },
   ],
   [
@@ -125,7 +129,9 @@ const cases: [name: string, options: StoreOptions, run: Case, model?: typeof Cou
     async (items) => {
       await items.create({ id: 'a', name: 'x' })
       const params = { query: { name: 'y' } }
-      for (const id of ['a', 'new']) await assert.rejects(items.modify(id, { name: 'y' }, params), { code: 404 })
+      for (const id of ['a', 'new']) {
+        await assert.rejects(items.modify(id, { name: 'y' }, params), { code: 404 })
+      }
       await assert.rejects(items.remove('a', params), { code: 404 })
       assert.deepEqual(await namesOf(items.index()), ['x'])
     },

@@ -25,7 +25,9 @@ export class CallWindow {
 
   /** Runs a call now or later. It must not fail. */
   admit(serve: () => Awaitable<void>): void {
-    if (this.#taken < this.#size) return this.#run(serve)
+    if (this.#taken < this.#size) {
+      return this.#run(serve)
+    }
     this.#waiting.push(serve)
     this.#socket.pause?.()
   }
@@ -33,19 +35,30 @@ export class CallWindow {
   #run(serve: () => Awaitable<void>): void {
     this.#taken++
     const served = serve()
-    if (isPromise(served)) void served.then(() => this.#end())
-    else this.#end()
+    if (isPromise(served)) {
+      void served.then(() => this.#end())
+    } else {
+      this.#end()
+    }
   }
 
   /** Places are given up only as the turn ends, so that a flood of quick calls must yield to other sockets too. */
   #end(): void {
-    if (this.#ended++ > 0) return
+    if (this.#ended++ > 0) {
+      return
+    }
     setImmediate(() => {
       this.#taken -= this.#ended
       this.#ended = 0
-      if (this.#waiting.length === 0) return
-      for (const serve of this.#waiting.splice(0, this.#size - this.#taken)) this.#run(serve)
-      if (this.#waiting.length === 0) this.#socket.resume?.()
+      if (this.#waiting.length === 0) {
+        return
+      }
+      for (const serve of this.#waiting.splice(0, this.#size - this.#taken)) {
+        this.#run(serve)
+      }
+      if (this.#waiting.length === 0) {
+        this.#socket.resume?.()
+      }
     })
   }
 }

@@ -15,15 +15,21 @@ import { toJson } from '../values/json'
 /** A path with no outer slashes. */
 export function trimSlashes(path: string): string {
   let [start, end] = [0, path.length]
-  while (path[start] === '/') start++
-  while (end > start && path[end - 1] === '/') end--
+  while (path[start] === '/') {
+    start++
+  }
+  while (end > start && path[end - 1] === '/') {
+    end--
+  }
   return path.slice(start, end)
 }
 
 /** What a transport with no status line sends of an answer. A refusal that middleware sent is thrown. */
 export function bodyOf({ body, sent }: Answer): unknown {
   const refusal = sent?.refusal(body)
-  if (refusal) throw refusal
+  if (refusal) {
+    throw refusal
+  }
   return body
 }
 
@@ -73,14 +79,21 @@ export class Gateway {
   resolve(path: string, transport: string): Pick<ClientCall, 'mount' | 'route'> {
     const trimmed = trimSlashes(path)
     const exact = this.#byPath.get(trimmed)
-    if (exact?.isOn(transport)) return { mount: exact, route: {} }
-    if (trimmed.length > this.limits.idLength)
+    if (exact?.isOn(transport)) {
+      return { mount: exact, route: {} }
+    }
+    if (trimmed.length > this.limits.idLength) {
       throw new BadRequest(`The path is over the idLength limit of ${this.limits.idLength}`)
+    }
     const given = trimmed.split('/')
     for (const mount of this.#withParameters) {
       const parts = mount.path.split('/')
-      if (parts.length !== given.length || !mount.isOn(transport)) continue
-      if (!parts.every((part, at) => (part.startsWith(':') ? given[at] !== '' : part === given[at]))) continue
+      if (parts.length !== given.length || !mount.isOn(transport)) {
+        continue
+      }
+      if (!parts.every((part, at) => (part.startsWith(':') ? given[at] !== '' : part === given[at]))) {
+        continue
+      }
       return {
         mount,
         route: Object.fromEntries(
@@ -97,7 +110,9 @@ export class Gateway {
 
   /** Runs a call, and counts it so that closing can wait for it. */
   call(call: ClientCall, origin: Origin): Awaitable<Answer> {
-    if (this.#drained) throw closing
+    if (this.#drained) {
+      throw closing
+    }
     const isLogged = origin.connection !== undefined && !call.recheck && logsInfo(origin.request.log)
     const answer =
       isLogged || calls.hasSubscribers ? this.#observed(call, origin, isLogged) : dispatch(call, origin, this.limits)
@@ -126,11 +141,12 @@ export class Gateway {
       status = statusOf(error)
       throw error
     } finally {
-      if (isLogged)
+      if (isLogged) {
         request.log.info(
           { requestId, transport, path, action, status, responseTime: performance.now() - startedAt },
           'call completed',
         )
+      }
     }
   }
 
@@ -147,7 +163,9 @@ export class Gateway {
 
   /** Whether a socket has left too much unread, and must be closed. */
   isTooFarBehind(unsentBytes: number, { log }: FastifyRequest): boolean {
-    if (unsentBytes <= this.limits.sendBufferBytes) return false
+    if (unsentBytes <= this.limits.sendBufferBytes) {
+      return false
+    }
     log.warn(`Closed a socket that was over the sendBufferBytes limit of ${this.limits.sendBufferBytes}`)
     return true
   }
@@ -156,11 +174,15 @@ export class Gateway {
   drain(): Promise<void> {
     return new Promise((resolve) => {
       this.#drained = resolve
-      if (this.#inFlight === 0) resolve()
+      if (this.#inFlight === 0) {
+        resolve()
+      }
     })
   }
 
   readonly #finished = (): void => {
-    if (--this.#inFlight === 0) this.#drained?.()
+    if (--this.#inFlight === 0) {
+      this.#drained?.()
+    }
   }
 }

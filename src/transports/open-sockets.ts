@@ -24,7 +24,9 @@ export class OpenSockets {
   async close(): Promise<void> {
     clearInterval(this.#probes)
     const sockets = [...this.#heard.keys()]
-    for (const socket of sockets) socket.close(1001, 'The server is closing')
+    for (const socket of sockets) {
+      socket.close(1001, 'The server is closing')
+    }
     const closed = Promise.allSettled(sockets.map((socket) => once(socket, 'close')))
     await withDeadline<unknown>(closed, goodbyeMs, () => sockets.forEach((socket) => socket.terminate()))
   }
@@ -33,8 +35,11 @@ export class OpenSockets {
     for (const [socket, heard] of this.#heard) {
       this.#heard.set(socket, false)
       // A paused socket cannot be heard, and is spared.
-      if (heard || socket.isPaused) socket.ping()
-      else socket.terminate()
+      if (heard || socket.isPaused) {
+        socket.ping()
+      } else {
+        socket.terminate()
+      }
     }
   }
 }

@@ -20,7 +20,11 @@ export function allowsOrigin(cors: CorsOptions | undefined, origin: string): boo
 /** Refuses a foreign origin's handshake. Browsers apply no same-origin rule to sockets, so the server must. */
 export function checkOrigin(cors: CorsOptions | undefined, request: FastifyRequest): void {
   const { origin } = request.headers
-  if (origin === undefined || allowsOrigin(cors, origin)) return
-  if (URL.canParse(origin) && new URL(origin).host === request.host.toLowerCase()) return
+  if (origin === undefined || allowsOrigin(cors, origin)) {
+    return
+  }
+  if (URL.canParse(origin) && new URL(origin).host === request.host.toLowerCase()) {
+    return
+  }
   throw new Forbidden("This origin may not connect. Allow it in the app's cors option")
 }

@@ -10,7 +10,9 @@ const requests = new WeakMap<IncomingMessage, FastifyRequest>()
 /** Fastify's request for one that was handed over. */
 export function requestOf(raw: IncomingMessage): FastifyRequest {
   const request = requests.get(raw)
-  if (!request) throw new Error('This request did not come through the app')
+  if (!request) {
+    throw new Error('This request did not come through the app')
+  }
   return request
 }
 
@@ -69,13 +71,17 @@ export function handOver(server: Server, request: FastifyRequest, reply: Fastify
     return
   }
   reply.raw.detachSocket(raw.socket)
-  if (!server.emit('upgrade', raw, raw.socket, heads.get(raw) ?? Buffer.alloc(0))) raw.socket.destroy()
+  if (!server.emit('upgrade', raw, raw.socket, heads.get(raw) ?? Buffer.alloc(0))) {
+    raw.socket.destroy()
+  }
 }
 
 /** Moves the headers that Fastify holds, such as CORS ones, to the response that foreign code will write to. */
 export function copyHeaders(reply: FastifyReply): void {
   for (const [name, value] of Object.entries(reply.getHeaders())) {
-    if (value === undefined) continue
+    if (value === undefined) {
+      continue
+    }
     reply.removeHeader(name)
     reply.raw.setHeader(name, value)
   }
@@ -106,21 +112,32 @@ export function claim(
   const upgraded = new Set<Socket>()
   // The transport has said goodbye by then, and a client that does not answer must not hold up the close.
   scope.addHook('preClose', (done) => {
-    for (const socket of upgraded) socket.end().setTimeout(200, () => socket.destroy())
+    for (const socket of upgraded) {
+      socket.end().setTimeout(200, () => socket.destroy())
+    }
     done()
   })
   const prefixDepth = depthOf(scope.prefix)
   const take = (request: FastifyRequest, reply: FastifyReply, next: () => void): void => {
-    if (upgradesOnly && !isUpgrade(request.raw)) return next()
+    if (upgradesOnly && !isUpgrade(request.raw)) {
+      return next()
+    }
     check(request)
     const { socket } = request.raw
-    if (isUpgrade(request.raw)) upgraded.add(socket.once('close', () => upgraded.delete(socket)))
+    if (isUpgrade(request.raw)) {
+      upgraded.add(socket.once('close', () => upgraded.delete(socket)))
+    }
     request.raw.url = below(request.url, prefixDepth)
     handOver(server, request, reply)
     next()
   }
   const base = path.replace(/\/$/, '')
-  if (upgradesOnly) scope.addHook('onRequest', take)
-  else for (const url of [base, `${base}/*`]) scope.all(url, { onRequest: take }, () => {})
+  if (upgradesOnly) {
+    scope.addHook('onRequest', take)
+  } else {
+    for (const url of [base, `${base}/*`]) {
+      scope.all(url, { onRequest: take }, () => {})
+    }
+  }
   return server
 }

@@ -47,6 +47,8 @@ const added = new WeakMap<App, Transport[]>()
 
 /** The transports that plugins have added to an app. A plugin pushes its own. */
 export function transportsOf(app: App): Transport[] {
-  if (!added.has(app)) added.set(app, [])
+  if (!added.has(app)) {
+    added.set(app, [])
+  }
   return added.get(app)!
 }

@@ -7,17 +7,29 @@ export function copyOf<Value>(value: Value): Value {
 }
 
 function copyObject(value: object): unknown {
-  if (isList(value)) return value.map(copyOf)
-  if (isDate(value)) return new Date(value.getTime())
-  if (isUint8Array(value)) return Uint8Array.prototype.slice.call(value)
-  if (!isRecord(value)) return structuredClone(value)
+  if (isList(value)) {
+    return value.map(copyOf)
+  }
+  if (isDate(value)) {
+    return new Date(value.getTime())
+  }
+  if (isUint8Array(value)) {
+    return Uint8Array.prototype.slice.call(value)
+  }
+  if (!isRecord(value)) {
+    return structuredClone(value)
+  }
   const prototype = Object.getPrototypeOf(value) as object | null
   // A value that writes its own JSON (an ObjectId, a decimal) may keep its state where a copy cannot reach.
-  if (prototype !== Object.prototype && typeof value.toJSON === 'function' && !Object.keys(value).length) return value
+  if (prototype !== Object.prototype && typeof value.toJSON === 'function' && !Object.keys(value).length) {
+    return value
+  }
   const copy: Fields = { ...value }
   for (const key in copy) {
     const field = copy[key]
-    if (typeof field === 'object' && field !== null) copy[key] = copyObject(field)
+    if (typeof field === 'object' && field !== null) {
+      copy[key] = copyObject(field)
+    }
   }
   return prototype === Object.prototype ? copy : Object.setPrototypeOf(copy, prototype)
 }

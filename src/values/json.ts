@@ -16,20 +16,36 @@ export function toJson(value: unknown): string {
 }
 
 function textOf(value: unknown, depth: number): string | undefined {
-  if (typeof value === 'string') return needsEscape.test(value) ? JSON.stringify(value) : `"${value}"`
-  if (typeof value === 'number') return Number.isFinite(value) ? `${value}` : 'null'
-  if (typeof value === 'boolean') return value ? 'true' : 'false'
-  if (typeof value !== 'object' || value === null) return stringified(value)
+  if (typeof value === 'string') {
+    return needsEscape.test(value) ? JSON.stringify(value) : `"${value}"`
+  }
+  if (typeof value === 'number') {
+    return Number.isFinite(value) ? `${value}` : 'null'
+  }
+  if (typeof value === 'boolean') {
+    return value ? 'true' : 'false'
+  }
+  if (typeof value !== 'object' || value === null) {
+    return stringified(value)
+  }
   const { toJSON } = value as { toJSON?: unknown }
-  if (toJSON === dateToJson && value instanceof Date) return dateText(value)
-  if (toJSON !== undefined || depth === deepest) return stringified(value)
-  if (isList(value)) return listText(value, depth + 1)
+  if (toJSON === dateToJson && value instanceof Date) {
+    return dateText(value)
+  }
+  if (toJSON !== undefined || depth === deepest) {
+    return stringified(value)
+  }
+  if (isList(value)) {
+    return listText(value, depth + 1)
+  }
   return isRecord(value) ? recordText(value, depth + 1) : stringified(value)
 }
 
 function listText(list: unknown[], depth: number): string {
   let text = '['
-  for (let at = 0; at < list.length; at++) text += (at === 0 ? '' : ',') + (textOf(list[at], depth) ?? 'null')
+  for (let at = 0; at < list.length; at++) {
+    text += (at === 0 ? '' : ',') + (textOf(list[at], depth) ?? 'null')
+  }
   return `${text}]`
 }
 
@@ -37,7 +53,9 @@ function recordText(record: Fields, depth: number): string {
   let text = ''
   for (const key in record) {
     const field = Object.prototype.hasOwnProperty.call(record, key) ? textOf(record[key], depth) : undefined
-    if (field !== undefined) text += labelsOf(key)[text === '' ? 0 : 1] + field
+    if (field !== undefined) {
+      text += labelsOf(key)[text === '' ? 0 : 1] + field
+    }
   }
   return text === '' ? '{}' : `${text}}`
 }
@@ -58,8 +76,12 @@ function labelsOf(key: string): [first: string, later: string] {
   let both = labels.get(key)
   if (both === undefined) {
     both = [['{', JSON.stringify(key), ':'].join(''), [',', JSON.stringify(key), ':'].join('')]
-    if (labels.size === mostLabels) labels.clear()
-    if (key.length <= longestLabel) labels.set(key, both)
+    if (labels.size === mostLabels) {
+      labels.clear()
+    }
+    if (key.length <= longestLabel) {
+      labels.set(key, both)
+    }
   }
   return both
 }
@@ -70,7 +92,9 @@ const digit = (value: number, place: number): number => 48 + (((value / place) |
 /** One call makes the whole text, where joining its pieces would leave a chain to be flattened. */
 function dateText(date: Date): string {
   const year = date.getUTCFullYear()
-  if (!(year >= 0 && year <= 9999)) return JSON.stringify(date)
+  if (!(year >= 0 && year <= 9999)) {
+    return JSON.stringify(date)
+  }
   const month = date.getUTCMonth() + 1
   const day = date.getUTCDate()
   const time = date.getTime()

@@ -6,7 +6,9 @@ export type Class<Instance = object> = new (...args: never[]) => Instance
 
 /** Whether a value is an object of fields: not a list, a date, bytes or another built-in. */
 export function isRecord(value: unknown): value is Fields {
-  if (typeof value !== 'object' || value === null) return false
+  if (typeof value !== 'object' || value === null) {
+    return false
+  }
   return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]'
 }
 
@@ -20,8 +22,12 @@ export function listOf<Item>(value: Item | readonly Item[]): Item[] {
 
 /** Names a value's kind for an error message, without repeating the value. */
 export function kindOf(value: unknown): string {
-  if (value === null || value === undefined) return String(value)
-  if (isList(value)) return 'a list'
+  if (value === null || value === undefined) {
+    return String(value)
+  }
+  if (isList(value)) {
+    return 'a list'
+  }
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`
 }
 

@@ -103,8 +103,12 @@ test.each<[string, (app: App) => unknown, string, string]>([
   const { http, socket } = await serve(app)
   const { heard } = await socket()
   await app.service('things').create({})
-  if (hear !== 'maybe') expect((await heard()).length).toBe(hear === 'yes' ? 1 : 0)
-  if (write !== 'maybe') expect((await http('POST', '/things', {})).status).toBe(write === 'yes' ? 201 : 401)
+  if (hear !== 'maybe') {
+    expect((await heard()).length).toBe(hear === 'yes' ? 1 : 0)
+  }
+  if (write !== 'maybe') {
+    expect((await http('POST', '/things', {})).status).toBe(write === 'yes' ? 201 : 401)
+  }
 })
 
 test('nobody hears a log-in', () => {

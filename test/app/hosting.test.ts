@@ -53,9 +53,12 @@ test('a formatter negotiates the content, and errors stay JSON', async () => {
 test('static files are served behind earlier middleware, however the URL is spelled', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'alula-'))
   try {
-    for (const name of ['public/private', 'public/docs']) mkdirSync(join(folder, name), { recursive: true })
-    for (const name of ['outside', 'public/index.html', 'public/.env', 'public/private/a', 'public/docs/index.html'])
+    for (const name of ['public/private', 'public/docs']) {
+      mkdirSync(join(folder, name), { recursive: true })
+    }
+    for (const name of ['outside', 'public/index.html', 'public/.env', 'public/private/a', 'public/docs/index.html']) {
       writeFileSync(join(folder, name), name)
+    }
     const { http, url } = await serve(
       named('service')
         .use('/private', () => false)
@@ -64,10 +67,12 @@ test('static files are served behind earlier middleware, however the URL is spel
     expect((await http('GET', '/')).body).toBe('public/index.html')
     expect((await http('GET', '/docs')).body).toBe('public/docs/index.html')
     expect((await http('GET', '/name')).body).toEqual(['service'])
-    for (const path of ['/private/a', '/%70rivate/a', '//private/a', '/./private/a', '/private%2fa'])
+    for (const path of ['/private/a', '/%70rivate/a', '//private/a', '/./private/a', '/private%2fa']) {
       expect((await rawGet(url, { path })).status).toBe(403)
-    for (const path of ['/.env', '/../outside', '/docs/../private/a', '/missing'])
+    }
+    for (const path of ['/.env', '/../outside', '/docs/../private/a', '/missing']) {
       expect((await rawGet(url, { path })).status).toBe(404)
+    }
   } finally {
     rmSync(folder, { recursive: true })
   }
@@ -130,7 +135,9 @@ test.each([false, true])('registers under a prefix in a Fastify app (with its ow
   const teardown = jest.fn()
   const seen: string[] = []
   const outer = Fastify()
-  if (hasSockets) await outer.register(websocket)
+  if (hasSockets) {
+    await outer.register(websocket)
+  }
   outer.addHook('preHandler', async ({ url }) => void seen.push(url))
   outer.post('/own', ({ body }) => ({ body }))
   await outer.register(named('plugged').use('/t', { setup() {}, teardown }).plugin, { prefix: '/api' })

@@ -157,8 +157,9 @@ test('on SIGTERM, each accepted call is answered under load, and the process exi
       await clients[at % 2]!.service('slow')
         .create({ ms: 10 * at })
         .catch(() => false)
-    )
+    ) {
       answered++
+    }
   })
   await until(() => answered > 100)
   child.kill('SIGTERM')

@@ -25,8 +25,11 @@ function todos(decorator: any, member?: string) {
     helper() {}
     emit() {}
   }
-  if (member) decorator(Todos.prototype, member, Object.getOwnPropertyDescriptor(Todos.prototype, member))
-  else decorator(Todos)
+  if (member) {
+    decorator(Todos.prototype, member, Object.getOwnPropertyDescriptor(Todos.prototype, member))
+  } else {
+    decorator(Todos)
+  }
   return Todos
 }
 

@@ -29,8 +29,11 @@ test.each(['REST', 'Socket.IO'])("Feathers' client logs in, reconnects and logs 
   try {
     await expect(client.service('notes').find()).rejects.toMatchObject({ code: 401 })
     expect((await client.authenticate({ strategy: 'local', ...credentials })).user.email).toBe(credentials.email)
-    if (socket) socket.io.engine.close()
-    else await client.reAuthenticate(true)
+    if (socket) {
+      socket.io.engine.close()
+    } else {
+      await client.reAuthenticate(true)
+    }
     await until(() => logins.mock.calls.length === 2)
     expect(await client.service('notes').find()).toEqual([])
     await client.logout()

@@ -68,7 +68,9 @@ function suite(makeStore: () => object) {
     await until(() => ann.heard.length === 4)
     await Promise.all([bob.roundTrip(), stranger.roundTrip()])
     expect([bob.heard, stranger.heard]).toEqual([[], []])
-    for (const { client } of [ann, bob, stranger]) await client.dispose()
+    for (const { client } of [ann, bob, stranger]) {
+      await client.dispose()
+    }
   })
 }
 

@@ -56,7 +56,9 @@ function suite(makeStore: (options: StoreOptions) => object) {
       const heard = await ann.heard?.()
       expect(answers.filter(({ error }) => error)).toEqual([])
       expect(JSON.stringify([answers, heard])).not.toContain('HIDDEN')
-      if (heard) expect([heard.length, await bob.heard!(), await stranger.heard!()]).toEqual([8, [], []])
+      if (heard) {
+        expect([heard.length, await bob.heard!(), await stranger.heard!()]).toEqual([8, [], []])
+      }
     })
 
     test('random calls find no foreign row and no hidden field, and change no foreign row', async () => {
@@ -93,7 +95,9 @@ function suite(makeStore: (options: StoreOptions) => object) {
               query,
             }
             const answer = await bob('notes', name, call)
-            if (!answer.error) succeeded++
+            if (!answer.error) {
+              succeeded++
+            }
             await notes.modify('n1', { text: 'FOREIGN' })
             expect(answer.error?.code ?? 200).toBeLessThan(500)
             expect(JSON.stringify([answer, await bob.heard?.()])).not.toMatch(/FOREIGN|HIDDEN|"secret":|"userId":"ann"/)

@@ -138,7 +138,9 @@ test.each<[string, (users: any, socket: any) => unknown, number]>([
 test("a token's expiry logs its socket out", async () => {
   const { app, token } = await appWithAnn({ expiresIn: 3 })
   const seen: string[] = []
-  for (const event of ['login', 'logout']) app.on(event, () => seen.push(event))
+  for (const event of ['login', 'logout']) {
+    app.on(event, () => seen.push(event))
+  }
   const { call } = await (await serve(app)).socket({ headers: bearer(await token()) })
   await until(() => seen.length === 2)
   expect(seen).toEqual(['login', 'logout'])
@@ -146,7 +148,9 @@ test("a token's expiry logs its socket out", async () => {
 })
 
 test('a short secret, or no users service, stops the start', async () => {
-  for (const secret of [undefined, 'short']) expect(() => authentication({ secret })).toThrow('ALULA_WEAK_SECRET')
+  for (const secret of [undefined, 'short']) {
+    expect(() => authentication({ secret })).toThrow('ALULA_WEAK_SECRET')
+  }
   await expect(createApp().configure(authentication({ secret })).listen(0)).rejects.toThrow("service at 'users'")
 })
 

@@ -98,12 +98,15 @@ describe.each(['websocket', 'rest'] as const)('over %s', (transport) => {
   test('what JSON or a URL would lose is refused, and nothing is removed', async () => {
     const { todos } = await start()
     await todos.create({ text: 'a' })
-    for (const id of [undefined, NaN, { $ne: 1 }])
+    for (const id of [undefined, NaN, { $ne: 1 }]) {
       await expect(todos.remove(id, { query: { done: false } })).rejects.toThrow(errors.BadRequest)
-    for (const id of ['', '.', '..'])
+    }
+    for (const id of ['', '.', '..']) {
       await expect(todos.remove(id, { query: { done: false } })).rejects.toThrow(errors.HttpError)
-    for (const dueAt of [undefined, new Date(NaN), NaN, { $ne: undefined }])
+    }
+    for (const dueAt of [undefined, new Date(NaN), NaN, { $ne: undefined }]) {
       await expect(todos.remove(null, { query: { done: false, dueAt } })).rejects.toThrow(errors.BadRequest)
+    }
     expect(await todos.index()).toHaveLength(1)
   })
 

@@ -16,7 +16,9 @@ test('the examples in the manual, the samples and the type tests compile', () =>
     const blocks = pages.flatMap((page) =>
       [...textOf(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], at) => [`${basename(page)}.${at}.mts`, code]),
     )
-    for (const [name, code] of blocks) writeFileSync(join(folder, name!), code!)
+    for (const [name, code] of blocks) {
+      writeFileSync(join(folder, name!), code!)
+    }
     writeFileSync(
       join(folder, 'tsconfig.json'),
       JSON.stringify({ extends: '../tsconfig.json', include: ['.', '../samples', '../test/types'] }),

@@ -47,8 +47,9 @@ test('middleware that guards reading narrows the broadcast, and its filters are 
     ['1', 'red'],
     ['2', 'blue'],
     ['3', 'red'],
-  ])
+  ]) {
     await app.service('todos').create({ id, team })
+  }
   await until(() => red.events.length === 2 && blue.events.length === 1)
   expect([ids(await stranger.heard()), ids(await red.heard()), ids(await blue.heard())]).toEqual([
     [],
@@ -85,8 +86,9 @@ test('there is no default broadcast with path parameters, without a way to read,
     .use('/restonly', new MapService(), { transports: ['rest'] })
   const { http, socket } = await serve(app)
   const { heard } = await socket()
-  for (const path of ['/users/1/todos', '/signups', '/restonly'])
+  for (const path of ['/users/1/todos', '/signups', '/restonly']) {
     expect((await http('POST', path, {})).status).toBe(201)
+  }
   expect(await heard()).toEqual([])
 })
 
@@ -130,7 +132,9 @@ test('a filter method gets a copy, and its failure costs one delivery', async ()
     patched(record: any, { headers }: Params) {
       const tag = headers?.['x-tag']
       record.tag = tag
-      if (tag === 'throws') throw new Error('oops')
+      if (tag === 'throws') {
+        throw new Error('oops')
+      }
       return tag === 'changed' ? record : tag === 'same'
     }
   }
@@ -154,7 +158,9 @@ test('events keep their order behind slow publishers and filters', async () => {
   app.on('connection', (connection) => app.channel('all').join(connection))
   app.service('published').publish(() => pause(10).then(() => app.channel('all')))
   const { events } = await (await serve(app)).socket()
-  for (const id of ['filtered', 'published', 'plain']) await app.service(id).create({ id })
+  for (const id of ['filtered', 'published', 'plain']) {
+    await app.service(id).create({ id })
+  }
   await until(() => events.length === 3)
   expect(ids(events)).toEqual(['filtered', 'published', 'plain'])
 })

@@ -29,7 +29,9 @@ test('a client gets each event once and in order, however often its link is cut'
   const { todos, proxy, heard } = await away({}, new Slow())
   for (let n = 0; n < 200; n++) {
     await todos.create({ n })
-    if (n % 25 === 0) proxy.cut()
+    if (n % 25 === 0) {
+      proxy.cut()
+    }
     await sleep(5)
   }
   await eventually(() => expect(heard).toEqual([...Array(200).keys()]))
@@ -104,8 +106,9 @@ test('a socket hears only the paths that it names, and may resume only once', as
   const { data } = await call({ type: 'ping' })
   expect(await heard()).toEqual([{ eventName: 'other::created', data: { id: 1 }, cursor: data.cursor }])
   expect((await call({ type: 'listen', cursor })).error.code).toBe(400)
-  for (const wrong of ['1-1', `${cursor}99`, {}])
+  for (const wrong of ['1-1', `${cursor}99`, {}]) {
     expect((await (await socket()).call({ type: 'listen', cursor: wrong })).data.resumed).toBe(false)
+  }
 })
 
 test('off ends one listener, under either name of an event', async () => {

@@ -97,7 +97,9 @@ test('sends only the difference, and nothing about rows outside the scope', asyn
   const tasks = app.service('tasks')
   const index = jest.fn()
   tasks.hooks({ before: { index } })
-  for (const id of ['a', 'b', 'c']) await tasks.update(id, { userId: 'ann', rank: 1 })
+  for (const id of ['a', 'b', 'c']) {
+    await tasks.update(id, { userId: 'ann', rank: 1 })
+  }
   const { call, heard, events } = await (await serve(asUser(app, 'ann'))).socket()
   await call({ type: 'listen', paths: [] })
   const { ref, data } = await call(subscribe('tasks', { $limit: 2 }))
@@ -149,7 +151,9 @@ test('follows what its hooks and rules read, and the query as hooks changed it',
     before: { index: ({ params }) => void (params.query = { kind: `${params.query!.kind}s` }) },
     after: {
       index: async ({ result }) => {
-        for (const post of result as any) post.author = await app.service('authors').read(post.authorId)
+        for (const post of result as any) {
+          post.author = await app.service('authors').read(post.authorId)
+        }
       },
     },
   })

@@ -28,7 +28,9 @@ onEveryDatabase('kill -9 during concurrent writes', ({ url, table }) => {
       const writers = Array.from({ length: 6 }, async () => {
         for (let size = ++batches; await send('POST', '', Array(40).fill({ size, done: false })); size = ++batches) {
           acknowledged.set(size, false)
-          if (await send('PATCH', `?size=${size}`, { done: true })) acknowledged.set(size, true)
+          if (await send('PATCH', `?size=${size}`, { done: true })) {
+            acknowledged.set(size, true)
+          }
         }
       })
       await until(() => acknowledged.size >= round * 15)

@@ -27,7 +27,9 @@ onEveryDatabase(`fuzzed with seed ${seed}`, ({ url: DATABASE_URL, table }) => {
         })
         await response.arrayBuffer()
         statuses.add(response.status)
-        if (response.status >= 500) await expectSound().finally(() => console.log(method, target, body))
+        if (response.status >= 500) {
+          await expectSound().finally(() => console.log(method, target, body))
+        }
       }
       await expectSound()
       expect([...statuses]).toEqual(expect.arrayContaining([200, 201, 400, 404]))
@@ -92,7 +94,9 @@ test.each(Object.keys(frames) as Protocol[])(
         wire.ask('probe::tick', '0'),
         new Promise<string>((resolve) => setTimeout(resolve, 100, 'closed')),
       ])
-      if (!answer.startsWith('closed')) continue
+      if (!answer.startsWith('closed')) {
+        continue
+      }
       wire.ws.terminate()
       wire = await openWire(url, protocol).catch((error) =>
         expectSound()

@@ -67,7 +67,9 @@ export function inputsFrom(seed: number) {
     `{${some(() => `${JSON.stringify(key())}:${inner()}`, most)}}`
   const value = (depth = 0): string => {
     const choice = depth > 3 ? 9 : below(10)
-    if (choice === 0) return `[${some(() => value(depth + 1))}]`
+    if (choice === 0) {
+      return `[${some(() => value(depth + 1))}]`
+    }
     return choice < 3
       ? object(
           () => pick([...fields, ...operators, ...controls, ...oddKeys]),
@@ -97,7 +99,9 @@ export function inputsFrom(seed: number) {
     object(() => mostly(fields, [...oddKeys, 'strategy', 'accessToken', 'email', 'password']), value, 2)
   const data = () => mostly([record, record, record, () => `[${some(record)}]`], [value])()
   const damaged = (text: string) => {
-    if (below(12)) return text
+    if (below(12)) {
+      return text
+    }
     const at = below(text.length + 1)
     return (
       text.slice(0, at) + pick(['', '"', '[', ']', '{', '}', ',', '%', '&', '=', '\\', '5']) + text.slice(at + below(3))
@@ -112,7 +116,9 @@ export function inputsFrom(seed: number) {
 /** JSON in bracket syntax. */
 export function brackets(json: unknown, prefix = ''): string {
   const escaped = (text: string) => encodeURIComponent(Buffer.from(text).toString())
-  if (typeof json !== 'object' || json === null) return `${prefix}=${escaped(String(json))}`
+  if (typeof json !== 'object' || json === null) {
+    return `${prefix}=${escaped(String(json))}`
+  }
   return Object.entries(json)
     .map(([key, inner]) => brackets(inner, prefix ? `${prefix}[${escaped(key)}]` : escaped(key)))
     .join('&')

@@ -9,7 +9,9 @@ import { openWire, startServer, wires, type Protocol } from './wires'
 const mebibyte = 1024 * 1024
 const repeated = (make: (at: number) => string, joint: string) => {
   const parts: string[] = []
-  for (let length = 0; length < mebibyte - 1000;) length += parts[parts.push(make(parts.length)) - 1]!.length + 1
+  for (let length = 0; length < mebibyte - 1000;) {
+    length += parts[parts.push(make(parts.length)) - 1]!.length + 1
+  }
   return parts.join(joint)
 }
 /** Each is just below bodyBytes. */
@@ -35,16 +37,23 @@ describe('under a capped heap', () => {
       return `${response.status} ${text.slice(0, 200)}`
     }
     const form = { 'content-type': 'application/x-www-form-urlencoded' }
-    for (const body of Object.values(large)) expect(await post('/probe/measure', body)).toBe(`200 ${body.length}`)
-    for (const body of [large.text, large.objects]) expect(await post('/rows', body)).toMatch(/^201/)
-    for (const body of [large.keys, large.items]) expect(await post('/rows', body)).toMatch(/^400/)
+    for (const body of Object.values(large)) {
+      expect(await post('/probe/measure', body)).toBe(`200 ${body.length}`)
+    }
+    for (const body of [large.text, large.objects]) {
+      expect(await post('/rows', body)).toMatch(/^201/)
+    }
+    for (const body of [large.keys, large.items]) {
+      expect(await post('/rows', body)).toMatch(/^400/)
+    }
     for (const key of [
       (at: number) => `k${at}=`,
       (at: number) => `k${at}[1999]=`,
       (at: number) => `a[k${at}][b][c]=`,
       (at: number) => `k${at % 100}=`,
-    ])
+    ]) {
       expect(await post('/probe/measure', repeated(key, '&'), form)).toMatch(/^(200|400.*listLength)/)
+    }
     expect(
       await post(
         '/loose',
@@ -69,8 +78,9 @@ describe('under a capped heap', () => {
     async (protocol) => {
       const { url, expectSound } = await startServer()
       const { ask } = await openWire(url, protocol)
-      for (const data of Object.values(large))
+      for (const data of Object.values(large)) {
         expect(await ask('probe::measure', data)).toContain(protocol === 'graphql' ? '"next"' : String(data.length))
+      }
       expect(await ask('loose::create', deep)).toContain('depth limit')
       expect(await ask('probe::measure', `"${'x'.repeat(mebibyte)}"`)).toBe(
         'closed 1009 The frame is over the bodyBytes limit of 1048576',
@@ -91,10 +101,14 @@ describe('under a capped heap', () => {
       // Corked, so that it all arrives at once.
       const { _socket } = flooder.ws as any
       _socket.cork()
-      for (let sent = 0; sent < flood; sent++) flooder.ws.send(frame)
+      for (let sent = 0; sent < flood; sent++) {
+        flooder.ws.send(frame)
+      }
       _socket.uncork()
       const ended = flooder.ask('probe::tick', '0').then(() => seen.push(-1))
-      while (!seen.includes(-1)) seen.push(JSON.parse(await other.ask('probe::index', '0')).data.ticks)
+      while (!seen.includes(-1)) {
+        seen.push(JSON.parse(await other.ask('probe::index', '0')).data.ticks)
+      }
       await ended
       // Served again and again while the flood was part way through, and not only before and after it.
       expect(new Set(seen.filter((ticks) => ticks > 0 && ticks < flood)).size).toBeGreaterThan(2)
@@ -129,7 +143,8 @@ test('a GraphQL socket is held to subscriptionsPerSocket too', async () => {
     .configure(graphql())
     .use('/notes', new TypedService(Note, new MapService()))
   const { ws } = await openWire((await serve(app)).url, 'graphql')
-  for (const id of 'abc')
+  for (const id of 'abc') {
     ws.send(JSON.stringify({ type: 'subscribe', id, payload: { query: 'subscription { noteCreated { id } }' } }))
+  }
   expect(String(await once(ws, 'message'))).toMatch(/"id":"c".*subscriptionsPerSocket.*429/)
 })

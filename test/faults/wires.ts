@@ -55,11 +55,16 @@ export async function openWire(url: string, protocol: Protocol) {
       const end = (text: string) => (ws.off('message', hear).off('close', close), resolve(text))
       const hear = (bytes: Buffer) => String(bytes).startsWith(start) && end(String(bytes))
       const close = (code: number, reason: Buffer) => end(`closed ${code} ${reason}`)
-      if (ws.readyState === ws.CLOSED) resolve('closed')
-      else ws.on('message', hear).on('close', close)
+      if (ws.readyState === ws.CLOSED) {
+        resolve('closed')
+      } else {
+        ws.on('message', hear).on('close', close)
+      }
     })
   await once(ws, 'open')
-  if (hello) await (ws.send(hello[0]!), next(hello[1]!))
+  if (hello) {
+    await (ws.send(hello[0]!), next(hello[1]!))
+  }
   let refs = 1_000_000
   return { ws, ask: (name: string, data: string) => (ws.send(call(++refs, name, data)), next(answers(refs))) }
 }

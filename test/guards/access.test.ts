@@ -16,7 +16,9 @@ import { onEveryTransport } from '../support/transports'
 
 function identify(req: Request) {
   const id = req.headers['x-user'] as string | undefined
-  if (id) req.serviceParams.user = { id, roles: id === 'root' ? ['admin'] : [] }
+  if (id) {
+    req.serviceParams.user = { id, roles: id === 'root' ? ['admin'] : [] }
+  }
   return true
 }
 
@@ -30,7 +32,9 @@ class HandWritten extends Service<any> {
     return [...this.rows.values()]
   }
   read(id: string) {
-    if (!this.rows.has(id)) throw new NotFound()
+    if (!this.rows.has(id)) {
+      throw new NotFound()
+    }
     return this.rows.get(id)
   }
   create(data: any) {
@@ -67,9 +71,12 @@ onEveryTransport((start) => {
     expect(await ann('notes', 'create', { data: { id: '1' } })).toEqual({ data: note })
     expect((await call('notes', 'index')).error.code).toBe(401)
     expect(await bob('notes', 'index')).toEqual({ data: [] })
-    for (const method of ['read', 'remove']) expect((await bob('notes', method, { id: '1' })).error.code).toBe(404)
-    for (const method of ['modify', 'update'])
+    for (const method of ['read', 'remove']) {
+      expect((await bob('notes', method, { id: '1' })).error.code).toBe(404)
+    }
+    for (const method of ['modify', 'update']) {
       expect((await bob('notes', method, { id: '1', data: {} })).error.code).toBe(404)
+    }
     expect((await bob('notes', 'create', { data: { id: '2', userId: 'ann' } })).error.code).toBe(403)
     expect((await ann('notes', 'modify', { id: '1', data: { userId: 'bob' } })).error.code).toBe(403)
     expect(await ann('notes', 'index')).toEqual({ data: [note] })

@@ -49,7 +49,7 @@ onEveryTransport((start, transport) => {
     const seen: unknown[] = []
     const app = createApp()
       .use(({ recheck, query, queryParameters, params, body, ip, provider, path, action, headers, raw }) => {
-        if (!recheck)
+        if (!recheck) {
           seen.push({
             query,
             queryParameters,
@@ -61,6 +61,7 @@ onEveryTransport((start, transport) => {
             action,
             tags: [headers['x-tag'], raw.headers['x-tag']],
           })
+        }
         return true
       })
       .use('/a/:owner/b', new AnonymousService({ modify: () => null }))

@@ -19,7 +19,9 @@ async function faults(type, data, write = {}) {
     await check(type, data, write)
     return {}
   } catch (error: any) {
-    if (error.code !== 400) throw error
+    if (error.code !== 400) {
+      throw error
+    }
     return Object.fromEntries(error.errors.map(({ path, message }) => [path, message]))
   }
 }
@@ -27,8 +29,11 @@ const paths = async (type, data, write = {}) => Object.keys(await faults(type, d
 
 /** Decorates by hand, so that no type metadata is emitted, as under tsx. */
 function bare(fields: Record<string, any[]>, type: any = class Bare {}) {
-  for (const [name, decorators] of Object.entries(fields))
-    for (const decorate of decorators) decorate(type.prototype, name)
+  for (const [name, decorators] of Object.entries(fields)) {
+    for (const decorate of decorators) {
+      decorate(type.prototype, name)
+    }
+  }
   return type
 }
 

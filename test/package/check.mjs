@@ -26,8 +26,9 @@ function check(name, source) {
   mkdirSync(project)
   writeFileSync(join(project, 'package.json'), '{ "type": "commonjs" }')
   run(project, 'npm', 'install', source)
-  for (const file of ['example.ts', 'example.mts'])
+  for (const file of ['example.ts', 'example.mts']) {
     copyFileSync(join(import.meta.dirname, 'example.ts'), join(project, file))
+  }
   const compilerOptions = {
     module: 'nodenext',
     target: 'es2022',
@@ -102,14 +103,20 @@ async function checkStarter(installed) {
     try {
       for await (const output of child.stdout) {
         const [url] = /http:\S+\/docs/.exec(output) ?? []
-        if (!url) continue
+        if (!url) {
+          continue
+        }
         assert.equal((await fetch(url)).status, 200)
-        if (++served === starts) break
+        if (++served === starts) {
+          break
+        }
         appendFileSync(join(project, 'src/todos.ts'), '\n')
       }
     } finally {
       clearTimeout(deadline)
-      if (child.exitCode === null && child.signalCode === null) stop()
+      if (child.exitCode === null && child.signalCode === null) {
+        stop()
+      }
       await exited
     }
     assert.equal(served, starts)
@@ -123,8 +130,9 @@ try {
   execFileSync(tool('publint'), ['run', tarball, '--strict'], { stdio: 'inherit' })
   execFileSync(tool('attw'), [tarball, '--format', 'table-flipped'], { stdio: 'inherit' })
   await checkStarter(check('a tarball', tarball))
-  if (!process.argv.includes('--pack-only'))
+  if (!process.argv.includes('--pack-only')) {
     check('git', `git+${pathToFileURL(root)}#${run(root, 'git', 'rev-parse', 'HEAD').trim()}`)
+  }
 } finally {
   rmSync(scratch, { recursive: true, force: true })
 }

@@ -89,7 +89,9 @@ describe('parsing', () => {
           expect(readClientQuery(read, schema)).toEqual(read)
           matches(read, { name: 'a' }, schema)
         } catch (error) {
-          if (!(error instanceof BadRequest)) throw error
+          if (!(error instanceof BadRequest)) {
+            throw error
+          }
         }
       }),
       seeded,

@@ -74,7 +74,9 @@ needs('POSTGRES_URL')('three servers on PostgreSQL', () =>
       })
 
       const cutLinks = async (times: number) => {
-        for (; times > 0; times--) await sleep(100 + below(200)).then(pick(proxies).cut)
+        for (; times > 0; times--) {
+          await sleep(100 + below(200)).then(pick(proxies).cut)
+        }
       }
       await cutLinks(8)
       await redis.stop()
@@ -86,7 +88,11 @@ needs('POSTGRES_URL')('three servers on PostgreSQL', () =>
       const others = servers.filter((server) => server !== victim)
       isWriting = false
       await kill(victim.child)
-      for (const proxy of proxies) if (proxy.target === victim.url) proxy.target = pick(others).url
+      for (const proxy of proxies) {
+        if (proxy.target === victim.url) {
+          proxy.target = pick(others).url
+        }
+      }
       await Promise.all(writers)
 
       for (const { cards, query, live } of readers) {

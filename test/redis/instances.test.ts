@@ -78,7 +78,9 @@ test('redisEvents() refuses unclear options, and a Redis that is not there stops
 
 needs('REDIS_URL')('instances on one Redis', () => {
   onEveryTransport((startOn, provider) => {
-    if (provider === 'rest') return
+    if (provider === 'rest') {
+      return
+    }
     test("a write reaches the clients of another instance, by that one's rules", async () => {
       @Access(owner('userId'))
       class Owned extends Notes {}
@@ -180,7 +182,9 @@ needs('REDIS_URL')('instances on one Redis', () => {
     }
     const [a, b] = [await start(), await start()]
     const statuses = []
-    for (const { http } of [a, b, a, b]) statuses.push((await http('GET', '/first')).status)
+    for (const { http } of [a, b, a, b]) {
+      statuses.push((await http('GET', '/first')).status)
+    }
     expect(statuses).toEqual([200, 200, 429, 429])
     const { heard } = await watch(b.client())
     await a.http('POST', '/notes', { text: 'across' })
@@ -213,7 +217,9 @@ needs('REDIS_URL')('instances on one Redis', () => {
     const [a, b] = [await start({ limits }, proxy.url), await start()]
     const [near, far] = [await watch(a.client()), await watch(b.client())]
     proxy.down()
-    for (const text of '01234') await a.notes.create({ text })
+    for (const text of '01234') {
+      await a.notes.create({ text })
+    }
     await near.shows(5)
     proxy.up()
     await far.shows(5)
@@ -256,24 +262,35 @@ needsRedisServer('Redis goes away and comes back', () => {
     const { start } = cluster(redis.url)
     const [a, b] = [await start(), await start()]
     const [near, far] = [await watch(a.client()), await watch(b.client())]
-    if (how === 'from an old snapshot') await redisAt(redis.url).save()
-    for (const text of '012') await a.notes.create({ text })
+    if (how === 'from an old snapshot') {
+      await redisAt(redis.url).save()
+    }
+    for (const text of '012') {
+      await a.notes.create({ text })
+    }
     await eventually(() => expect(far.heard).toHaveLength(3))
-    if (how === 'after hanging') redis.child.kill('SIGSTOP')
-    else await redis.stop()
+    if (how === 'after hanging') {
+      redis.child.kill('SIGSTOP')
+    } else {
+      await redis.stop()
+    }
 
     await a.notes.create({ text: 'away' })
     await near.shows(4)
     await eventually(() => expect(near.heard).toContain('away'))
 
-    if (how === 'after hanging') redis.child.kill('SIGCONT')
-    else await redis.start()
+    if (how === 'after hanging') {
+      redis.child.kill('SIGCONT')
+    } else {
+      await redis.start()
+    }
     await far.shows(4)
     await b.notes.create({ text: 'back' })
-    for (const { heard } of [near, far])
+    for (const { heard } of [near, far]) {
       await eventually(() =>
         expect(heard.filter((text) => text !== 'reload').sort()).toEqual([...'012', 'away', 'back']),
       )
+    }
     await near.shows(5)
   })
 

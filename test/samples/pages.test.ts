@@ -30,7 +30,9 @@ needsChromium('in a browser', () => {
     const { tab, problems } = await browse()
     const [left, right] = [await tab(server.url), await tab(server.url)]
     const texts = ['Open a second tab', 'Restart the server', markup]
-    for (const text of texts) await type(left, 'New todo', text)
+    for (const text of texts) {
+      await type(left, 'New todo', text)
+    }
     await shows(right, '#todos span', texts.toReversed())
     await right.getByLabel(texts[0]!).click()
     await shows(left, '#todos :checked + span', [texts[0]])
@@ -44,7 +46,9 @@ needsChromium('in a browser', () => {
     await server.start()
     await shows(right, '.badge', ['online'])
     await right.getByLabel('Remove').nth(-1).click()
-    for (const page of [left, right]) await shows(page, '#todos span', ['Typed while offline', markup, texts[1]])
+    for (const page of [left, right]) {
+      await shows(page, '#todos span', ['Typed while offline', markup, texts[1]])
+    }
     expect([problems, await left.locator('#todos img, #todos b').count()]).toEqual([[], 0])
   }, 90_000)
 
@@ -90,7 +94,9 @@ needsChromium('in a browser', () => {
     ]) {
       const block = page.locator('.opblock', { hasText: operation })
       await block.locator('.opblock-summary-control').click()
-      if (status === '200') await block.locator('[data-param-name=text] input').fill('string')
+      if (status === '200') {
+        await block.locator('[data-param-name=text] input').fill('string')
+      }
       await block.getByRole('button', { name: 'Execute' }).click()
       await eventually(async () =>
         expect(await block.locator('.live-responses-table .response .response-col_status').textContent()).toBe(status),

@@ -33,8 +33,11 @@ const suite = (database: string) => () => {
       const heard: string[] = []
       ws.on('message', (bytes) => {
         const frame = JSON.parse(String(bytes))
-        if (frame.ref) ws.emit('answer', frame.data)
-        else heard.push(frame.eventName)
+        if (frame.ref) {
+          ws.emit('answer', frame.data)
+        } else {
+          heard.push(frame.eventName)
+        }
       })
       await once(ws, 'open')
       const overSocket = async (action: string, id?: string, data?: object) => {

@@ -60,7 +60,9 @@ test('overrides of findOne and readMany are used, inside the hooks of index and 
     before: async (context: any) => {
       await new Promise((resolve) => setTimeout(resolve, context.id === 'a' ? 5 : 0))
       seen.push([context.action, context.id ?? context.params.query])
-      if (context.id === 'cached') context.result = { id: 'cached' }
+      if (context.id === 'cached') {
+        context.result = { id: 'cached' }
+      }
     },
   })
   expect(await hooked.findOne()).toEqual({ id: 'one' })

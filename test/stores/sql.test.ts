@@ -96,7 +96,9 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
       async create(data: any) {
         await users.create({ id: data.id })
         expect(events).toEqual([])
-        if (data.fails) throw new Error('no')
+        if (data.fails) {
+          throw new Error('no')
+        }
         return data
       }
     }
@@ -123,7 +125,7 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
     ).toEqual([{ id: 'a', rank: 3 }])
   })
 
-  if (url.startsWith('postgres'))
+  if (url.startsWith('postgres')) {
     test('reads on after a column was retyped, and with prepared statements off', async () => {
       const name = table()
       const users = appOn({ db, table: name }).service('users')
@@ -144,6 +146,7 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
           .finally(() => plain.destroy()),
       ).toEqual([])
     })
+  }
 
   test('nested transactions join, and a caught failure undoes only its own part', async () => {
     const { users, events, stored } = watched()
@@ -162,7 +165,7 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
     ])
   })
 
-  if (!url.startsWith('sqlite'))
+  if (!url.startsWith('sqlite')) {
     test('what a transaction writes after it caught a deadlock stands or falls with it', async () => {
       const { users, stored } = watched()
       await users.create([{ id: 'a' }, { id: 'b' }])
@@ -181,6 +184,7 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
       const committed = (await Promise.all([cross('a', 'b'), cross('b', 'a')])).flat()
       expect((await stored()).filter((id) => id.startsWith('after'))).toEqual(committed)
     })
+  }
 
   test('a query with more values than the database takes is a 400', async () => {
     const $or = Array.from({ length: 34 }, () => ({ id: { $in: Array(2000).fill('a') } }))
@@ -232,9 +236,13 @@ onEveryDatabase('SqlService', ({ url, db, table }) => {
     const links = new Set<Socket>()
     let cut = false
     const proxy = createServer((socket) => {
-      if (cut) return void socket.destroy()
+      if (cut) {
+        return void socket.destroy()
+      }
       const upstream = dial(Number(target.port), target.hostname)
-      for (const end of [socket, upstream]) links.add(end.on('error', () => {}))
+      for (const end of [socket, upstream]) {
+        links.add(end.on('error', () => {}))
+      }
       socket.pipe(upstream).pipe(socket)
     }).listen(0, '127.0.0.1')
     await once(proxy, 'listening')

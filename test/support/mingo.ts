@@ -18,10 +18,11 @@ export function mingoCollection(collectionName: string, others = new Map<string,
       (key) =>
         document[key] !== undefined && documents.some((other) => other !== replaced && other[key] === document[key]),
     )
-    if (key)
+    if (key) {
       throw Object.assign(new Error(`E11000 duplicate key error collection: x index: x dup key: { ${key}: "x" }`), {
         code: 11000,
       })
+    }
   }
   const db = {
     command: async () => ({ isWritablePrimary: true }),
@@ -50,7 +51,9 @@ export function mingoCollection(collectionName: string, others = new Map<string,
     },
     async replaceOne(filter: object, document: any) {
       const [found] = matching(filter).all()
-      if (!found) return { matchedCount: 0 }
+      if (!found) {
+        return { matchedCount: 0 }
+      }
       const stored = documents.find(({ _id }) => _id === found._id)
       checkUnique(document, stored)
       documents = documents.map((other) => (other === stored ? copy(document) : other))
@@ -62,7 +65,9 @@ export function mingoCollection(collectionName: string, others = new Map<string,
       return found
     },
     async findOneAndUpdate({ _id }: any, change: any) {
-      if (!documents.some((document) => document._id === _id)) documents.push({ _id })
+      if (!documents.some((document) => document._id === _id)) {
+        documents.push({ _id })
+      }
       const document = documents.find((other) => other._id === _id)
       update(document, change)
       return copy(document)

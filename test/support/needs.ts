@@ -4,7 +4,9 @@
  */
 export function needs(what: string, present: unknown = process.env[what]) {
   return (name: string, suite: () => void) => {
-    if (present) return describe(name, suite)
+    if (present) {
+      return describe(name, suite)
+    }
     describe(name, () => {
       if (process.env.REQUIRE_ALL_SUITES) {
         test(`has ${what}`, () => expect(present).toBeTruthy())

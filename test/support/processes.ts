@@ -16,7 +16,9 @@ export async function freePort() {
 }
 
 export async function kill(child: ChildProcess, signal: NodeJS.Signals = 'SIGKILL') {
-  if (child.exitCode !== null || child.signalCode !== null) return
+  if (child.exitCode !== null || child.signalCode !== null) {
+    return
+  }
   child.kill(signal)
   await once(child, 'exit')
 }
@@ -35,7 +37,9 @@ export async function launch(
   const found = await new Promise<string>((resolve, reject) => {
     const hear = (bytes: Buffer) => {
       const match = ready.exec((output += String(bytes)))
-      if (match) resolve(match[0])
+      if (match) {
+        resolve(match[0])
+      }
     }
     child.stdout.on('data', hear)
     child.stderr.on('data', hear)

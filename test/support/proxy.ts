@@ -6,7 +6,9 @@ import { atEnd } from './serve'
 export async function proxyTo(url: string) {
   const sockets = new Set<Socket>()
   const server = createServer((near) => {
-    if (proxy.isDown) return void near.destroy()
+    if (proxy.isDown) {
+      return void near.destroy()
+    }
     const { hostname, port } = new URL(proxy.target)
     const far = connect(Number(port), hostname)
     for (const [from, to] of [

@@ -7,7 +7,9 @@ import { WebSocket, type ClientOptions as SocketOptions } from 'ws'
 const cleanups: (() => unknown)[] = []
 
 afterEach(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup()
+  for (const cleanup of cleanups.splice(0).reverse()) {
+    await cleanup()
+  }
 })
 
 /** Runs something when the test ends, before what was registered earlier. */
@@ -58,8 +60,11 @@ async function openSocket(url: string, options?: SocketOptions) {
   let refs = 0
   ws.on('message', (bytes) => {
     const frame = JSON.parse(String(bytes))
-    if ('ref' in frame) waiting.get(frame.ref)?.(frame)
-    else events.push(frame)
+    if ('ref' in frame) {
+      waiting.get(frame.ref)?.(frame)
+    } else {
+      events.push(frame)
+    }
   })
   await once(ws, 'open')
   cleanups.push(() => ws.terminate())
@@ -83,7 +88,9 @@ async function openSocket(url: string, options?: SocketOptions) {
 /** Waits until a condition holds. The test's own timeout bounds it. */
 export async function until(condition: () => unknown) {
   for (let tries = 0; !(await condition()); tries++) {
-    if (tries > 2000) throw new Error(`Never held: ${String(condition)}`)
+    if (tries > 2000) {
+      throw new Error(`Never held: ${String(condition)}`)
+    }
     await new Promise((resolve) => setTimeout(resolve, 5))
   }
 }
@@ -94,7 +101,9 @@ export async function eventually(assertions: () => unknown, withinMs = 10_000) {
     try {
       return await assertions()
     } catch (error) {
-      if (Date.now() > deadline) throw error
+      if (Date.now() > deadline) {
+        throw error
+      }
     }
   }
 }

@@ -22,7 +22,9 @@ export function onEveryDatabase(title: string, suite: (database: TestDatabase) =
     const db = connect<any>(url)
     const tables: string[] = []
     afterAll(async () => {
-      for (const table of tables) await db.schema.dropTable(table).ifExists().execute()
+      for (const table of tables) {
+        await db.schema.dropTable(table).ifExists().execute()
+      }
       await db.destroy()
     })
     suite({ url, db, table: () => tables[tables.push(uniqueName()) - 1]! })
@@ -39,8 +41,9 @@ export function onEveryStore(title: string, suite: (make: (options: StoreOptions
   describe(`${title} on a mingo collection`, () =>
     suite((options) => new MongoService(mingoCollection('items'), options)))
   // CI has no MongoDB server, so this one suite may always skip.
-  if (!process.env.MONGODB_URL)
+  if (!process.env.MONGODB_URL) {
     return void process.stderr.write(`Skipped "${title} on MongoDB": it needs MONGODB_URL.\n`)
+  }
   describe(`${title} on MongoDB`, () => {
     const client = new MongoClient(process.env.MONGODB_URL!)
     const db = client.db(uniqueName())

@@ -74,7 +74,9 @@ const transports: Record<
           data,
           headers,
         )
-        if (status < 400) return { data: status === 204 ? null : body }
+        if (status < 400) {
+          return { data: status === 204 ? null : body }
+        }
         expect(body.code).toBe(status)
         return { error: body }
       },

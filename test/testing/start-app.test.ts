@@ -31,7 +31,9 @@ const start: typeof startApp = async (...args) => {
 describe.each(['websocket', 'rest'] as const)('over %s', (transport) => {
   test.each([true, false])('acts as a given user (log-in configured: %s)', async (hasLogin) => {
     const app = createApp().use('/notes', Notes).use('/users', new MapService())
-    if (hasLogin) app.configure(authentication({ secret: 's'.repeat(32) }))
+    if (hasLogin) {
+      app.configure(authentication({ secret: 's'.repeat(32) }))
+    }
     const { as, client, url } = await start(app, { transport })
     expect(await as({ id: 'ann' }).service('notes').create({})).toMatchObject({ userId: 'ann' })
     expect(await as({ id: 'bo' }).service('notes').index()).toEqual([])

@@ -33,8 +33,9 @@ test.each(['polling', 'websocket'])("Feathers' Socket.IO client works over %s", 
     })
   const people = client.service('people')
   const events: string[] = []
-  for (const event of ['created', 'patched', 'updated', 'removed'])
+  for (const event of ['created', 'patched', 'updated', 'removed']) {
     people.on(event, ({ id }: any) => events.push(`${event} ${id}`))
+  }
   await people.create([
     { id: 'a', age: 1 },
     { id: 'b', age: 2 },
@@ -135,7 +136,11 @@ describe.each(['socketio', 'primus'])('%s', (name) => {
       expect(await acked(emit, ...args)).toMatchObject([{ code }])
     }
     emit('error', 'faked')
-    if (name === 'primus') for (const junk of [null, 5, { type: 0 }, { type: 1, id: 9, data: [] }]) client.write(junk)
+    if (name === 'primus') {
+      for (const junk of [null, 5, { type: 0 }, { type: 1, id: 9, data: [] }]) {
+        client.write(junk)
+      }
+    }
     expect(await acked(emit, 'people::find')).toEqual([null, []])
   })
 
@@ -233,8 +238,9 @@ test('both are served under a prefix in a Fastify app', async () => {
 
 test('a request that neither library knows is still answered', async () => {
   const { http } = await serve(createApp().configure(socketio()).configure(primus()))
-  for (const path of ['/socket.io', '/primus/other'])
+  for (const path of ['/socket.io', '/primus/other']) {
     expect((await http('GET', path)).status).toBeGreaterThanOrEqual(400)
+  }
 })
 
 test('a SockJS frame that is no text ends only its socket', async () => {

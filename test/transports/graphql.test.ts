@@ -291,8 +291,9 @@ describe('over HTTP', () => {
       [400, await http('POST', '/graphql', [{ query }])],
       [413, await post(' '.repeat(200) + query)],
       [415, await http('POST', '/graphql', 'query=a', { 'content-type': 'application/x-www-form-urlencoded' })],
-    ] as const)
+    ] as const) {
       expect([answer.status, answer.body]).toEqual([status, { errors: refused(status) }])
+    }
   })
 
   test('works under the prefix of another Fastify app', async () => {
@@ -395,7 +396,9 @@ describe('events and guards', () => {
   test('an owner rule confines calls and events', async () => {
     const app = createApp()
       .use((req: any) => {
-        if (req.headers.authorization) req.serviceParams.user = { id: req.headers.authorization }
+        if (req.headers.authorization) {
+          req.serviceParams.user = { id: req.headers.authorization }
+        }
         return true
       })
       .use('notes', new Notes())
@@ -434,7 +437,9 @@ describe('events and guards', () => {
     const { ask, connect } = await start(app)
     const client = connect()
     const { heard } = await client.subscribe('subscription { noteCreated(userId: 2) { text } }')
-    for (const id of [1, 2]) await ask(`mutation { createNote(userId: ${id}, data: { text: "n${id}" }) { id } }`)
+    for (const id of [1, 2]) {
+      await ask(`mutation { createNote(userId: ${id}, data: { text: "n${id}" }) { id } }`)
+    }
     const { data } = await client.ask('{ usersNotes(userId: 1) { data { text userId } } }')
     expect(data.usersNotes.data).toEqual([{ text: 'n1', userId: '1' }])
     expect(heard).toEqual([{ noteCreated: { text: 'n2' } }])

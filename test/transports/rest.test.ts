@@ -70,8 +70,9 @@ test('exposed methods answer at their own route and to X-Service-Method', async 
     status: 200,
     body: { data: { a: 1 } },
   })
-  for (const name of ['get', 'read', 'constructor'])
+  for (const name of ['get', 'read', 'constructor']) {
     expect((await http('POST', '/jobs', {}, { 'x-service-method': name })).status).toBe(405)
+  }
 })
 
 const text = '{"name":"Zoë €"}'

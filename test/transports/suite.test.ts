@@ -50,8 +50,9 @@ onEveryTransport((start, transport) => {
       .use('/inside', new MapService(), { transports: [] })
     const { call } = await start(app)
     expect(await call('jobs', 'archive', { data: { a: 1 } })).toEqual({ data: { archived: { a: 1 } } })
-    for (const method of ['secret', 'index', 'findOne', 'setup'])
+    for (const method of ['secret', 'index', 'findOne', 'setup']) {
       expect((await call('jobs', method)).error.code).toBe(405)
+    }
     expect(await call('logs', 'index')).toEqual({ data: [] })
     expect((await call('logs', 'create', { data: {} })).error.code).toBe(405)
     expect((await call('inside', 'index')).error.code).toBe(404)
@@ -90,7 +91,9 @@ onEveryTransport((start, transport) => {
       className: 'general-error',
       data: { requestId: logs[0].requestId },
     })
-    if (thrown) expect(JSON.stringify(logs[0].err)).toContain('123')
+    if (thrown) {
+      expect(JSON.stringify(logs[0].err)).toContain('123')
+    }
   })
 
   test('exposeErrors adds the message', async () => {
@@ -126,7 +129,9 @@ onEveryTransport((start, transport) => {
     const { call } = await start(app)
     expect((await call('x', 'index', { query: { $limit: 0 } })).data).toEqual({ total: 5, limit: 0, skip: 0, data: [] })
     expect((await call('x', 'index', { query: { $limit: 99 } })).data.data).toHaveLength(3)
-    for (const $limit of ['abc', -5]) expect((await call('x', 'index', { query: { $limit } })).error.code).toBe(400)
+    for (const $limit of ['abc', -5]) {
+      expect((await call('x', 'index', { query: { $limit } })).error.code).toBe(400)
+    }
   })
 
   test("$select on a write narrows the caller's reply, and no one's event", async () => {

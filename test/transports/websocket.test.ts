@@ -69,7 +69,9 @@ test('a frame over the limit closes the socket with 1009', async () => {
 test("another origin's handshake is refused unless cors allows it", async () => {
   const { socket, url } = await serve(createApp({ cors: { origin: [/^https:\/\/good\.example$/] } }))
   await expect(socket({ origin: 'https://other.example' })).rejects.toThrow('403')
-  for (const origin of [url, 'https://good.example']) await expect(socket({ origin })).resolves.toBeDefined()
+  for (const origin of [url, 'https://good.example']) {
+    await expect(socket({ origin })).resolves.toBeDefined()
+  }
 })
 
 test('the path can be moved, or the transport turned off', async () => {

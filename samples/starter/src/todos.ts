@@ -11,7 +11,9 @@ export class Todo {
 }
 
 function stamp({ data }: HookContext<Todo>): void {
-  if (data) data.changedAt = new Date()
+  if (data) {
+    data.changedAt = new Date()
+  }
 }
 
 /** One rule decides what each user may read, write and hear. It also fills in `userId`. */

@@ -4,7 +4,9 @@ import { createClient } from 'alula/client'
 import { WebSocket } from 'ws'
 import type { Api } from './app'
 
-if (existsSync('.env')) process.loadEnvFile()
+if (existsSync('.env')) {
+  process.loadEnvFile()
+}
 const [email, password] = process.argv.slice(2)
 const client = createClient<Api>({ url: `http://127.0.0.1:${process.env.PORT ?? 3030}`, WebSocket })
 

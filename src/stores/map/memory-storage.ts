@@ -23,7 +23,9 @@ export class MemoryStorage implements Storage {
     this.#layout = layout
     this.#idField = layout.idField
     this.#holders = new Map(unique.map(([name]) => [name, new Map<string, string>()]))
-    if (before) this.insert([...before.#rows.values()])
+    if (before) {
+      this.insert([...before.#rows.values()])
+    }
   }
 
   select({ where, sort, skip, limit = Infinity }: ParsedQuery): Fields[] {
@@ -38,13 +40,19 @@ export class MemoryStorage implements Storage {
 
   insert(records: Fields[]): Fields[] {
     const keys = new Set<string>()
-    if (this.#layout.countsIds) for (const record of records) this.#countPast(record[this.#idField])
+    if (this.#layout.countsIds) {
+      for (const record of records) {
+        this.#countPast(record[this.#idField])
+      }
+    }
     const rows = records.map((record) => ({
       [this.#idField]: record[this.#idField] ?? this.#nextId(),
       ...copyOf(record),
     }))
     for (const key of rows.map((row) => this.#keyOf(row))) {
-      if (this.#rows.has(key) || keys.has(key)) throw taken(this.#idField)
+      if (this.#rows.has(key) || keys.has(key)) {
+        throw taken(this.#idField)
+      }
       keys.add(key)
     }
     this.#put(rows)
@@ -76,18 +84,29 @@ export class MemoryStorage implements Storage {
       const rewritten = new Set(rows.map((row) => this.#keyOf(row)))
       const values = rows.flatMap((row) => (row[field] === undefined ? [] : toJson(row[field])))
       const clashes = (value: string): boolean => holders.has(value) && !rewritten.has(holders.get(value)!)
-      if (new Set(values).size < values.length || values.some(clashes)) throw taken(field)
+      if (new Set(values).size < values.length || values.some(clashes)) {
+        throw taken(field)
+      }
     }
-    for (const row of rows) this.#release(this.#rows.get(this.#keyOf(row)))
+    for (const row of rows) {
+      this.#release(this.#rows.get(this.#keyOf(row)))
+    }
     for (const row of rows) {
       this.#rows.set(this.#keyOf(row), row)
-      for (const [field, holders] of this.#holders)
-        if (row[field] !== undefined) holders.set(toJson(row[field]), this.#keyOf(row))
+      for (const [field, holders] of this.#holders) {
+        if (row[field] !== undefined) {
+          holders.set(toJson(row[field]), this.#keyOf(row))
+        }
+      }
     }
   }
 
   #release(row: Fields | undefined): void {
-    for (const [field, holders] of this.#holders) if (row?.[field] !== undefined) holders.delete(toJson(row[field]))
+    for (const [field, holders] of this.#holders) {
+      if (row?.[field] !== undefined) {
+        holders.delete(toJson(row[field]))
+      }
+    }
   }
 
   #matching(where: Condition, most = Infinity): Fields[] {
@@ -96,10 +115,16 @@ export class MemoryStorage implements Storage {
       const row = this.#rows.get(idKey(id))
       return row && (where.op === 'eq' || matcherOf(where, this.#layout.schema)(row)) ? [row] : []
     }
-    if (!this.#inOrder) this.#reorder()
+    if (!this.#inOrder) {
+      this.#reorder()
+    }
     const matches = matcherOf(where, this.#layout.schema)
     const found: Fields[] = []
-    for (const row of this.#rows.values()) if (matches(row) && found.push(row) >= most) break
+    for (const row of this.#rows.values()) {
+      if (matches(row) && found.push(row) >= most) {
+        break
+      }
+    }
     return found
   }
 
@@ -115,13 +140,19 @@ export class MemoryStorage implements Storage {
   }
 
   #countPast(id: unknown): void {
-    if ((typeof id === 'number' || typeof id === 'bigint') && id > this.#counted) this.#counted = BigInt(id)
+    if ((typeof id === 'number' || typeof id === 'bigint') && id > this.#counted) {
+      this.#counted = BigInt(id)
+    }
   }
 
   #nextId(): number | bigint {
     const id = ++this.#counted
-    if (this.#layout.schema.fields.get(this.#idField)?.kind === 'bigint') return id
-    if (id > Number.MAX_SAFE_INTEGER) throw new Error('The ids have been counted past the safe integers')
+    if (this.#layout.schema.fields.get(this.#idField)?.kind === 'bigint') {
+      return id
+    }
+    if (id > Number.MAX_SAFE_INTEGER) {
+      throw new Error('The ids have been counted past the safe integers')
+    }
     return Number(id)
   }
 }

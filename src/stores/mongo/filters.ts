@@ -15,8 +15,9 @@ const nothing = { _id: { $in: [] } }
 /** A field's name in a document. */
 export function keyFor(field: string, { idField }: Keys): string {
   // MongoDB would read these as an operator or a path.
-  if (field.startsWith('$') || field.includes('.') || (field === '_id' && idField !== '_id'))
+  if (field.startsWith('$') || field.includes('.') || (field === '_id' && idField !== '_id')) {
     throw new BadRequest(`'${field}' cannot be a field's name`)
+  }
   return field === idField ? '_id' : field
 }
 

@@ -33,17 +33,24 @@ export class MongoStorage implements Storage, Keys {
   }
 
   formsOf(id: Scalar): unknown[] {
-    if (typeof id === 'number' && !this.#layout.countsIds) return [id, String(id)]
-    if (typeof id !== 'string') return [id]
+    if (typeof id === 'number' && !this.#layout.countsIds) {
+      return [id, String(id)]
+    }
+    if (typeof id !== 'string') {
+      return [id]
+    }
     return /^[\da-f]{24}$/.test(id) ? [id, new ObjectId(id)] : String(Number(id)) === id ? [id, Number(id)] : [id]
   }
 
   async prepare(): Promise<void> {
-    if (this.#indexed) return
+    if (this.#indexed) {
+      return
+    }
     for (const [name, { unique, index }] of this.#layout.fields) {
       // Sparse, so that many records may lack a unique field.
-      if ((unique || index) && name !== this.idField)
+      if ((unique || index) && name !== this.idField) {
         await this.#collection.createIndex({ [name]: 1 }, unique ? { unique, sparse: true } : {})
+      }
     }
     this.#indexed = true
   }
@@ -65,7 +72,9 @@ export class MongoStorage implements Storage, Keys {
   insert(records: Fields[]): Promise<Fields[]> {
     return this.#guarded(async () => {
       const documents: Stored[] = []
-      for (const record of records) documents.push(this.#documentFrom(record, await this.#idFor(record)))
+      for (const record of records) {
+        documents.push(this.#documentFrom(record, await this.#idFor(record)))
+      }
       await this.#together(documents.length > 1, (options) => this.#collection.insertMany(documents, options))
       return documents.map((document) => copyOf(this.#recordFrom(document)))
     })
@@ -75,10 +84,14 @@ export class MongoStorage implements Storage, Keys {
     return this.#each(where, async (filter, found, options) => {
       let stored: Stored | null = found
       for (let tries = 0; stored; tries++) {
-        if (tries === maxTries) throw new Conflict('The record kept changing during the write. Try again')
+        if (tries === maxTries) {
+          throw new Conflict('The record kept changing during the write. Try again')
+        }
         const document = this.#documentFrom(change(this.#recordFrom(stored)), stored._id)
         // A document's own field of the id's name is out of sight behind _id, and must not be lost.
-        if (this.idField in stored) document[this.idField] = stored[this.idField]
+        if (this.idField in stored) {
+          document[this.idField] = stored[this.idField]
+        }
         // It is replaced only if it still is what was read, so a concurrent write to another field is never lost.
         // As sets, since JavaScript puts keys that look like integers first, and MongoDB minds the order.
         const fields = Object.entries(stored).map(([k, v]) => ({ k, v }))
@@ -87,7 +100,9 @@ export class MongoStorage implements Storage, Keys {
           $expr: { $setEquals: [{ $objectToArray: '$$ROOT' }, { $literal: fields }] },
         }
         const { matchedCount } = await this.#collection.replaceOne(unchanged, document, options)
-        if (matchedCount > 0) return copyOf(this.#recordFrom(document))
+        if (matchedCount > 0) {
+          return copyOf(this.#recordFrom(document))
+        }
         stored = await this.#collection.findOne(filter, { ...options, ...beforeWrite })
       }
     })
@@ -110,7 +125,9 @@ export class MongoStorage implements Storage, Keys {
       const documents = await this.#collection.find(filter, { sort: [['_id', 1]], ...beforeWrite }).toArray()
       return this.#together(documents.length > 1, async (options) => {
         const records: (Fields | undefined)[] = []
-        for (const found of documents) records.push(await write({ $and: [{ _id: found._id }, filter] }, found, options))
+        for (const found of documents) {
+          records.push(await write({ $and: [{ _id: found._id }, filter] }, found, options))
+        }
         return records.filter((record) => record !== undefined)
       })
     })
@@ -119,11 +136,14 @@ export class MongoStorage implements Storage, Keys {
   /** Puts a bulk write in a transaction where the server has them: on a replica set or behind mongos. */
   async #together<Result>(bulk: boolean, work: (options: InSession) => Promise<Result>): Promise<Result> {
     const { db } = this.#collection
-    if (bulk)
+    if (bulk) {
       this.#hasTransactions ??= await db
         .command({ hello: 1 })
         .then((hello) => 'setName' in hello || hello.msg === 'isdbgrid')
-    if (!bulk || !this.#hasTransactions) return work({})
+    }
+    if (!bulk || !this.#hasTransactions) {
+      return work({})
+    }
     return db.client.withSession((session) =>
       session.withTransaction(() => work({ session }), { readPreference: 'primary' }),
     )
@@ -131,7 +151,9 @@ export class MongoStorage implements Storage, Keys {
 
   async #idFor(record: Fields): Promise<Stored['_id']> {
     const chosen = record[this.idField] as Scalar | undefined
-    if (!this.#layout.countsIds) return chosen!
+    if (!this.#layout.countsIds) {
+      return chosen!
+    }
     const counters = this.#collection.db.collection<{ _id: string; last: number }>('alula_counters')
     const update = chosen === undefined ? { $inc: { last: 1 } } : { $max: { last: chosen as number } }
     const counter = await counters.findOneAndUpdate({ _id: this.#collection.collectionName }, update, {
@@ -159,8 +181,9 @@ export class MongoStorage implements Storage, Keys {
     for (const [name, value] of Object.entries(record)) {
       // Other programs may have stored a number as a 64-bit integer.
       const kind = this.#layout.fields.get(name)?.kind
-      if (typeof value === 'bigint' && (kind ? kind !== 'bigint' : Number.isSafeInteger(Number(value))))
+      if (typeof value === 'bigint' && (kind ? kind !== 'bigint' : Number.isSafeInteger(Number(value)))) {
         record[name] = Number(value)
+      }
     }
     return record
   }
@@ -186,12 +209,19 @@ export class MongoStorage implements Storage, Keys {
 
 /** A value that the driver will store as it is. It would cut a long integer short, and turn `undefined` into `null`. */
 function storable(value: unknown): unknown {
-  if (typeof value === 'bigint') return fitBigint(value)
-  if (isList(value)) return value.map(storable)
+  if (typeof value === 'bigint') {
+    return fitBigint(value)
+  }
+  if (isList(value)) {
+    return value.map(storable)
+  }
   // The driver's own classes inherit their mark, which data must not be able to claim.
-  if (!isRecord(value) || ('_bsontype' in value && !Object.hasOwn(value, '_bsontype'))) return value
+  if (!isRecord(value) || ('_bsontype' in value && !Object.hasOwn(value, '_bsontype'))) {
+    return value
+  }
   const fields = Object.entries(value).filter(([, field]) => field !== undefined)
-  if (fields.some(([key]) => key === '_bsontype' || key.includes('\0')))
+  if (fields.some(([key]) => key === '_bsontype' || key.includes('\0'))) {
     throw new BadRequest("'_bsontype', and text with U+0000, cannot be a field's name")
+  }
   return Object.fromEntries(fields.map(([key, field]) => [key, storable(field)]))
 }

@@ -23,7 +23,9 @@ const unescapeNul = (text: string): string =>
 
 function isoText(value: unknown): string {
   const text = toJson(new Date(value as Date | string)).slice(1, -1)
-  if (!/^(?!0000)\d{4}-/.test(text)) throw new BadRequest('A date must be within the years 1 to 9999')
+  if (!/^(?!0000)\d{4}-/.test(text)) {
+    throw new BadRequest('A date must be within the years 1 to 9999')
+  }
   return text
 }
 
@@ -38,7 +40,9 @@ export function codecFor(kind: FieldKind, { name }: Dialect): Codec {
   const asText = (column: string): string => `cast(${column} as ${name === 'mysql' ? 'char' : 'text'})`
   switch (kind) {
     case 'string':
-      if (name !== 'postgres') return { select: same, encode: String, decode: String }
+      if (name !== 'postgres') {
+        return { select: same, encode: String, decode: String }
+      }
       return {
         select: same,
         encode: (value) => escapeNul(String(value)),
@@ -56,12 +60,13 @@ export function codecFor(kind: FieldKind, { name }: Dialect): Codec {
     case 'boolean':
       return { select: same, encode: name === 'postgres' ? same : Number, decode: (value) => Boolean(Number(value)) }
     case 'date':
-      if (name === 'postgres')
+      if (name === 'postgres') {
         return {
           select: (column) => `extract(epoch from ${column}) * 1000`,
           encode: isoText,
           decode: (ms) => new Date(Math.floor(Number(ms))),
         }
+      }
       return {
         select: asText,
         encode: name === 'mysql' ? (value) => isoText(value).replace('T', ' ').slice(0, -1) : isoText,

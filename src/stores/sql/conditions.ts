@@ -9,11 +9,12 @@ const never = '1 = 0'
 
 /** A condition as SQL that selects the rows which `matcherOf` would. */
 export function whereOf(condition: Condition, table: Table, dialect: Dialect, values: Values): string {
-  if ('conditions' in condition)
+  if ('conditions' in condition) {
     return joined(
       condition.conditions.map((part) => whereOf(part, table, dialect, values)),
       condition.op,
     )
+  }
   const column = table.columns.get(condition.field)!
   switch (condition.op) {
     case 'eq':
@@ -39,7 +40,9 @@ export function whereOf(condition: Condition, table: Table, dialect: Dialect, va
 
 /** Halved, since SQLite refuses a chain of more than 1,000 terms. */
 function joined(parts: string[], op: 'and' | 'or'): string {
-  if (parts.length < 2) return parts[0] ?? (op === 'and' ? always : never)
+  if (parts.length < 2) {
+    return parts[0] ?? (op === 'and' ? always : never)
+  }
   const half = parts.length >> 1
   return `(${joined(parts.slice(0, half), op)} ${op} ${joined(parts.slice(half), op)})`
 }
@@ -54,7 +57,9 @@ function membership(
   const others = members.filter((value) => value !== null).map((value) => bind(encode(value)))
   const listed =
     others.length === 0 ? (wanted ? never : always) : `${exact} ${wanted ? 'in' : 'not in'} (${others.join()})`
-  if (members.includes(null) === wanted) return `(${listed} or ${ref} is null)`
+  if (members.includes(null) === wanted) {
+    return `(${listed} or ${ref} is null)`
+  }
   return wanted ? listed : `(${listed} and ${ref} is not null)`
 }
 

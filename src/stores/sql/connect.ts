@@ -13,13 +13,21 @@ export function connect<Tables = unknown>(url: string, options: { prepare?: bool
   checkNames(Object.keys(options), ['prepare'], 'connect()')
   const { dialect, shortcut } = open(url, options.prepare !== false, () => db)
   const db: Database = new kysely.Kysely({ dialect })
-  if (shortcut) shortcuts.set(db, shortcut)
+  if (shortcut) {
+    shortcuts.set(db, shortcut)
+  }
   return db as Kysely<Tables>
 }
 
 function open(url: string, prepares: boolean, db: () => Database): Opened {
-  if (/^sqlite:./.test(url)) return sqlite(url.replace(/^sqlite:(\/\/)?/, ''), db)
-  if (/^postgres(ql)?:\/\//.test(url)) return postgres(url, prepares)
-  if (/^(mysql|mariadb):\/\//.test(url)) return mysql(url)
+  if (/^sqlite:./.test(url)) {
+    return sqlite(url.replace(/^sqlite:(\/\/)?/, ''), db)
+  }
+  if (/^postgres(ql)?:\/\//.test(url)) {
+    return postgres(url, prepares)
+  }
+  if (/^(mysql|mariadb):\/\//.test(url)) {
+    return mysql(url)
+  }
   throw mistakes.badDatabaseUrl()
 }

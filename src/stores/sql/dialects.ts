@@ -123,6 +123,8 @@ const mysql: Dialect = {
 export function dialectOf(db: Database): Dialect {
   const adapter = db.getExecutor().adapter.constructor.name
   const dialect = [sqlite, postgres, mysql].find(({ name }) => adapter.toLowerCase().includes(name))
-  if (!dialect) throw mistakes.unknownDialect(adapter)
+  if (!dialect) {
+    throw mistakes.unknownDialect(adapter)
+  }
   return dialect
 }

@@ -30,10 +30,16 @@ function remembering(prepare: (text: string) => Sqlite.Statement): (text: string
   const known = new Map<string, Sqlite.Statement>()
   return (text) => {
     const kept = known.get(text)
-    if (kept && !kept.busy) return kept
+    if (kept && !kept.busy) {
+      return kept
+    }
     const statement = prepare(text)
-    if (known.size === mostStatements) known.clear()
-    if (text.length <= longestStatement) known.set(text, statement)
+    if (known.size === mostStatements) {
+      known.clear()
+    }
+    if (text.length <= longestStatement) {
+      known.set(text, statement)
+    }
     return statement
   }
 }
@@ -43,7 +49,9 @@ export function sqlite(file: string, db: () => Database): Opened {
   const SqliteFile = requirePeer('better-sqlite3', 'SQLite', 'better-sqlite3@12') as new (
     file: string,
   ) => Sqlite.Database
-  if (!existsSync(dirname(file))) throw mistakes.noDatabaseFolder(file)
+  if (!existsSync(dirname(file))) {
+    throw mistakes.noDatabaseFolder(file)
+  }
   const opened = new SqliteFile(file)
   opened.pragma('journal_mode = WAL')
   const database = { prepare: remembering((text) => opened.prepare(text)), close: () => opened.close() }
@@ -53,7 +61,9 @@ export function sqlite(file: string, db: () => Database): Opened {
   class Driver extends kysely.SqliteDriver {
     acquireConnection(): Promise<DatabaseConnection> {
       // Code that already has it would wait for itself for ever.
-      if (holdsConnection(db())) return Promise.reject(mistakes.queryBesideTransaction())
+      if (holdsConnection(db())) {
+        return Promise.reject(mistakes.queryBesideTransaction())
+      }
       users++
       return super.acquireConnection()
     }
@@ -78,22 +88,29 @@ export function postgres(connectionString: string, prepares: boolean): Opened {
   pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
   const names = new Map<string, string>()
   const nameOf = (text: string): string | undefined => {
-    if (!names.has(text) && names.size < mostStatements && text.length <= longestStatement)
+    if (!names.has(text) && names.size < mostStatements && text.length <= longestStatement) {
       names.set(text, `alula_${hash('sha1', text)}`)
+    }
     return names.get(text)
   }
   const query = (text: string, values: unknown[], name: string | undefined): Promise<Outcome> =>
     new Promise((resolve, reject) =>
       pool.connect((failure, client, release) => {
-        if (failure) return reject(failure)
+        if (failure) {
+          return reject(failure)
+        }
         client!.query(
           { name, text, values, rowMode: 'array' },
           (error: Error & { code?: string }, result: Pg.QueryArrayResult) => {
             // Refused data leaves a connection sound. After anything else it goes.
             release(!!error && !/^2[23]/.test(error.code ?? ''))
-            if (!error) resolve(result)
-            else if (name && error.code === outdatedStatement) resolve(query(text, values, undefined))
-            else reject(error)
+            if (!error) {
+              resolve(result)
+            } else if (name && error.code === outdatedStatement) {
+              resolve(query(text, values, undefined))
+            } else {
+              reject(error)
+            }
           },
         )
       }),
@@ -120,8 +137,11 @@ export function mysql(uri: string): Opened {
     }, connectTimeoutMs)
     pool.getConnection((error, connection) => {
       clearTimeout(timer)
-      if (!isLate) done(error, connection)
-      else if (!error) connection.release()
+      if (!isLate) {
+        done(error, connection)
+      } else if (!error) {
+        connection.release()
+      }
     })
   }
   return { dialect: new kysely.MysqlDialect({ pool: { getConnection, end: (done) => pool.end(done) } as MysqlPool }) }

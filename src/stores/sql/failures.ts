@@ -17,7 +17,9 @@ const lost =
 
 /** A driver's error as a client may know it. `fieldOf` names the field for a column or an index. */
 export function translated(error: unknown, fieldOf: (name: string) => string | undefined = () => undefined): unknown {
-  if (error instanceof HttpError || typeof error !== 'object' || error === null) return error
+  if (error instanceof HttpError || typeof error !== 'object' || error === null) {
+    return error
+  }
   const {
     code,
     message = '',
@@ -26,13 +28,21 @@ export function translated(error: unknown, fieldOf: (name: string) => string | u
   } = error as { code?: unknown; message?: string; constraint?: string; fatal?: boolean }
   const kind = String(code)
   const options = { cause: error }
-  if (uniqueViolation.test(kind)) return taken(fieldOf(constraint ?? /([^.' ]+)'?$/.exec(message)?.[1] ?? ''), error)
-  if (brokenReference.test(kind)) return new Conflict('The write would break a reference between records', options)
-  if (deadlock.test(kind) || lostSavepoint.test(message))
+  if (uniqueViolation.test(kind)) {
+    return taken(fieldOf(constraint ?? /([^.' ]+)'?$/.exec(message)?.[1] ?? ''), error)
+  }
+  if (brokenReference.test(kind)) {
+    return new Conflict('The write would break a reference between records', options)
+  }
+  if (deadlock.test(kind) || lostSavepoint.test(message)) {
     return new Conflict('The write clashed with another one. Try again', options)
-  if (misfit.test(kind))
+  }
+  if (misfit.test(kind)) {
     return new BadRequest('A value is missing, too large or of a form that the table does not take', options)
-  if (tooComplex.test(message)) return new BadRequest('The query is too large for the database', options)
+  }
+  if (tooComplex.test(message)) {
+    return new BadRequest('The query is too large for the database', options)
+  }
   return fatal === true || away.test(kind) || lost.test(message)
     ? new Unavailable('The database is not available', options)
     : error

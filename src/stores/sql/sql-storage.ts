@@ -60,17 +60,21 @@ export class SqlStorage implements Storage {
       this.#layout.countsIds && this.#dialect.name === 'postgres'
         ? records.flatMap((record) => (record[this.#idField] as number | bigint | undefined) ?? [])
         : []
-    if (records.length === 1 && chosen.length === 0 && this.#dialect.name !== 'mysql' && !inTransaction())
+    if (records.length === 1 && chosen.length === 0 && this.#dialect.name !== 'mysql' && !inTransaction()) {
       return this.#use(onDatabase, (run, table) => this.#insertOne(run, table, records[0]!))
+    }
     return this.#use(atomically, async (run, table) => {
-      if (chosen.length > 0)
+      if (chosen.length > 0) {
         await this.#countPast(
           run,
           table,
           chosen.reduce((most, id) => (id > most ? id : most)),
         )
+      }
       const stored: Fields[] = []
-      for (const record of records) stored.push(...(await this.#insertOne(run, table, record)))
+      for (const record of records) {
+        stored.push(...(await this.#insertOne(run, table, record)))
+      }
       return stored
     })
   }
@@ -116,7 +120,9 @@ export class SqlStorage implements Storage {
     let table = this.#table
     try {
       const ready = (table ??= await this.#prepare())
-      if (this.#shortcut && how === onDatabase && !inTransaction()) return await work(this.#shortcut, ready)
+      if (this.#shortcut && how === onDatabase && !inTransaction()) {
+        return await work(this.#shortcut, ready)
+      }
       return await how(this.#db, async (db) => work(runnerOn(db), ready))
     } catch (error) {
       throw translated(error, (name) => table?.fieldsByName.get(name))
@@ -150,8 +156,9 @@ export class SqlStorage implements Storage {
 
   /** Runs a statement that writes one row, and gives the row as it is then stored. */
   #write(run: Run, table: Table, text: string, values: Values, id: unknown): Awaitable<Fields[]> {
-    if (this.#dialect.name !== 'mysql')
+    if (this.#dialect.name !== 'mysql') {
       return andThen(run(`${text} returning ${table.selection}`, values), ({ rows }) => recordsFrom(rows, table))
+    }
     // Given an id of 0, MySQL counts one up instead.
     return andThen(run(text, values), ({ insertId }) =>
       this.#lock(run, table, this.#withId(this.#layout.countsIds && insertId && !id ? insertId : id)),
@@ -177,7 +184,9 @@ export class SqlStorage implements Storage {
   #columnsFor(table: Table, fields: string[]): Column[] {
     return fields.map((field) => {
       const column = table.columns.get(field)
-      if (!column) throw mistakes.fieldWithoutColumn(this.#options.table, field)
+      if (!column) {
+        throw mistakes.fieldWithoutColumn(this.#options.table, field)
+      }
       return column
     })
   }
@@ -193,7 +202,9 @@ function recordsFrom(rows: Row[], { columns }: Table): Fields[] {
     let at = 0
     for (const { field, name, decode } of columns.values()) {
       const value = isList(row) ? row[at++] : row[name]
-      if (value !== null) record[field] = decode(value)
+      if (value !== null) {
+        record[field] = decode(value)
+      }
     }
     return record
   })

@@ -77,7 +77,9 @@ function underLock<Result>(
 ): Promise<Result> {
   if (name !== 'mysql') {
     return atomically(db, async (connection) => {
-      if (name === 'postgres') await sql`select pg_advisory_xact_lock(hashtext('alula tables'))`.execute(connection)
+      if (name === 'postgres') {
+        await sql`select pg_advisory_xact_lock(hashtext('alula tables'))`.execute(connection)
+      }
       return work(connection)
     })
   }
@@ -106,13 +108,19 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
     const { name, kind, isKey, index } = column
     const type = found.get(name)?.type.toLowerCase()
     const [made, accepted] = dialect.types[kind]
-    if (type === undefined) return migrate && (!isKey || found.size === 0) ? [] : `add the column '${name}' (${made})`
-    if (!accepted.test(type)) return `change the column '${name}' from ${type} to ${made}`
+    if (type === undefined) {
+      return migrate && (!isKey || found.size === 0) ? [] : `add the column '${name}' (${made})`
+    }
+    if (!accepted.test(type)) {
+      return `change the column '${name}' from ${type} to ${made}`
+    }
     return (isKey || (index === 'unique' && !migrate)) && !hasIndex(indexes, column)
       ? `add a unique index on '${name}'`
       : []
   })
-  if (faults.length > 0) throw mistakes.tableMismatch(table, faults)
+  if (faults.length > 0) {
+    throw mistakes.tableMismatch(table, faults)
+  }
 
   if (migrate) {
     const [server] = dialect.name === 'mysql' ? await rows<{ version: string }>(sql`select version() as version`) : []
@@ -120,19 +128,27 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
     const missing = wanted
       .filter(({ name }) => !found.has(name))
       .map((column) => definitionOf(column, dialect, layout, collation))
-    if (found.size === 0) await rows(sql`create table ${sql.id(table)} (${sql.join(missing)})`)
-    else for (const definition of missing) await rows(sql`alter table ${sql.id(table)} add column ${definition}`)
+    if (found.size === 0) {
+      await rows(sql`create table ${sql.id(table)} (${sql.join(missing)})`)
+    } else {
+      for (const definition of missing) {
+        await rows(sql`alter table ${sql.id(table)} add column ${definition}`)
+      }
+    }
     // The model promises a value there, so the rows that exist already get the default too.
     // One that differs for each record, such as a random token, must not be shared.
     const [defaults, again] = [0, 1].map(() => new layout.model!.type()) as [Fields, Fields]
     for (const { field, name, kind, index } of found.size === 0 ? [] : wanted) {
       const value = found.has(name) || index === 'unique' ? undefined : defaults[field]
-      if (value !== undefined && value !== null && isDeepStrictEqual(value, again[field]))
+      if (value !== undefined && value !== null && isDeepStrictEqual(value, again[field])) {
         await rows(sql`update ${sql.id(table)} set ${sql.id(name)} = ${codecFor(kind, dialect).encode(value)}`)
+      }
     }
     found = await describe()
     for (const column of wanted) {
-      if (!column.index || column.isKey || hasIndex(indexes, column)) continue
+      if (!column.index || column.isKey || hasIndex(indexes, column)) {
+        continue
+      }
       await rows(indexFor(table, column, dialect, found.get(column.name)!)).catch((cause: unknown) => {
         const fault = `the ${column.index} index on '${column.name}' could not be made, so look for repeated or overlong values there`
         throw Object.assign(mistakes.tableMismatch(table, [fault]), { cause })
@@ -166,7 +182,9 @@ async function fitTable(db: Database, dialect: Dialect, options: TableOptions, l
 }
 
 function wantedColumns({ table, columns }: TableOptions, { model, schema }: Layout): Wanted[] {
-  if (!model) throw mistakes.tableWithoutModel(table)
+  if (!model) {
+    throw mistakes.tableWithoutModel(table)
+  }
   return [...new Set([schema.idField, ...schema.fields.keys()])].map((field) => {
     const declared = model.fields.get(field)
     const name =

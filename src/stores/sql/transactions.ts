@@ -53,8 +53,11 @@ function openSession(borrow: Lender, nested: boolean): Promise<Session> {
           }
           const end = async (keep: boolean): Promise<void> => {
             await turn
-            if (keep) commit()
-            else rollBack(rolledBack)
+            if (keep) {
+              commit()
+            } else {
+              rollBack(rolledBack)
+            }
             await closed
           }
           opened({ connection, lend, end })
@@ -82,7 +85,9 @@ class Unit implements UnitOfWork {
   /** The unit that the running code belongs to. Work that outlives a committed unit belongs to the one around it. */
   static current(): Unit | undefined {
     let unit = unitsOfWork.getStore() as Unit | undefined
-    while (unit && (unit.#state === 'committing' || unit.#state === 'committed')) unit = unit.#parent
+    while (unit && (unit.#state === 'committing' || unit.#state === 'committed')) {
+      unit = unit.#parent
+    }
     return unit
   }
 
@@ -92,14 +97,22 @@ class Unit implements UnitOfWork {
   }
 
   hold(action: () => void): void {
-    if (this.#state === 'failed') return
-    if (this.#state !== 'committed') this.#held.push(action)
-    else if (this.#parent) this.#parent.hold(action)
-    else action()
+    if (this.#state === 'failed') {
+      return
+    }
+    if (this.#state !== 'committed') {
+      this.#held.push(action)
+    } else if (this.#parent) {
+      this.#parent.hold(action)
+    } else {
+      action()
+    }
   }
 
   sessionOn(db: Database): Promise<Session> {
-    if (this.#state !== 'open') return Promise.reject(new Error('The transaction that this call belongs to has ended'))
+    if (this.#state !== 'open') {
+      return Promise.reject(new Error('The transaction that this call belongs to has ended'))
+    }
     let session = this.#sessions.get(db)
     if (!session) {
       const parent = this.#parent
@@ -120,14 +133,18 @@ class Unit implements UnitOfWork {
     try {
       result = await unitsOfWork.run(this, work)
       this.#state = 'committing'
-      for (const session of this.#sessions.values()) await session.then((open) => open.end(true)).catch(rethrow)
+      for (const session of this.#sessions.values()) {
+        await session.then((open) => open.end(true)).catch(rethrow)
+      }
     } catch (error) {
       this.#state = 'failed'
       await Promise.allSettled([...this.#sessions.values()].map(async (session) => (await session).end(false)))
       throw error
     }
     this.#state = 'committed'
-    for (const action of this.#held) this.hold(action)
+    for (const action of this.#held) {
+      this.hold(action)
+    }
     return result
   }
 }
@@ -157,7 +174,9 @@ export async function onDatabase<Result>(
 
 /** Runs statements that stand or fall together, and whose failure does not spoil a transaction around them. */
 export function atomically<Result>(db: Database, work: (connection: Database) => Promise<Result>): Promise<Result> {
-  if (inTransaction()) return onDatabase(db, (connection) => bracket(connection, true, () => work(connection)))
+  if (inTransaction()) {
+    return onDatabase(db, (connection) => bracket(connection, true, () => work(connection)))
+  }
   return db.connection().execute((connection) => bracket(connection, false, () => work(connection)))
 }
 

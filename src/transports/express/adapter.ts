@@ -23,7 +23,9 @@ export function expressGuard(middleware: ExpressMiddleware | ExpressErrorHandler
   // A real Express app around it gives the request and the response all the methods that it may expect.
   const runner = (requirePeer('express', 'Express middleware') as Express)()
   runner.disable('x-powered-by')
-  if (middleware.length === 4) runner.use(((request, _, next) => next(failures.get(request))) satisfies Handle)
+  if (middleware.length === 4) {
+    runner.use(((request, _, next) => next(failures.get(request))) satisfies Handle)
+  }
   runner.use(middleware)
   return {
     name: nameOf(middleware),
@@ -50,7 +52,9 @@ function runHandle(
     .split('/', depth + 1)
     .join('/')
   Object.assign(request, { url: rest, baseUrl, originalUrl: (request as { originalUrl?: string }).originalUrl ?? url })
-  if (res.raw) copyHeaders(res.raw)
+  if (res.raw) {
+    copyHeaders(res.raw)
+  }
   return new Promise<boolean>((resolve, reject) => {
     const answered = (): void => {
       res.raw?.hijack()
@@ -61,8 +65,11 @@ function runHandle(
       response.off('finish', answered).off('close', answered)
       request.url = url
       // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it was given
-      if (error) reject(error)
-      else resolve(true)
+      if (error) {
+        reject(error)
+      } else {
+        resolve(true)
+      }
     })
   })
 }
@@ -70,7 +77,9 @@ function runHandle(
 /** One request and response for all the Express middleware of a call, tied to Alula's view of it. */
 function exchangeOf(req: Request, res: Response): [IncomingMessage, ServerResponse] {
   const known = exchanges.get(req)
-  if (known) return known
+  if (known) {
+    return known
+  }
   const exchange: [IncomingMessage, ServerResponse] = res.raw ? [req.raw.raw, res.raw.raw] : standInFor(req, res)
   for (const name of ['feathers', 'query', 'body', 'ip'] as const) {
     Object.defineProperty(exchange[0], name, {

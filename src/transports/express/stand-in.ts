@@ -28,7 +28,9 @@ export function standInFor(req: Request, res: Response): [IncomingMessage, Serve
   const response = new ServerResponse(request)
   const chunks: Buffer[] = []
   const write = (chunk: unknown): true => {
-    if (typeof chunk === 'string' || chunk instanceof Uint8Array) chunks.push(Buffer.from(chunk))
+    if (typeof chunk === 'string' || chunk instanceof Uint8Array) {
+      chunks.push(Buffer.from(chunk))
+    }
     return true
   }
   const end = (chunk: unknown): ServerResponse => {

@@ -56,8 +56,9 @@ export class FeathersSession implements Link {
   /** Serves `'todos::patch', …args` or `'patch', 'todos', …args`. */
   receive(event: unknown, args: unknown[], ack: Ack | undefined): void {
     const { callsPerSocket } = this.#gateway.limits
-    if (this.#window.backlog < callsPerSocket * backlogFactor)
+    if (this.#window.backlog < callsPerSocket * backlogFactor) {
       return this.#window.admit(() => this.#serve(event, args, ack))
+    }
     ack?.(new TooManyRequests(`Too many calls wait behind the callsPerSocket limit of ${callsPerSocket}`).toJSON())
   }
 
@@ -78,23 +79,33 @@ export class FeathersSession implements Link {
   }
 
   #decode(event: unknown, given: unknown[], count: number): ClientCall {
-    if (typeof event !== 'string') throw new BadRequest("An event's name must be text")
+    if (typeof event !== 'string') {
+      throw new BadRequest("An event's name must be text")
+    }
     const at = event.lastIndexOf('::')
     const [path, ...args] = at < 0 ? given : [event.slice(0, at), ...given]
     const method = at < 0 ? event : event.slice(at + 2)
-    if (typeof path !== 'string') throw new BadRequest("A call's first argument must be the service's path")
+    if (typeof path !== 'string') {
+      throw new BadRequest("A call's first argument must be the service's path")
+    }
     const action = actionNamed(method)
     const id = action?.id ? args.shift() : undefined
     const data = (action?.data ?? true) ? args.shift() : undefined
-    if (args.length > 1) throw new BadRequest(`Too many arguments for ${method}`)
+    if (args.length > 1) {
+      throw new BadRequest(`Too many arguments for ${method}`)
+    }
     return { ...this.#gateway.resolve(path, this.peer.transport), method, id, data, query: args[0], form: false, count }
   }
 
   /** Measured once a turn, before that turn's messages are added. */
   #checkBuffer(): void {
-    if (this.#measured) return
+    if (this.#measured) {
+      return
+    }
     this.#measured = true
     setImmediate(() => (this.#measured = false))
-    if (this.#gateway.isTooFarBehind(this.#wire.unsent(), this.peer.request)) this.drop()
+    if (this.#gateway.isTooFarBehind(this.#wire.unsent(), this.peer.request)) {
+      this.drop()
+    }
   }
 }

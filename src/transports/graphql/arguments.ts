@@ -15,7 +15,9 @@ interface QueryArguments {
 /** The query that a field's arguments spell. */
 export function queryOf({ filter, sort, limit, skip, query }: QueryArguments): Fields {
   const own = query ?? {}
-  if (!isRecord(own)) throw new BadRequest(`The query argument must be an object, not ${kindOf(own)}`)
+  if (!isRecord(own)) {
+    throw new BadRequest(`The query argument must be an object, not ${kindOf(own)}`)
+  }
   const typed: Fields = {
     ...(filter && conditionsOf(filter)),
     ...(sort && { $sort: Object.fromEntries(sort.map(sortKeyOf)) }),
@@ -23,7 +25,9 @@ export function queryOf({ filter, sort, limit, skip, query }: QueryArguments): F
     ...(typeof skip === 'number' && { $skip: skip }),
   }
   const repeated = Object.keys(typed).find((key) => Object.hasOwn(own, key))
-  if (repeated) throw new BadRequest(`'${repeated}' is set both by the query argument and by another`)
+  if (repeated) {
+    throw new BadRequest(`'${repeated}' is set both by the query argument and by another`)
+  }
   return { ...own, ...typed }
 }
 
@@ -31,8 +35,12 @@ export function queryOf({ filter, sort, limit, skip, query }: QueryArguments): F
 export function routeOf({ parameters }: Mount, args: Fields, limits: Limits): Record<string, string> {
   const entries = parameters.map((name) => {
     const value = args[name] as string
-    if (value.length > limits.idLength) throw overLimit(`'${name}'`, 'idLength', limits)
-    if (value === '' || value.includes('/')) throw new BadRequest(`'${name}' must not be empty or have a slash`)
+    if (value.length > limits.idLength) {
+      throw overLimit(`'${name}'`, 'idLength', limits)
+    }
+    if (value === '' || value.includes('/')) {
+      throw new BadRequest(`'${name}' must not be empty or have a slash`)
+    }
     return [name, value] as const
   })
   return Object.fromEntries(entries)
@@ -43,18 +51,28 @@ function conditionsOf(filter: Fields): Fields {
   const all: Fields[] = []
   for (const [key, value] of Object.entries(filter)) {
     // To pass over it would widen the query.
-    if (value === null) throw new BadRequest(`'${key}' in the filter is null. To find null, write { eq: null }`)
-    if (key === 'AND') all.push(...(value as Fields[]).map(conditionsOf))
-    else if (key === 'OR') conditions.$or = (value as Fields[]).map(conditionsOf)
-    else {
+    if (value === null) {
+      throw new BadRequest(`'${key}' in the filter is null. To find null, write { eq: null }`)
+    }
+    if (key === 'AND') {
+      all.push(...(value as Fields[]).map(conditionsOf))
+    } else if (key === 'OR') {
+      conditions.$or = (value as Fields[]).map(conditionsOf)
+    } else {
       const { eq, ...rest } = value as Fields
       const operators = Object.fromEntries(Object.entries(rest).map(([name, operand]) => [`$${name}`, operand]))
       const hasOperators = Object.keys(operators).length > 0
-      if (eq === undefined && !hasOperators) throw new BadRequest(`'${key}' in the filter has no comparison`)
+      if (eq === undefined && !hasOperators) {
+        throw new BadRequest(`'${key}' in the filter has no comparison`)
+      }
       // A custom scalar lets any value through, and an object here would be read as operators.
-      if (typeof eq === 'object' && eq !== null) throw new BadRequest(`'${key}' cannot be compared with ${kindOf(eq)}`)
+      if (typeof eq === 'object' && eq !== null) {
+        throw new BadRequest(`'${key}' cannot be compared with ${kindOf(eq)}`)
+      }
       conditions[key] = eq === undefined ? operators : eq
-      if (eq !== undefined && hasOperators) all.push({ [key]: operators })
+      if (eq !== undefined && hasOperators) {
+        all.push({ [key]: operators })
+      }
     }
   }
   return all.length > 0 ? { ...conditions, $and: all } : conditions
@@ -63,7 +81,8 @@ function conditionsOf(filter: Fields): Fields {
 /** GraphQL does not keep the order of an object's fields, so only a list can rank them. */
 function sortKeyOf(entry: Fields): [string, unknown] {
   const [key, ...more] = Object.entries(entry)
-  if (!key || more.length > 0)
+  if (!key || more.length > 0) {
     throw new BadRequest('Each entry of sort names one field, as in [{ a: ASC }, { b: DESC }]')
+  }
   return key
 }

@@ -34,7 +34,11 @@ export function formatResult(
 /** GraphQL's own errors are the client's fault before any field has run, and the server's after. */
 function causeOf(error: GraphQLError): unknown {
   let inner: Error | undefined = error
-  while (inner instanceof gql.GraphQLError) inner = inner.originalError
-  if (inner instanceof Thrown) return inner.cause
+  while (inner instanceof gql.GraphQLError) {
+    inner = inner.originalError
+  }
+  if (inner instanceof Thrown) {
+    return inner.cause
+  }
   return error.path ? error : new BadRequest(error.message)
 }

@@ -34,7 +34,9 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
       return await scope.graphql(source, client, variables ?? {}, name)
     } catch (error) {
       const { code, errors } = error as { code?: string; errors: GraphQLError[] }
-      if (code === 'MER_ERR_GQL_VALIDATION') return { errors }
+      if (code === 'MER_ERR_GQL_VALIDATION') {
+        return { errors }
+      }
       throw error
     }
   }
@@ -49,10 +51,12 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
     async handler(request, reply) {
       const posted = request.method === 'POST'
       const operation = readOperation(posted ? bodyOf(request) : searchOf(request), settings, gateway.limits)
-      if (operation.type === gql.OperationTypeNode.SUBSCRIPTION)
+      if (operation.type === gql.OperationTypeNode.SUBSCRIPTION) {
         throw new BadRequest('A subscription needs a WebSocket, with the graphql-transport-ws protocol')
-      if (operation.type === gql.OperationTypeNode.MUTATION && !posted)
+      }
+      if (operation.type === gql.OperationTypeNode.MUTATION && !posted) {
         throw new MethodNotAllowed('A mutation needs POST', { headers: { allow: 'POST' } })
+      }
       const origin = { transport: 'graphql', provider: Providers.graphql, request, reply }
       const result = await run(operation, { origin })
       send(reply, result.data === undefined ? 400 : 200, formatResult(result, gateway, request))
@@ -62,7 +66,9 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
 }
 
 function bodyOf({ body, headers }: FastifyRequest): unknown {
-  if (isForm(headers)) throw new UnsupportedMediaType('Send the body as application/json')
+  if (isForm(headers)) {
+    throw new UnsupportedMediaType('Send the body as application/json')
+  }
   return body
 }
 
@@ -78,5 +84,7 @@ function searchOf({ url }: FastifyRequest): unknown {
 
 function send(reply: FastifyReply, status: number, result: FormattedExecutionResult): void {
   // Express middleware may have answered by itself.
-  if (!reply.sent) reply.code(status).type('application/json; charset=utf-8').send(JSON.stringify(result))
+  if (!reply.sent) {
+    reply.code(status).type('application/json; charset=utf-8').send(JSON.stringify(result))
+  }
 }

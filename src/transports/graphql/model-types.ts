@@ -37,15 +37,18 @@ export class ModelTypes {
   constructor(models: readonly ModelPlan[]) {
     this.#served = new Map(models.toReversed().map((model) => [model.type, model]))
     const builtIn = [gql.GraphQLID, gql.GraphQLInt, direction, ...Object.values(scalars), ...comparisons.values()]
-    for (const name of ['Query', 'Mutation', 'Subscription', ...builtIn.map((type) => type.name)])
+    for (const name of ['Query', 'Mutation', 'Subscription', ...builtIn.map((type) => type.name)]) {
       this.#names.add(name, 'a built-in type', undefined)
+    }
   }
 
   /** Every field may be null, since a hook or an event's filter may take any of them out. */
   result(given: ModelPlan): GraphQLOutputType {
     const model = this.#served.get(given.type) ?? given
     const shown = [...model.fields.values()].filter(({ name, hidden }) => !hidden && name !== model.idField)
-    if (shown.length + idOf(model).length === 0) return scalars.json
+    if (shown.length + idOf(model).length === 0) {
+      return scalars.json
+    }
     const fields = (): Record<string, { type: GraphQLOutputType }> =>
       fieldsOf<GraphQLOutputType>(model, [
         ...idOf(model),
@@ -64,7 +67,9 @@ export class ModelTypes {
   /** No field is required here: a rule may fill one in, and the model reports all that are missing at once. */
   input(model: ModelPlan): GraphQLInputType {
     const writable = [...model.fields.values()].filter((field) => !field.readonly)
-    if (writable.length === 0) return scalars.json
+    if (writable.length === 0) {
+      return scalars.json
+    }
     const fields = (): Record<string, GraphQLInputFieldConfig> =>
       fieldsOf<GraphQLInputType>(
         model,
@@ -88,7 +93,9 @@ export class ModelTypes {
   /** There is none where no field has an order. */
   sort(model: ModelPlan): GraphQLInputType | undefined {
     const keys = comparable(model).map(([name]) => [name, direction] as const)
-    if (keys.length === 0) return undefined
+    if (keys.length === 0) {
+      return undefined
+    }
     return this.#once(model, 'Sort', (name) => new gql.GraphQLInputObjectType({ name, fields: fieldsOf(model, keys) }))
   }
 
@@ -124,6 +131,8 @@ function typeOf<Type extends GraphQLInputType | GraphQLOutputType>(
 
 function fieldsOf<Type>(model: ModelPlan, types: (readonly [string, Type])[]): Record<string, { type: Type }> {
   const fields = new Namespace<{ type: Type }>()
-  for (const [name, type] of types) fields.add(name, `${model.type.name}.${name}`, { type })
+  for (const [name, type] of types) {
+    fields.add(name, `${model.type.name}.${name}`, { type })
+  }
   return fields.toObject()
 }

@@ -24,9 +24,13 @@ export class Namespace<Value> {
 
   /** `owner` tells a reader of the mistake who wanted the name. */
   add(name: string, owner: string, value: Value): void {
-    if (!/^(?!__)[A-Za-z_]\w*$/.test(name)) throw mistakes.graphqlBadName(name, owner)
+    if (!/^(?!__)[A-Za-z_]\w*$/.test(name)) {
+      throw mistakes.graphqlBadName(name, owner)
+    }
     const other = this.#entries.get(name)
-    if (other) throw mistakes.graphqlNameTaken(name, owner, other.owner)
+    if (other) {
+      throw mistakes.graphqlNameTaken(name, owner, other.owner)
+    }
     this.#entries.set(name, { owner, value })
   }
 

@@ -18,16 +18,25 @@ export interface Operation {
 
 /** Reads a request from HTTP or a socket. The limits come before validation, whose cost they bound too. */
 export function readOperation(request: unknown, settings: Settings, limits: Limits): Operation {
-  if (!isRecord(request) || typeof request.query !== 'string')
+  if (!isRecord(request) || typeof request.query !== 'string') {
     throw new BadRequest("A request is one object, with the document's text as 'query'")
+  }
   const [source, variables, name] = [request.query, request.variables ?? undefined, request.operationName ?? undefined]
-  if (variables !== undefined && !isRecord(variables)) throw new BadRequest("'variables' must be an object")
-  if (name !== undefined && typeof name !== 'string') throw new BadRequest("'operationName' must be a string")
-  for (const value of Object.values(variables ?? {})) checkInput(value, 'The data', limits)
+  if (variables !== undefined && !isRecord(variables)) {
+    throw new BadRequest("'variables' must be an object")
+  }
+  if (name !== undefined && typeof name !== 'string') {
+    throw new BadRequest("'operationName' must be a string")
+  }
+  for (const value of Object.values(variables ?? {})) {
+    checkInput(value, 'The data', limits)
+  }
   const document = parse(source, limits)
   checkSelections(document, settings)
   const operation = gql.getOperationAST(document, name)
-  if (!operation) throw new BadRequest("'operationName' must name one of the document's operations")
+  if (!operation) {
+    throw new BadRequest("'operationName' must name one of the document's operations")
+  }
   return { type: operation.operation, source, document, variables, name }
 }
 
@@ -42,7 +51,9 @@ function parse(source: string, limits: Limits): DocumentNode {
   let depth = 0
   const nesting = {
     enter(): void {
-      if (++depth > limits.depth) throw overLimit('A value', 'depth', limits)
+      if (++depth > limits.depth) {
+        throw overLimit('A value', 'depth', limits)
+      }
     },
     leave: (): void => void depth--,
   }
@@ -58,7 +69,9 @@ function checkSelections({ definitions }: DocumentNode, settings: Settings): voi
   const called = new Set<string>()
   const counts = { maxFields: 0, maxAliases: 0 }
   const check = (limit: 'maxDepth' | keyof typeof counts, count: number): void => {
-    if (count > settings[limit]) throw new BadRequest(`The document is over the ${limit} limit of ${settings[limit]}`)
+    if (count > settings[limit]) {
+      throw new BadRequest(`The document is over the ${limit} limit of ${settings[limit]}`)
+    }
   }
 
   const walk = ({ selections }: SelectionSetNode, depth: number, within: readonly FragmentDefinitionNode[]): void => {
@@ -69,7 +82,9 @@ function checkSelections({ definitions }: DocumentNode, settings: Settings): voi
       } else if (node.kind === gql.Kind.FRAGMENT_SPREAD) {
         const fragment = byName.get(node.name.value)
         // Validation reports one that is unknown, or that contains itself.
-        if (!fragment || within.includes(fragment)) continue
+        if (!fragment || within.includes(fragment)) {
+          continue
+        }
         used.add(fragment)
         walk(fragment.selectionSet, depth, [...within, fragment])
       } else {
@@ -77,14 +92,28 @@ function checkSelections({ definitions }: DocumentNode, settings: Settings): voi
         check('maxDepth', depth)
         // Validation compares the arguments of each pair of repeats, so a repeat counts as an alias does.
         const hasArguments = Boolean(node.arguments?.length)
-        if (node.alias || (hasArguments && called.has(name))) check('maxAliases', ++counts.maxAliases)
-        if (hasArguments) called.add(name)
+        if (node.alias || (hasArguments && called.has(name))) {
+          check('maxAliases', ++counts.maxAliases)
+        }
+        if (hasArguments) {
+          called.add(name)
+        }
         // Tools ask deeply about the schema, and GraphQL has a rule of its own for that.
-        if (node.selectionSet) walk(node.selectionSet, name.startsWith('__') ? -Infinity : depth + 1, within)
+        if (node.selectionSet) {
+          walk(node.selectionSet, name.startsWith('__') ? -Infinity : depth + 1, within)
+        }
       }
     }
   }
 
-  for (const node of definitions) if (node.kind === gql.Kind.OPERATION_DEFINITION) walk(node.selectionSet, 1, [])
-  for (const fragment of fragments) if (!used.has(fragment)) walk(fragment.selectionSet, 1, [fragment])
+  for (const node of definitions) {
+    if (node.kind === gql.Kind.OPERATION_DEFINITION) {
+      walk(node.selectionSet, 1, [])
+    }
+  }
+  for (const fragment of fragments) {
+    if (!used.has(fragment)) {
+      walk(fragment.selectionSet, 1, [fragment])
+    }
+  }
 }

@@ -31,10 +31,14 @@ export function settingsOf(options: GraphQLOptions): Settings {
   checkNames(Object.keys(options), ['path', 'names', 'maxDepth', 'maxAliases', 'maxFields'], 'graphql()')
   const { path = 'graphql', names = {}, maxDepth = 10, maxAliases = 20, maxFields = 500 } = options
   const limits = { maxDepth, maxAliases, maxFields }
-  for (const [name, value] of Object.entries(limits))
-    if (!Number.isSafeInteger(value) || value < 1) throw mistakes.graphqlBadLimit(name)
-  for (const [service, words] of Object.entries(names))
+  for (const [name, value] of Object.entries(limits)) {
+    if (!Number.isSafeInteger(value) || value < 1) {
+      throw mistakes.graphqlBadLimit(name)
+    }
+  }
+  for (const [service, words] of Object.entries(names)) {
     checkNames(Object.keys(words), ['one', 'many'], `The names for '${service}' in graphql()`)
+  }
   return {
     ...limits,
     path: `/${trimSlashes(path)}`,

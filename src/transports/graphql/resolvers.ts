@@ -27,7 +27,9 @@ export function calling(gateway: Gateway, mount: Mount, method: string, many: bo
     const { id, data, ...rest } = Object.fromEntries(
       Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)),
     )
-    if (id !== undefined && Service.toId(id) === null) throw new BadRequest('This field takes the id of one record')
+    if (id !== undefined && Service.toId(id) === null) {
+      throw new BadRequest('This field takes the id of one record')
+    }
     const count = origin.calls === undefined ? undefined : ++origin.calls
     const call = { mount, method, route, id: many ? null : id, data, query: queryOf(rest), form: false, count }
     return andThen(gateway.call(call, origin), (answer) => {

@@ -32,7 +32,9 @@ const id = new GraphQLNonNull(gql.GraphQLID)
 export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
   // An open model declares no field; it only hides some.
   const mounts = gateway.mounts.filter((mount) => carries('graphql', mount))
-  if (mounts.length === 0) throw mistakes.graphqlNoModels()
+  if (mounts.length === 0) {
+    throw mistakes.graphqlNoModels()
+  }
   const paths = mounts.map(({ path }) => path)
   checkNames(Object.keys(names), paths, 'The names option of graphql()')
   const types = new ModelTypes(mounts.map(({ model }) => model!))
@@ -42,8 +44,9 @@ export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
     addMethods(roots, gateway, mount, words, types)
     addEvents(roots.subscription, gateway, mount, words, types)
   }
-  if (roots.query.size === 0)
+  if (roots.query.size === 0) {
     roots.query.add('_', 'Query', { type: scalars.boolean, description: 'Always null. A schema must have a query.' })
+  }
   const typeOf = (name: string, root: Root): GraphQLObjectType | undefined =>
     root.size === 0 ? undefined : new gql.GraphQLObjectType({ name, fields: root.toObject() })
   return new gql.GraphQLSchema({
@@ -74,7 +77,9 @@ function addMethods(
 
   for (const { signature } of mount.declaration.methods.values()) {
     const method = signature.name
-    if (!mount.exposes(method)) continue
+    if (!mount.exposes(method)) {
+      continue
+    }
     const add = (root: Root, name: string, type: GraphQLOutputType, args: Arguments, bulk = false): void => {
       const owner = `${mount.placeOf(method)} at '${mount.path}'`
       const resolve = calling(gateway, mount, method, bulk)
@@ -95,10 +100,12 @@ function addMethods(
     } else {
       const data = signature.data ? input() : undefined
       add(mutation, camel(method, one), record, { id: signature.id ? id : undefined, data })
-      if (method === 'create' && allowsMany(mount.options, method))
+      if (method === 'create' && allowsMany(mount.options, method)) {
         add(mutation, camel(method, many), records, { data: new GraphQLNonNull(new GraphQLList(input())) })
-      if ((method === 'modify' || method === 'remove') && allowsMany(mount.options, method))
+      }
+      if ((method === 'modify' || method === 'remove') && allowsMany(mount.options, method)) {
         add(mutation, camel(method, many), records, { filter: new GraphQLNonNull(types.filter(model)), data }, true)
+      }
     }
   }
 }
@@ -107,7 +114,9 @@ function addEvents(root: Root, gateway: Gateway, mount: Mount, words: Required<S
   const { events, methods } = mount.declaration
   for (const event of events.keys()) {
     // Server code may write through a method that clients cannot call, so it counts whether exposed or not.
-    if (Object.values(actions).some((action) => action.event === event && !methods.has(action.name))) continue
+    if (Object.values(actions).some((action) => action.event === event && !methods.has(action.name))) {
+      continue
+    }
     root.add(camel(words.one, event), `The event '${event}' of '${mount.path}'`, {
       type: writeEvents.includes(event) ? types.result(mount.model!) : scalars.json,
       args: argumentsOf(mount, {}),
@@ -119,7 +128,13 @@ function addEvents(root: Root, gateway: Gateway, mount: Mount, words: Required<S
 
 function argumentsOf({ path, parameters }: Mount, own: Arguments): Record<string, GraphQLArgumentConfig> {
   const args = new Namespace<GraphQLArgumentConfig>()
-  for (const [name, type] of Object.entries(own)) if (type) args.add(name, 'a built-in argument', { type })
-  for (const name of parameters) args.add(name, `The parameter :${name} of '${path}'`, { type: id })
+  for (const [name, type] of Object.entries(own)) {
+    if (type) {
+      args.add(name, 'a built-in argument', { type })
+    }
+  }
+  for (const name of parameters) {
+    args.add(name, `The parameter :${name} of '${path}'`, { type: id })
+  }
   return args.toObject()
 }

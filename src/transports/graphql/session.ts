@@ -56,14 +56,18 @@ export class Session implements Link {
     )
     socket.on('error', (err) => request.log.info({ err }, 'A socket broke the protocol'))
     socket.on('close', (code, reason) => {
-      if (this.#peer) gateway.hub.disconnect(this.#peer)
+      if (this.#peer) {
+        gateway.hub.disconnect(this.#peer)
+      }
       closed(code, String(reason)).catch((error: unknown) => this.#fail(error))
     })
   }
 
   send(message: Message): void {
     const key = `${message.path}::${message.event}`
-    if (this.#events.listenerCount(key) > 0) this.#events.emit(key, message.encodedBy(dataOf))
+    if (this.#events.listenerCount(key) > 0) {
+      this.#events.emit(key, message.encodedBy(dataOf))
+    }
   }
 
   drop(): void {
@@ -71,7 +75,9 @@ export class Session implements Link {
   }
 
   async #receive(bytes: Buffer, handle: (frame: string) => Promise<void>): Promise<void> {
-    if (this.#socket.readyState !== this.#socket.OPEN) return
+    if (this.#socket.readyState !== this.#socket.OPEN) {
+      return
+    }
     this.#busy++
     try {
       await handle(String(bytes))
@@ -84,7 +90,9 @@ export class Session implements Link {
   #connect(connectionParams: Readonly<Fields>): void {
     // A browser cannot set a header on a handshake.
     const authorization = connectionParams.authorization ?? connectionParams.Authorization
-    if (typeof authorization === 'string') this.#request.headers.authorization ??= authorization
+    if (typeof authorization === 'string') {
+      this.#request.headers.authorization ??= authorization
+    }
     const { hub } = this.#endpoint.gateway
     this.#peer = hub.connect('graphql', this.#request, this, { connectionParams }, Providers.graphql)
   }
@@ -93,11 +101,14 @@ export class Session implements Link {
     const { gateway, settings, schema } = this.#endpoint
     const { callsPerSocket } = gateway.limits
     try {
-      if (this.#busy > callsPerSocket)
+      if (this.#busy > callsPerSocket) {
         throw new TooManyRequests(`The socket is over the callsPerSocket limit of ${callsPerSocket}`)
+      }
       const { document, variables, name } = readOperation(payload, settings, gateway.limits)
       const errors = gql.validate(schema, document)
-      if (errors.length > 0) return errors
+      if (errors.length > 0) {
+        return errors
+      }
       const client: Client = { origin: this.#peer!, hear: (path, event) => this.#hear(`${path}::${event}`) }
       return { schema, document, variableValues: variables, operationName: name, contextValue: client }
     } catch (thrown) {
@@ -114,10 +125,14 @@ export class Session implements Link {
   }
 
   #write(frame: string): void {
-    if (this.#socket.readyState !== this.#socket.OPEN) return
+    if (this.#socket.readyState !== this.#socket.OPEN) {
+      return
+    }
     // Checked once a turn, before its frames, so that one large answer does not count as falling behind.
     if (!this.#inTurn) {
-      if (this.#endpoint.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) return this.drop()
+      if (this.#endpoint.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) {
+        return this.drop()
+      }
       this.#inTurn = true
       setImmediate(() => (this.#inTurn = false))
     }

@@ -109,8 +109,12 @@ function serve(server: Primus, host: TransportHost): void {
     request.feathers = session.peer.connection
     // SockJS has no limit of its own, and passes on whatever JSON a frame holds.
     spark.prependListener('incoming::data', (frame: unknown) => {
-      if ((typeof frame === 'string' || Buffer.isBuffer(frame)) && Buffer.byteLength(frame) <= gateway.limits.bodyBytes)
+      if (
+        (typeof frame === 'string' || Buffer.isBuffer(frame)) &&
+        Buffer.byteLength(frame) <= gateway.limits.bodyBytes
+      ) {
         return
+      }
       sessions.delete(spark)
       session.drop()
     })
@@ -118,17 +122,24 @@ function serve(server: Primus, host: TransportHost): void {
   })
   server.transform('incoming', function ({ data: packet }) {
     // primus-emitter would throw on an empty message.
-    if (!isRecord(packet)) return packet !== null && packet !== undefined
-    if (!isList(packet.data)) return true
-    if (packet.type !== packets.event) return packet.data.length <= maxArguments
+    if (!isRecord(packet)) {
+      return packet !== null && packet !== undefined
+    }
+    if (!isList(packet.data)) {
+      return true
+    }
+    if (packet.type !== packets.event) {
+      return packet.data.length <= maxArguments
+    }
     const [event, ...args] = packet.data
     if (
       args.length <= maxArguments &&
       typeof event === 'string' &&
       !this.reserved(event) &&
       this.listenerCount(event) > 0
-    )
+    ) {
       return true
+    }
     const { id } = packet
     sessions
       .get(this)

@@ -25,21 +25,29 @@ export function bodyTooLarge(limits: Limits): PayloadTooLarge {
 
 /** Reads a body as JSON or as a form. An empty one is no body, whatever its type. */
 export function parseBody(bytes: Buffer, headers: IncomingHttpHeaders, limits: Limits): unknown {
-  if (bytes.length === 0) return undefined
+  if (bytes.length === 0) {
+    return undefined
+  }
   const type = headers['content-type'] ?? ''
   const json = type === 'application/json' || /^application\/([\w.-]+\+)?json\s*(;|$)/i.test(type)
-  if (!json && !isForm(headers))
+  if (!json && !isForm(headers)) {
     throw new UnsupportedMediaType('Send the body as application/json or application/x-www-form-urlencoded')
+  }
   const text = decode(unpack(bytes, headers['content-encoding'], limits), type)
-  if (json) return parseJson(text, 'The body')
-  if (/^\s*[{[]/.test(text))
+  if (json) {
+    return parseJson(text, 'The body')
+  }
+  if (/^\s*[{[]/.test(text)) {
     throw new BadRequest('The body looks like JSON but was sent as a form. Set Content-Type: application/json')
+  }
   return parseBrackets(type.includes(';') ? withUtf8Escapes(text, type) : text, limits)
 }
 
 /** A form's escapes stand for bytes of its declared charset. */
 function withUtf8Escapes(form: string, type: string): string {
-  if (/charset="?utf/i.test(type) || !/charset=/i.test(type)) return form
+  if (/charset="?utf/i.test(type) || !/charset=/i.test(type)) {
+    return form
+  }
   const bytesOf = (part: string): Buffer =>
     Buffer.from(
       part.replaceAll('+', ' ').replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
@@ -51,13 +59,19 @@ function withUtf8Escapes(form: string, type: string): string {
 }
 
 function unpack(bytes: Buffer, encoding: string | undefined, limits: Limits): Buffer {
-  if (encoding === undefined || encoding === 'identity') return bytes
+  if (encoding === undefined || encoding === 'identity') {
+    return bytes
+  }
   const unpacker = unpackers.get(encoding.toLowerCase())
-  if (!unpacker) throw new UnsupportedMediaType('Content-Encoding must be gzip, deflate or br')
+  if (!unpacker) {
+    throw new UnsupportedMediaType('Content-Encoding must be gzip, deflate or br')
+  }
   try {
     return unpacker(bytes, { maxOutputLength: limits.bodyBytes })
   } catch (error) {
-    if ((error as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE') throw bodyTooLarge(limits)
+    if ((error as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE') {
+      throw bodyTooLarge(limits)
+    }
     throw new BadRequest(`The body is not valid ${encoding}`)
   }
 }
@@ -74,14 +88,17 @@ function decode(bytes: Buffer, type: string): string {
           ? 'utf-16be'
           : undefined
   const charset = marked ?? declared?.toLowerCase() ?? 'utf-8'
-  if (!marked && charset === 'utf-8' && isUtf8(bytes)) return bytes.toString()
+  if (!marked && charset === 'utf-8' && isUtf8(bytes)) {
+    return bytes.toString()
+  }
   try {
     // Streamed, because some Node versions otherwise read windows-1252 as Latin-1.
     const decoder = new TextDecoder(charset, { fatal: true })
     return decoder.decode(bytes, { stream: true }) + decoder.decode()
   } catch (error) {
-    if ((error as { code?: string }).code === 'ERR_ENCODING_NOT_SUPPORTED')
+    if ((error as { code?: string }).code === 'ERR_ENCODING_NOT_SUPPORTED') {
       throw new UnsupportedMediaType(`The charset '${charset}' is not known`)
+    }
     throw new BadRequest(`The body is not valid ${charset}. Declare its charset in Content-Type`)
   }
 }

@@ -17,13 +17,19 @@ export function parseBrackets(text: string, limits: Limits): Fields {
       decoder: (part, _decode, _charset, type) => {
         const decoded = decodeURIComponent(part.replaceAll('+', ' '))
         // qs would drop this key without a word, and a dropped condition widens a write.
-        if (type === 'key' && /(^|\[)__proto__($|[[\]])/.test(decoded)) throw forbiddenKey('__proto__')
+        if (type === 'key' && /(^|\[)__proto__($|[[\]])/.test(decoded)) {
+          throw forbiddenKey('__proto__')
+        }
         return decoded
       },
     })
   } catch (error) {
-    if (error instanceof URIError) throw new BadRequest('The query or form has a % escape that is not valid UTF-8')
-    if (!(error instanceof RangeError)) throw error
+    if (error instanceof URIError) {
+      throw new BadRequest('The query or form has a % escape that is not valid UTF-8')
+    }
+    if (!(error instanceof RangeError)) {
+      throw error
+    }
     throw error.message.includes('depth')
       ? overLimit('A key', 'depth', limits)
       : overLimit('A list', 'listLength', limits)
@@ -33,10 +39,15 @@ export function parseBrackets(text: string, limits: Limits): Fields {
 /** The query of a URL: in bracket syntax, or whole in `$json`. */
 export function queryOf(url: string, limits: Limits): unknown {
   const start = url.indexOf('?')
-  if (start < 0) return undefined
+  if (start < 0) {
+    return undefined
+  }
   const query = parseBrackets(url.slice(start + 1), limits)
-  if (query.$json === undefined) return query
-  if (typeof query.$json !== 'string' || Object.keys(query).length > 1)
+  if (query.$json === undefined) {
+    return query
+  }
+  if (typeof query.$json !== 'string' || Object.keys(query).length > 1) {
     throw new BadRequest('$json is the whole query, and must stand alone')
+  }
   return parseJson(query.$json, '$json')
 }

@@ -33,7 +33,9 @@ export async function format(
   reply: FastifyReply,
   limits: Limits,
 ): Promise<Answer> {
-  if (answer.sent) return answer
+  if (answer.sent) {
+    return answer
+  }
   const { request } = reply
   const query = queryOf(request.url, limits)
   const params = { query: isRecord(query) ? query : {}, headers: request.headers, provider: Providers.rest }
@@ -48,6 +50,8 @@ export async function format(
   const res = new Response(request.headers, reply).status(answer.status)
   res.data = answer.body
   const returned = await formatter(req, res)
-  if (!res.sent && returned === undefined) return answer
+  if (!res.sent && returned === undefined) {
+    return answer
+  }
   return { status: res.statusCode!, body: res.sent ? res.data : returned, sent: res }
 }

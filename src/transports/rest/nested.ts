@@ -27,7 +27,9 @@ export class Nested {
 
 /** Nests an Alula or an Express app. */
 export function nestApp(app: App | ExpressMiddleware, host?: RegExp): Nested {
-  if (typeof app === 'function') return new Nested((depth) => expressGuard(app, depth), host)
+  if (typeof app === 'function') {
+    return new Nested((depth) => expressGuard(app, depth), host)
+  }
   const server = new Server(app.handler)
   const guardAt = (depth: number): Guard => ({
     name: 'a nested app',

@@ -52,7 +52,9 @@ export async function handle(
   const { request } = reply
   try {
     const query = queryOf(request.url, gateway.limits) ?? {}
-    if (!isRecord(query)) throw new BadRequest('The query must be an object')
+    if (!isRecord(query)) {
+      throw new BadRequest('The query must be an object')
+    }
     checkInput(query, 'The query', gateway.limits)
     checkInput(request.body, 'The data', gateway.limits)
     const params = { ...(request.params as Record<string, string>) }
@@ -73,10 +75,13 @@ export async function handle(
     try {
       const { identify } = extensionsOf(app)
       // Files and nested apps are not refused for a token that may be another app's.
-      if (identify)
+      if (identify) {
         req.serviceParams.user = await attempt(() => identify(caller, path), handler ? rethrow : () => undefined)
+      }
       if (await runGuards(guards, req, res)) {
-        if (!handler) return false
+        if (!handler) {
+          return false
+        }
         value = await handler(req, res)
       }
     } catch (error) {

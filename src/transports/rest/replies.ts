@@ -10,11 +10,17 @@ const jsonType = 'application/json; charset=utf-8'
 
 /** Sends an answer. Text and bytes that were given to `res.send` go as they are, and all else as JSON. */
 export function sendAnswer(reply: FastifyReply, { status, body, sent }: Answer): void {
-  if (reply.sent) return
+  if (reply.sent) {
+    return
+  }
   reply.code(status)
-  if (status === 204 || body === undefined) reply.send()
-  else if (sent && (typeof body === 'string' || Buffer.isBuffer(body))) reply.send(body)
-  else setImmediate(sendJson, reply, flattened(toJson(body)))
+  if (status === 204 || body === undefined) {
+    reply.send()
+  } else if (sent && (typeof body === 'string' || Buffer.isBuffer(body))) {
+    reply.send(body)
+  } else {
+    setImmediate(sendJson, reply, flattened(toJson(body)))
+  }
 }
 
 /** Measuring joins a text's pieces into one, so that the collector has one thing to keep while it waits, and not hundreds. */
@@ -26,7 +32,9 @@ function flattened(text: string): string {
 /** Runs as the turn ends, with the turn's other answers. A write between two calls leaves the second a cold CPU cache. */
 function sendJson(reply: FastifyReply, json: string): void {
   try {
-    if (!reply.sent) reply.header('content-type', jsonType).send(json)
+    if (!reply.sent) {
+      reply.header('content-type', jsonType).send(json)
+    }
   } catch (err) {
     reply.log.error({ err }, 'An answer could not be written')
     reply.raw.destroy()
@@ -42,11 +50,12 @@ export function httpFailure(gateway: Gateway, request: FastifyRequest, thrown: u
 /** Sends anything thrown as a JSON error. */
 export function sendFailure(gateway: Gateway, reply: FastifyReply, thrown: unknown): void {
   const { error, json } = httpFailure(gateway, reply.request, thrown)
-  if (!reply.sent)
+  if (!reply.sent) {
     reply
       .code(error.code)
       .headers({ ...error.headers, 'content-type': jsonType })
       .send(json)
+  }
 }
 
 /** Makes a Fastify scope read bodies as Alula does. */
@@ -77,5 +86,7 @@ export function addRoute(scope: FastifyInstance, route: RouteOptions): void {
   }
   const ignored = config.routerOptions?.ignoreTrailingSlash === true || config.ignoreTrailingSlash === true
   scope.route(route)
-  if (!ignored && !/[/*]$/.test(route.url)) scope.route({ ...route, url: `${route.url}/` })
+  if (!ignored && !/[/*]$/.test(route.url)) {
+    scope.route({ ...route, url: `${route.url}/` })
+  }
 }

@@ -23,24 +23,31 @@ export function routesOf(mount: Mount): Route[][] {
     const shape = path.replace(/:[^/]+/g, ':')
     const byVerb = routes.get(shape) ?? new Map<string, Route>()
     const taken = byVerb.get(verb)?.signature.name
-    if (taken && mount.exposes(taken))
+    if (taken && mount.exposes(taken)) {
       throw mistakes.routeTaken(mount.placeOf(signature.name), `${verb} /${mount.path}${path}`, taken)
+    }
     routes.set(shape, byVerb.set(verb, { verb, path, signature }))
   }
   for (const action of Object.values(actions)) {
     add(action.verb, action.path && `/:${idParameter}`, action)
-    if (action.id && action.event) add(action.verb, '', action)
+    if (action.id && action.event) {
+      add(action.verb, '', action)
+    }
   }
   add('POST', `/:${idParameter}`, actions.update)
   for (const { signature } of mount.declaration.methods.values()) {
-    if (!actionNamed(signature.name)) add(signature.verb, signature.path, signature)
+    if (!actionNamed(signature.name)) {
+      add(signature.verb, signature.path, signature)
+    }
   }
   return [...routes.values()].map((byVerb) => [...byVerb.values()])
 }
 
 /** Whether a client may use a route. */
 export function isOffered(mount: Mount, { path, signature: { name, id } }: Route): boolean {
-  if (!mount.exposes(name)) return false
+  if (!mount.exposes(name)) {
+    return false
+  }
   return path !== '' || !id || (id === 'many' && allowsMany(mount.options, name as 'modify' | 'remove'))
 }
 

@@ -27,9 +27,13 @@ export function routeService(
         path: group[0]!.path,
       }
       // A path such as /archive is also an id, so the verbs that it does not use stay with the actions.
-      if (!signature && /^\/[^/:]+$/.test(path)) continue
+      if (!signature && /^\/[^/:]+$/.test(path)) {
+        continue
+      }
       const fail = (reply: FastifyReply, error: unknown): void => {
-        if (error instanceof HttpError && error.code === 405) reply.header('allow', allowed())
+        if (error instanceof HttpError && error.code === 405) {
+          reply.header('allow', allowed())
+        }
         sendFailure(gateway, reply, error)
       }
       addRoute(scope, {
@@ -37,12 +41,16 @@ export function routeService(
         url: urlOf(mount, path),
         handler(request, reply): void {
           try {
-            if (!signature) throw new MethodNotAllowed(`${verb} is not offered here`)
+            if (!signature) {
+              throw new MethodNotAllowed(`${verb} is not offered here`)
+            }
             const called = callService(gateway, mount, signature, path === '', request, reply)
             const answer = formatter
               ? andThen(called, (ready) => format(formatter, ready, mount, signature.name, reply, gateway.limits))
               : called
-            if (!isPromise(answer)) return sendAnswer(reply, answer)
+            if (!isPromise(answer)) {
+              return sendAnswer(reply, answer)
+            }
             answer.then((ready) => sendAnswer(reply, ready)).catch((error: unknown) => fail(reply, error))
           } catch (error) {
             fail(reply, error)
@@ -66,8 +74,9 @@ function callService(
   let method = signature.name
   if (atRoot && method === 'create' && headers['x-service-method'] !== undefined) {
     method = String(headers['x-service-method'])
-    if (actionNamed(method))
+    if (actionNamed(method)) {
       throw new MethodNotAllowed(`X-Service-Method names an exposed method, and ${method} has a route of its own`)
+    }
   }
   const call = {
     mount,

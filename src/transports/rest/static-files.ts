@@ -14,14 +14,20 @@ export function serveStatic(folder: string): Nested {
   return new Nested((depth) => ({
     name: 'serveStatic',
     async run({ raw: request }, { raw: reply }) {
-      if (request.method !== 'GET' && request.method !== 'HEAD') return true
+      if (request.method !== 'GET' && request.method !== 'HEAD') {
+        return true
+      }
       const requested = pathOf(request.url)
       const path = pathOf(below(request.url, depth + depthOf(request.server.prefix)))
       const file = await send(request.raw, path, { root, dotfiles: 'ignore' })
-      if (file.statusCode === 404) return true
+      if (file.statusCode === 404) {
+        return true
+      }
       // A folder needs its closing slash for relative links. The redirect is relative, so that it cannot leave the site.
       const isFolder = file.type === 'directory' || (file.type === 'file' && !requested.endsWith('/') && path === '/')
-      if (isFolder) file.stream.destroy()
+      if (isFolder) {
+        file.stream.destroy()
+      }
       await (isFolder
         ? reply!.redirect(`./${requested.split('/').at(-1)}/`, 301)
         : reply!.code(file.statusCode).headers(file.headers).send(file.stream))

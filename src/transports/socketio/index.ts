@@ -36,7 +36,9 @@ export function socketio(configure?: Configure): (app: App) => void
 export function socketio(options: Partial<SocketIo.ServerOptions>, configure?: Configure): (app: App) => void
 export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, second?: Configure): (app: App) => void {
   const [options = {}, configure] = typeof first === 'function' ? [{}, first] : [first, second]
-  if (options.connectionStateRecovery) throw mistakes.socketRecovery()
+  if (options.connectionStateRecovery) {
+    throw mistakes.socketRecovery()
+  }
   return (app) => {
     const io = (app.io = new Server(options))
     transportsOf(app).push({
@@ -92,7 +94,9 @@ function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | 
   // Added last, so that the user's own `socket.use` goes first.
   io.on('connection', (socket) =>
     socket.use(([event, ...args], next) => {
-      if (args.length <= maxArguments && isOwnEvent(event, socket)) return next()
+      if (args.length <= maxArguments && isOwnEvent(event, socket)) {
+        return next()
+      }
       const ack = typeof args.at(-1) === 'function' ? (args.pop() as Ack) : undefined
       sessions.get(socket)!.receive(event, args, ack)
     }),

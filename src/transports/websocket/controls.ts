@@ -23,15 +23,21 @@ type Control = (line: Line, frame: Fields, ref: Ref) => Awaitable<void>
 /** Runs a frame that has a `type`. */
 export function control(line: Line, frame: Fields & { ref?: Ref }): Awaitable<void> {
   const run = controls.get(frame.type)
-  if (!run) throw new BadRequest(`type must be one of ${[...controls.keys()].join(', ')}`)
-  if (frame.ref === undefined) throw new BadRequest(`A frame of the type ${String(frame.type)} needs a ref`)
+  if (!run) {
+    throw new BadRequest(`type must be one of ${[...controls.keys()].join(', ')}`)
+  }
+  if (frame.ref === undefined) {
+    throw new BadRequest(`A frame of the type ${String(frame.type)} needs a ref`)
+  }
   return run(line, frame, frame.ref)
 }
 
 const subscribe: Control = (line, frame, ref) => {
   const { gateway, peer } = line
   const { path, method, query } = addressOf(frame)
-  if (methodName(method) !== 'index') throw new BadRequest('Only index can be subscribed to')
+  if (methodName(method) !== 'index') {
+    throw new BadRequest('Only index can be subscribed to')
+  }
   const count = peer.calls
   const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false, count }
   const send = (key: 'data' | 'error', json: string, isFirst: boolean): void =>
@@ -50,10 +56,13 @@ const subscribe: Control = (line, frame, ref) => {
 
 const listen: Control = (line, { paths, cursor }, ref) => {
   const { peer } = line
-  if (paths !== undefined && !(isList(paths) && paths.every((path) => typeof path === 'string')))
+  if (paths !== undefined && !(isList(paths) && paths.every((path) => typeof path === 'string'))) {
     throw new BadRequest("paths must be a list of services' paths")
+  }
   const isFirst = !peer.hasListened
-  if (!isFirst && cursor !== undefined) throw new BadRequest("Only a socket's first listen frame may have a cursor")
+  if (!isFirst && cursor !== undefined) {
+    throw new BadRequest("Only a socket's first listen frame may have a cursor")
+  }
   peer.hasListened = true
   peer.paths = paths && new Set(paths.map(trimSlashes))
   // Events that are already waiting came before the socket asked, so they stay without a number.

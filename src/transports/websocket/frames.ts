@@ -11,10 +11,16 @@ export type Ref = string | number
 
 /** Reads a frame as far as its `ref`, so that any later fault can be answered under it. */
 export function parseFrame(bytes: Buffer, binary: boolean): Fields & { ref?: Ref } {
-  if (binary) throw new BadRequest('A frame must be JSON text, not binary')
+  if (binary) {
+    throw new BadRequest('A frame must be JSON text, not binary')
+  }
   const frame = parseJson(bytes.toString(), 'The frame')
-  if (!isRecord(frame)) throw new BadRequest(`A frame must be an object, not ${kindOf(frame)}`)
-  if (frame.ref === undefined || typeof frame.ref === 'string' || typeof frame.ref === 'number') return frame
+  if (!isRecord(frame)) {
+    throw new BadRequest(`A frame must be an object, not ${kindOf(frame)}`)
+  }
+  if (frame.ref === undefined || typeof frame.ref === 'string' || typeof frame.ref === 'number') {
+    return frame
+  }
   throw new BadRequest(`ref must be a string or a number, not ${kindOf(frame.ref)}`)
 }
 
@@ -27,9 +33,12 @@ export function checkEnvelope(frame: Fields, limits: Limits): void {
 /** The service, method and query that a frame names. */
 export function addressOf({ eventName, params }: Fields): { path: string; method: string; query: unknown } {
   const at = typeof eventName === 'string' ? eventName.lastIndexOf('::') : -1
-  if (typeof eventName !== 'string' || at < 0) throw new BadRequest("eventName must be text such as 'todos::index'")
-  if (params !== undefined && params !== null && !isRecord(params))
+  if (typeof eventName !== 'string' || at < 0) {
+    throw new BadRequest("eventName must be text such as 'todos::index'")
+  }
+  if (params !== undefined && params !== null && !isRecord(params)) {
     throw new BadRequest(`params must be an object, not ${kindOf(params)}`)
+  }
   return { path: eventName.slice(0, at), method: eventName.slice(at + 2), query: params?.query }
 }
 

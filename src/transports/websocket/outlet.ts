@@ -13,8 +13,12 @@ export function frameOf(text: string): Buffer {
   const frame = Buffer.allocUnsafe(head + length)
   frame[0] = finalText
   frame[1] = head === 2 ? length : head === 4 ? 126 : 127
-  if (head === 4) frame.writeUInt16BE(length, 2)
-  if (head === 10) frame.writeBigUInt64BE(BigInt(length), 2)
+  if (head === 4) {
+    frame.writeUInt16BE(length, 2)
+  }
+  if (head === 10) {
+    frame.writeBigUInt64BE(BigInt(length), 2)
+  }
   frame.write(text, head)
   return frame
 }
@@ -30,9 +34,13 @@ let due: Outlet[] = []
 
 /** Queues a frame. */
 export function enqueue(outlet: Outlet, frame: Buffer): void {
-  if (outlet.waiting) return void outlet.waiting.push(frame)
+  if (outlet.waiting) {
+    return void outlet.waiting.push(frame)
+  }
   outlet.waiting = [frame]
-  if (due.push(outlet) === 1) setImmediate(flush)
+  if (due.push(outlet) === 1) {
+    setImmediate(flush)
+  }
 }
 
 /** Writes all that waits. Sockets that got the same broadcasts share one copy of them. */
@@ -45,12 +53,21 @@ export function flush(): void {
     const frames = outlet.waiting!
     outlet.waiting = undefined
     const stream = outlet.stream()
-    if (!stream) continue
-    if (frames.length !== before.length || frames.some((frame, at) => frame !== before[at]))
+    if (!stream) {
+      continue
+    }
+    if (frames.length !== before.length || frames.some((frame, at) => frame !== before[at])) {
       chunks = joined((before = frames))
-    if (chunks.length > 1) stream.cork()
-    for (const chunk of chunks) stream.write(chunk)
-    if (chunks.length > 1) stream.uncork()
+    }
+    if (chunks.length > 1) {
+      stream.cork()
+    }
+    for (const chunk of chunks) {
+      stream.write(chunk)
+    }
+    if (chunks.length > 1) {
+      stream.uncork()
+    }
   }
 }
 

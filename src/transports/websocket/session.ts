@@ -66,7 +66,9 @@ export class Session implements Link, Line, Outlet {
         const frame = parseFrame(bytes, binary)
         ref = frame.ref
         checkEnvelope(frame, this.gateway.limits)
-        if (frame.type !== undefined) return control(this, frame)
+        if (frame.type !== undefined) {
+          return control(this, frame)
+        }
         const { path, method, query } = addressOf(frame)
         const { mount, route } = this.gateway.resolve(path, 'websocket')
         const call = { mount, route, method, id: frame.id, data: frame.data, query, form: false, count }
@@ -81,9 +83,13 @@ export class Session implements Link, Line, Outlet {
 
   #answer(ref: Ref | undefined, path: string, method: string, answer: Answer): void {
     const body = bodyOf(answer)
-    if (ref !== undefined) return this.write(answerFrame(ref, 'data', toJson(body)))
+    if (ref !== undefined) {
+      return this.write(answerFrame(ref, 'data', toJson(body)))
+    }
     const action = actionNamed(method)
-    if (action?.event) return
+    if (action?.event) {
+      return
+    }
     this.write(eventFrame(`${path}::${action?.name === 'index' ? 'indexed' : (action?.name ?? method)}`, toJson(body)))
   }
 
@@ -93,8 +99,12 @@ export class Session implements Link, Line, Outlet {
 
   /** Checked before a turn's frames are added, so that one large answer does not count as falling behind. */
   stream(): Duplex | undefined {
-    if (this.#socket.readyState !== this.#socket.OPEN) return undefined
-    if (!this.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) return this.#request.socket
+    if (this.#socket.readyState !== this.#socket.OPEN) {
+      return undefined
+    }
+    if (!this.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) {
+      return this.#request.socket
+    }
     this.drop()
   }
 }
