@@ -76,6 +76,10 @@ export default defineConfig(
       'import-x/resolver-next': [createTypeScriptImportResolver()],
     },
     rules: {
+      'no-nested-ternary': 'warn',
+      'no-return-assign': ['warn', 'always'],
+      'no-sequences': ['warn', { allowInParentheses: false }],
+      'no-void': ['warn', { allowAsStatement: true }],
       'import-x/no-cycle': ['error', { ignoreExternal: true }],
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-module-boundary-types': 'error',
