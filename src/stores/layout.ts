@@ -1,13 +1,20 @@
 import type { ModelPlan } from '../model/types'
 import { schemaOf } from '../query/parse'
 import type { QueryField } from '../query/types'
-import type { Layout } from './storage'
+import type { Layout, StoreLog } from './storage'
 
 /** The fields that the `timestamps` option keeps. */
 export const timestampFields = ['createdAt', 'updatedAt']
 
+const silent: StoreLog = { info() {}, warn() {} }
+
 /** Works out a store's layout from its model and options. */
-export function layoutOf(model: ModelPlan | undefined, idField: string, timestamps: boolean): Layout {
+export function layoutOf(
+  model: ModelPlan | undefined,
+  idField: string,
+  timestamps: boolean,
+  log: StoreLog = silent,
+): Layout {
   const base = schemaOf(model, idField)
   const stamps = timestamps
     ? timestampFields.map((name): [string, QueryField] => [
@@ -23,5 +30,5 @@ export function layoutOf(model: ModelPlan | undefined, idField: string, timestam
       return [name, { kind: field.kind, unique, index }]
     }),
   )
-  return { idField, fields, schema, model, countsIds: kind === 'integer' || kind === 'bigint' }
+  return { idField, fields, schema, model, log, countsIds: kind === 'integer' || kind === 'bigint' }
 }

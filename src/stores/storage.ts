@@ -4,6 +4,9 @@ import type { Condition, FieldKind, ParsedQuery, QuerySchema } from '../query/ty
 import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 
+/** @internal Where a storage reports progress and warnings. */
+export type StoreLog = Record<'info' | 'warn', (facts: object, message: string) => void>
+
 /** What a store's records are like. */
 export interface Layout {
   /** The name of the key. */
@@ -14,6 +17,8 @@ export interface Layout {
   readonly schema: QuerySchema
   /** @internal */
   readonly model: ModelPlan | undefined
+  /** @internal The logger of the app that the store is mounted in. Silent while it is not mounted. */
+  readonly log: StoreLog
   /** Whether ids are counted up by the storage. Otherwise each new record comes with one. */
   readonly countsIds: boolean
 }

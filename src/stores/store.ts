@@ -368,7 +368,12 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   #current(): { layout: Layout; storage: Storage } {
     const model = bindingsOf(this).find((binding) => binding.model)?.model
     if (!this.#opened || this.#opened.layout.model !== model) {
-      const layout = layoutOf(model, this.options.id ?? 'id', this.options.timestamps === true)
+      const layout = layoutOf(
+        model,
+        this.options.id ?? 'id',
+        this.options.timestamps === true,
+        bindingsOf(this)[0]?.app.log,
+      )
       this.#opened = { layout, storage: this.#open(layout) }
     }
     return this.#opened
