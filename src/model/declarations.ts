@@ -93,6 +93,24 @@ export function isField({ validations, transforms, options, typed, exclusion }: 
   return validations.length > 0 || transforms.length > 0 || Boolean(options ?? typed ?? exclusion?.options.toPlainOnly)
 }
 
+/** The getters that results carry: those that `@Expose()` marks, and nothing hides. */
+export function exposedGettersOf(type: Class): string[] {
+  return declarationsOf(type)
+    .filter((declaration) => isExposedGetter(declaration, type) && !isHidden(declaration))
+    .map(({ name }) => name)
+}
+
+/** Whether a property is a getter with `@Expose()`. */
+export function isExposedGetter({ name, exposure }: Declaration, type: Class): boolean {
+  const descriptors = lineageOf(type).map((owner) => Object.getOwnPropertyDescriptor(owner.prototype, name))
+  return applies(exposure, 'toPlain') && descriptors.findLast(Boolean)?.get !== undefined
+}
+
+/** Whether a property's decorators hide it. No reply asks for a group, so what is exposed only to one is hidden. */
+export function isHidden({ options, exclusion, exposure }: Declaration): boolean {
+  return Boolean(options?.hidden || applies(exclusion, 'toPlain') || exposure?.options.groups?.length)
+}
+
 /** Whether `@Exclude()` is on the class itself, so that only what has `@Expose()` is shown. */
 export function showsOnlyExposed(type: Class): boolean {
   return lineageOf(type).some((owner) => transformer._excludeMetadatas.get(owner)?.has(undefined))

@@ -1,8 +1,8 @@
 import { isRecord, type Class } from '../values/records'
 import { mistakes } from './mistakes'
 
-/** The type of one value. `Object` is a free-form object, and any other class is a nested model. */
-export type ValueType = 'integer' | BigIntConstructor | Class
+/** The type of one value. `'day'` and `'decimal'` are text, `Object` is a free-form object, and any other class is a nested model. */
+export type ValueType = 'integer' | 'day' | 'decimal' | BigIntConstructor | Class
 
 /** The type of a field: one value, a list such as `[String]`, or a function for a class that is defined later. */
 export type FieldType = ValueType | readonly [ValueType | (() => ValueType)] | (() => ValueType | readonly ValueType[])

@@ -8,11 +8,17 @@ export const mistakes = catalogue({
   unknownFieldOption: (where: string, option: string, known: string[]) =>
     `@Field on ${where} was given '${option}'. Use one of: ${known.join(', ')}.`,
   unknownFieldType: (where: string) =>
-    `The type of ${where} is not known. Add a validator such as @IsString(), or @Field({ type }) with String, Number, 'integer', BigInt, Boolean, Date, Object, () => Model or [one of these].`,
+    `The type of ${where} is not known. Add a validator such as @IsString(), or @Field({ type }) with String, Number, 'integer', BigInt, Boolean, Date, 'day', 'decimal', Object, () => Model or [one of these].`,
   badFieldType: (where: string, given: string) =>
-    `The type of ${where} is ${given}, which a field cannot hold. Give @Field({ type }) one of String, Number, 'integer', BigInt, Boolean, Date, Object, () => Model or [one of these]. A model needs a declared field, and an import cycle needs the () => form.`,
+    `The type of ${where} is ${given}, which a field cannot hold. Give @Field({ type }) one of String, Number, 'integer', BigInt, Boolean, Date, 'day', 'decimal', Object, () => Model or [one of these]. A model needs a declared field, and an import cycle needs the () => form.`,
   unbuildableModel: (name: string, reason: string) =>
     `new ${name}() failed: ${reason}. A model's constructor must work with no arguments, since it gives the defaults.`,
+  misplacedModelDecorator: (decorator: string, model: string) =>
+    `${decorator} is on a member of ${model}. Move it to the class.`,
+  badIndex: (decorator: string, model: string, fault: string) =>
+    `${decorator} on ${model} ${fault}. Give it the names of fields that each hold one value.`,
+  decimalId: (where: string) =>
+    `${where} is the id, so it cannot be a 'decimal': '1.5' and '1.50' would name one record. Use BigInt or String.`,
   renamedField: (where: string) =>
     `${where} has @Expose({ name }), but a field has one name everywhere. Rename the property, or use service.map().`,
   replyTransform: (where: string) =>

@@ -1,13 +1,14 @@
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
 import { checkRecord, type Checked } from './check'
-import { declarationsOf, isField } from './declarations'
+import { declarationsOf, exposedGettersOf, isField } from './declarations'
+import { indexesOf } from './indexes'
 import { instantiatorOf } from './instantiate'
 import { mistakes } from './mistakes'
 import { PlannedField } from './planned-field'
 import { Report } from './report'
 import { hideFields, secrecyOf } from './secrecy'
-import type { ModelPlan, Write } from './types'
+import type { IndexPlan, ModelPlan, Write } from './types'
 
 /** A nested record has no key of its own. */
 const noId = ''
@@ -20,6 +21,9 @@ class Plan implements Checked {
   readonly locked: readonly string[]
   readonly order: readonly PlannedField[]
   readonly fields: ReadonlyMap<string, PlannedField>
+  readonly indexes: readonly IndexPlan[]
+  readonly getters: readonly string[]
+  readonly warnings: readonly string[] = []
   readonly needsInstance: boolean
   readonly instantiate: (record: Fields) => Fields
   readonly nestedPlan = nestedPlan
@@ -35,6 +39,8 @@ class Plan implements Checked {
     this.locked = locked
     this.order = order
     this.fields = new Map(order.map((field) => [field.name, field]))
+    this.indexes = indexesOf(type)
+    this.getters = exposedGettersOf(type)
     this.needsInstance = order.some(
       ({ preconditions, rules }) =>
         preconditions.length > 0 || rules.some((rule) => rule.custom || rule.validation.validateIf),

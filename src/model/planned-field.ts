@@ -1,6 +1,6 @@
 import { TransformationType, type TransformMetadata } from 'class-transformer'
-import { fromText, Misfit, valueReaders } from '../query/kinds'
-import type { FieldKind } from '../query/types'
+import { fromText, Misfit, readerOf, valueReaders } from '../query/kinds'
+import type { FieldFormat, FieldKind } from '../query/types'
 import { isList, type Class, type Fields } from '../values/records'
 import { applies, type Declaration } from './declarations'
 import { mistakes } from './mistakes'
@@ -28,6 +28,8 @@ export interface Owner {
 export class PlannedField implements FieldPlan {
   readonly name: string
   readonly kind: FieldKind
+  readonly format: FieldFormat | undefined
+  readonly wasText: boolean
   readonly readonly: boolean
   readonly unique: boolean
   readonly index: boolean
@@ -66,7 +68,12 @@ export class PlannedField implements FieldPlan {
     this.#owner = owner.type
     this.name = name
     this.shape = shape
-    this.kind = shape.list ? 'json' : kind!
+    this.kind = shape.list || kind === undefined ? 'json' : kind
+    this.format = shape.list ? undefined : shape.format
+    this.wasText = !shape.list && shape.wasText === true
+    if (this.isId && this.format === 'decimal') {
+      throw mistakes.decimalId(where)
+    }
     this.list = shape.list ? { kind } : undefined
     this.nested = model && (() => owner.nestedPlan(model))
     this.readonly = options?.readonly === true || applies(exclusion, 'toClass') || owner.readonly.includes(name)
@@ -87,7 +94,7 @@ export class PlannedField implements FieldPlan {
     const worded = rules.filter(({ validation }) => validation.message)
     const misfit = worded.find((rule) => rule.checksType) ?? worded.find((rule) => !rule.custom && !rule.checksPresence)
     this.wording = { missing: worded.find((rule) => rule.checksPresence) ?? misfit, misfit }
-    this.readScalar = kind === undefined || kind === 'json' ? undefined : valueReaders[kind]
+    this.readScalar = kind === undefined || kind === 'json' ? undefined : readerOf(kind, shape.format)
     this.transform = transformOf(declaration, shape)
   }
 

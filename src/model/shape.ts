@@ -1,16 +1,19 @@
 import { isDate } from 'node:util/types'
 import type { ScalarKind } from '../query/kinds'
-import type { FieldKind } from '../query/types'
+import type { FieldFormat, FieldKind } from '../query/types'
 import { isList, isRecord, kindOf, type Class, type Fields } from '../values/records'
 import { declarationsOf, isField, type Declaration, type Validation } from './declarations'
 import { mistakes } from './mistakes'
-import { kindByValidator, listValidators } from './validator-kinds'
+import { isoTextValidators, kindByValidator, listValidators } from './validator-kinds'
 
 /** What a field holds. For a list, the rest describes its items. */
 export interface Shape {
   readonly list: boolean
   /** Unknown only for the items of a list. */
   readonly kind: FieldKind | undefined
+  readonly format?: FieldFormat
+  /** Marks a date that has a validator of ISO text and no `@Field({ type })`. Version 0.1 stored it as text. */
+  readonly wasText?: boolean
   readonly model: Class | undefined
   /** The subclasses of `model` that the value of one property picks among. */
   readonly variants: { readonly property: string; readonly models: ReadonlyMap<unknown, Class> } | undefined
@@ -41,6 +44,10 @@ export function shapeOf(declaration: Declaration, initial: unknown, where: strin
     return { list, kind: 'json', model, variants: variantsOf(declaration) }
   }
 
+  if (given?.item === 'day' || given?.item === 'decimal') {
+    return { list, kind: 'string', format: given.item, model, variants: undefined }
+  }
+
   const named = given ? given.item : typedAs(declaration)
   const isBare = given?.list === true && named === Array
   if ((given || declaration.typed) && !isBare && !kindByType.has(named)) {
@@ -49,13 +56,18 @@ export function shapeOf(declaration: Declaration, initial: unknown, where: strin
   if (validations.some(({ type }) => type === 'nestedValidation')) {
     throw mistakes.unknownFieldType(where)
   }
+  // The compiler emits Object for a union, an interface and an alias alike, so that says nothing.
+  const emittedKind = list || emitted === Object ? undefined : kindByType.get(emitted)
+  const unvalidatedKind = kindByType.get(named) ?? emittedKind ?? kindOfValues(isList(initial) ? initial : [initial])
+  // @IsDateString() describes what is sent. The property's own type tells a Date from text.
+  const takesIsoText = validations.some(({ name }) => isoTextValidators.has(name))
+  if (takesIsoText && unvalidatedKind === 'date' && !kindByType.has(given?.item)) {
+    return { list, kind: 'date', wasText: true, model, variants: undefined }
+  }
   const kind =
     kindByType.get(given?.item) ??
     kindFromValidators(validations.filter(({ each }) => Boolean(each) === list)) ??
-    kindByType.get(named) ??
-    // The compiler emits Object for a union, an interface and an alias alike, so that says nothing.
-    (list || emitted === Object ? undefined : kindByType.get(emitted)) ??
-    kindOfValues(isList(initial) ? initial : [initial]) ??
+    unvalidatedKind ??
     (has('isLatitude', 'isLongitude') ? 'number' : undefined)
   if (!kind && !list) {
     throw mistakes.unknownFieldType(where)
@@ -133,5 +145,8 @@ function kindOfValue(value: unknown): FieldKind | undefined {
   if (['string', 'number', 'boolean', 'bigint'].includes(typeof value)) {
     return typeof value as ScalarKind
   }
-  return isDate(value) ? 'date' : isRecord(value) ? 'json' : undefined
+  if (isDate(value)) {
+    return 'date'
+  }
+  return isRecord(value) ? 'json' : undefined
 }

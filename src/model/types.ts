@@ -32,6 +32,12 @@ export interface FieldPlan extends QueryField {
   readonly nested: (() => ModelPlan) | undefined
 }
 
+/** One `@Index` or `@Unique` of a model. */
+export interface IndexPlan {
+  readonly fields: readonly string[]
+  readonly unique: boolean
+}
+
 /** The circumstances of one write. */
 export interface Write {
   /** `create` and `update` need a whole record; `modify` checks only the keys sent. */
@@ -48,6 +54,11 @@ export interface Write {
 export interface ModelPlan extends QuerySchema {
   readonly type: Class
   readonly fields: ReadonlyMap<string, FieldPlan>
+  readonly indexes: readonly IndexPlan[]
+  /** What the author should hear once at start, of this model and the models that it nests. */
+  readonly warnings: readonly string[]
+  /** The getters that `@Expose()` marks. They are sent in results, and never stored or queried. */
+  readonly getters: readonly string[]
   /** The fields that a client's `update` keeps unless it sends them: the readonly and the hidden, declared or not. */
   readonly kept: readonly string[]
   /** Whether a client's value for a field is ignored, declared or not. */

@@ -20,6 +20,9 @@ export const kindByValidator: ReadonlyMap<string | undefined, ScalarKind> = new 
   Object.entries(namesByKind).flatMap(([kind, names]) => names.split(/\s+/).map((name) => [name, kind as ScalarKind])),
 )
 
+/** The validators that accept a date only as ISO text. */
+export const isoTextValidators: ReadonlySet<string | undefined> = new Set(['isDateString', 'isIso8601', 'isRFC3339'])
+
 /** The validators that accept only a list. */
 export const listValidators: ReadonlySet<string | undefined> = new Set(
   'isArray arrayMinSize arrayMaxSize arrayNotEmpty arrayUnique arrayContains arrayNotContains'.split(' '),

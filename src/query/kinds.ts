@@ -1,6 +1,7 @@
 import { isDate } from 'node:util/types'
+import { parseDecimal } from './decimals'
 import { timeOf, whyNoInstant } from './instants'
-import type { FieldKind } from './types'
+import type { FieldFormat, FieldKind } from './types'
 
 /** Stands in for a value that does not fit its kind. */
 export class Misfit {
@@ -21,6 +22,8 @@ const notInteger = new Misfit('must be an integer number')
 const notBoolean = new Misfit('must be a boolean value')
 const notDate = new Misfit('must be a date')
 const notBigint = new Misfit('must be an integer, written as decimal text if it is large')
+const notDay = new Misfit('must be a day that exists, written as YYYY-MM-DD')
+const notDecimal = new Misfit('must be a decimal number written as text, such as "19.90"')
 const unsafe = new Misfit(`must be within ±${Number.MAX_SAFE_INTEGER}, beyond which a number loses digits`)
 const brokenText = new Misfit('has a lone surrogate, which is not valid Unicode text')
 
@@ -62,6 +65,24 @@ export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
     const time = timeOf(value)
     return Number.isNaN(time) ? new Misfit(whyNoInstant(value)) : new Date(time)
   },
+}
+
+const formatReaders: Record<FieldFormat, (value: unknown) => unknown> = {
+  day(value) {
+    // Databases have no year 0.
+    const isDay = typeof value === 'string' && /^(?!0000)\d{4}-\d\d-\d\d$/.test(value) && !Number.isNaN(timeOf(value))
+    return isDay ? value : notDay
+  },
+  decimal(value) {
+    // A number with a fraction may have been rounded already, when its JSON was parsed.
+    const isExact = typeof value === 'string' || typeof value === 'bigint' || Number.isSafeInteger(value)
+    return (isExact ? parseDecimal(String(value)) : undefined) ?? notDecimal
+  },
+}
+
+/** The function that gives a value as a field holds it, or a Misfit. */
+export function readerOf(kind: ScalarKind, format: FieldFormat | undefined): (value: unknown) => unknown {
+  return format ? formatReaders[format] : valueReaders[kind]
 }
 
 /** The number or boolean that text from a URL or a form spells, where the kind asks for one. Other text stays. */

@@ -1,8 +1,8 @@
 import { isDate } from 'node:util/types'
 import { BadRequest } from '../errors/http'
 import { isList, isRecord, kindOf, type Fields } from '../values/records'
-import { fromText, Misfit, valueReaders } from './kinds'
-import type { QuerySchema, Scalar, SortKey } from './types'
+import { fromText, Misfit, readerOf, valueReaders } from './kinds'
+import type { QueryField, QuerySchema, Scalar, SortKey } from './types'
 
 /** Each operator of the syntax, and its name in a condition. */
 export const operators = new Map(
@@ -39,8 +39,9 @@ export function readOperand(value: unknown, field: string, schema: QuerySchema):
   if (value === undefined) {
     throw badQuery(field, 'is undefined; leave the key out, or give null')
   }
-  const kind = schema.fields.get(field)?.kind
-  if (value === null || (value === 'null' && kind !== undefined && kind !== 'string')) {
+  const declared = schema.fields.get(field)
+  const kind = declared?.kind
+  if (value === null || (value === 'null' && !holdsFreeText(declared))) {
     return null
   }
   if (kind === 'json') {
@@ -49,6 +50,8 @@ export function readOperand(value: unknown, field: string, schema: QuerySchema):
   let read: unknown
   if (kind === undefined) {
     read = readUndeclared(value)
+  } else if (declared?.format) {
+    read = readerOf(kind, declared.format)(value)
   } else if (typeof value === 'string') {
     read = valueReaders[kind](fromText(value, kind))
   } else if (kind === 'string' && field === schema.idField && typeof value === 'number') {
@@ -60,6 +63,11 @@ export function readOperand(value: unknown, field: string, schema: QuerySchema):
     throw badQuery(field, read.reason)
   }
   return read as Scalar
+}
+
+/** Whether a field may hold any text, as an undeclared one may. A day or a decimal does not. */
+export function holdsFreeText(field: Pick<QueryField, 'kind' | 'format'> | undefined): boolean {
+  return field === undefined || (field.kind === 'string' && field.format === undefined)
 }
 
 function readUndeclared(value: unknown): unknown {
@@ -85,7 +93,7 @@ export function readOperands(values: unknown, field: string, schema: QuerySchema
 
 /** The pattern of `$like` or `$ilike`. */
 export function readPattern(pattern: unknown, field: string, schema: QuerySchema): string {
-  if ((schema.fields.get(field)?.kind ?? 'string') !== 'string') {
+  if (!holdsFreeText(schema.fields.get(field))) {
     throw badQuery(field, 'is not text, so no pattern fits it')
   }
   const text = valueReaders.string(pattern) as string | Misfit

@@ -1,3 +1,9 @@
+/** The regular expression for one character of a pattern, in any of its spellings. JavaScript, PCRE and PostgreSQL agree on it. */
+export function regexLiteral(spellings: readonly string[]): string {
+  const text = spellings.join('')
+  return spellings.length > 1 ? `[${text}]` : text.replace(/[$()*+.?[\\\]^{|}]/, '\\$&')
+}
+
 /** A `$like` pattern in another syntax. `literal` is given each character's spellings: several where case is ignored. */
 export function translatePattern(
   pattern: string,

@@ -48,9 +48,15 @@ export type Query<Data = Record<string, unknown>> = Filter<Data> & {
 /** What a field holds. `json` is a nested model, a list or a free-form object. */
 export type FieldKind = 'string' | 'integer' | 'number' | 'bigint' | 'boolean' | 'date' | 'json'
 
+/** What a text field stands for: a day as `YYYY-MM-DD`, or an exact decimal that compares as a number. */
+export type FieldFormat = 'day' | 'decimal'
+
 /** What queries need to know of a field. */
 export interface QueryField {
   readonly kind: FieldKind
+  readonly format?: FieldFormat | undefined
+  /** Marks a date field that version 0.1 stored as ISO text, so that a database may still hold it as text. */
+  readonly wasText?: boolean
   readonly hidden: boolean
   /** Whether a model nested in it, at any depth, has a hidden field. */
   readonly holdsHidden?: boolean

@@ -1,6 +1,7 @@
-import type { ModelPlan } from '../model/types'
+import { mistakes } from '../model/mistakes'
+import type { IndexPlan, ModelPlan } from '../model/types'
 import { schemaOf } from '../query/parse'
-import type { QueryField } from '../query/types'
+import type { QueryField, QuerySchema } from '../query/types'
 import type { Layout, StoreLog } from './storage'
 
 /** The fields that the `timestamps` option keeps. */
@@ -16,19 +17,41 @@ export function layoutOf(
   log: StoreLog = silent,
 ): Layout {
   const base = schemaOf(model, idField)
-  const stamps = timestamps
-    ? timestampFields.map((name): [string, QueryField] => [
-        name,
-        base.fields.get(name) ?? { kind: 'date', hidden: false },
-      ])
-    : []
-  const schema = { idField, open: base.open, hides: base.hides, fields: new Map([...base.fields, ...stamps]) }
-  const kind = base.fields.get(idField)?.kind
+  const queryFields = new Map<string, QueryField>(base.fields)
+  for (const name of timestamps ? timestampFields : []) {
+    queryFields.set(name, base.fields.get(name) ?? { kind: 'date', hidden: false })
+  }
+  const schema = { idField, open: base.open, hides: base.hides, fields: queryFields }
+  const declared = model ? checkedIndexes(model, schema) : []
+
   const fields = new Map(
-    [...schema.fields].map(([name, field]) => {
-      const { unique = false, index = false } = model?.fields.get(name) ?? {}
-      return [name, { kind: field.kind, unique, index }]
+    [...queryFields].map(([name, { kind, format, wasText }]) => {
+      // An index on one field becomes that field's flag, which every storage knows.
+      const alone = declared.find((index) => index.fields.length === 1 && index.fields[0] === name)
+      const planned = model?.fields.get(name)
+      const unique = planned?.unique === true || alone?.unique === true
+      const index = planned?.index === true || alone?.unique === false
+      return [name, { kind, unique, index, ...(format && { format }), ...(wasText && { wasText }) }]
     }),
   )
-  return { idField, fields, schema, model, log, countsIds: kind === 'integer' || kind === 'bigint' }
+  const indexes = declared.filter((index) => index.fields.length > 1)
+  const idKind = base.fields.get(idField)?.kind
+  return { idField, fields, indexes, schema, model, log, countsIds: idKind === 'integer' || idKind === 'bigint' }
+}
+
+/** Checked here, since only the store knows whether records have timestamps. */
+function checkedIndexes(model: ModelPlan, { idField, fields }: QuerySchema): readonly IndexPlan[] {
+  for (const index of model.indexes) {
+    const decorator = index.unique ? '@Unique' : '@Index'
+    for (const name of index.fields) {
+      if (name !== idField && !fields.has(name)) {
+        const known = [...new Set([idField, ...fields.keys()])].join(', ')
+        throw mistakes.badIndex(decorator, model.type.name, `names '${name}', which is not one of its fields: ${known}`)
+      }
+      if (fields.get(name)?.kind === 'json') {
+        throw mistakes.badIndex(decorator, model.type.name, `names '${name}', which holds a list or an object`)
+      }
+    }
+  }
+  return model.indexes
 }

@@ -1,8 +1,8 @@
 import { BadRequest, Conflict } from '../errors/http'
 import type { ModelPlan } from '../model/types'
-import type { Condition, FieldKind, ParsedQuery, QuerySchema } from '../query/types'
+import type { Condition, FieldFormat, FieldKind, ParsedQuery, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
-import type { Fields } from '../values/records'
+import { listOf, type Fields } from '../values/records'
 
 /** @internal Where a storage reports progress and warnings. */
 export type StoreLog = Record<'info' | 'warn', (facts: object, message: string) => void>
@@ -12,7 +12,23 @@ export interface Layout {
   /** The name of the key. */
   readonly idField: string
   /** The declared fields and any timestamps. With no model, records may have others. */
-  readonly fields: ReadonlyMap<string, { readonly kind: FieldKind; readonly unique: boolean; readonly index: boolean }>
+  readonly fields: ReadonlyMap<
+    string,
+    {
+      readonly kind: FieldKind
+      readonly unique: boolean
+      readonly index: boolean
+      /** For the kind `'string'`: a day as `YYYY-MM-DD`, or an exact decimal, which compares and sorts as a number. */
+      readonly format?: FieldFormat
+      /** For the kind `'date'`: version 0.1 stored this field as ISO text, so a database may still hold it as text. */
+      readonly wasText?: boolean
+    }
+  >
+  /**
+   * Each `@Index` and `@Unique` over several fields. One over a single field shows in `fields`. A record that lacks
+   * one of the fields clashes with no other. A store always gives this list.
+   */
+  readonly indexes?: readonly { readonly fields: readonly string[]; readonly unique: boolean }[]
   /** @internal */
   readonly schema: QuerySchema
   /** @internal */
@@ -40,14 +56,14 @@ export interface Storage {
 }
 
 /** The refusal for a value that another record has. The driver's words stay in `cause`, which is never sent. */
-export function taken(field: string | undefined, cause?: unknown): Conflict {
-  if (field === undefined) {
+export function taken(fields: string | readonly string[] | undefined, cause?: unknown): Conflict {
+  const names = listOf(fields ?? [])
+  if (names.length === 0) {
     return new Conflict('Another record has one of these values', { cause })
   }
-  return new Conflict(`Another record has this ${field}`, {
-    errors: [{ path: field, message: `${field} is taken` }],
-    cause,
-  })
+  const all = names.join(' and ')
+  const message = names.length === 1 ? `${all} is taken` : `this combination of ${all} is taken`
+  return new Conflict(`Another record has this ${all}`, { errors: names.map((path) => ({ path, message })), cause })
 }
 
 /** The id that a condition asks for, where it asks for exactly one before all else. */
