@@ -15,10 +15,16 @@ export interface Limits {
   idLength: number
   /** How many calls a socket may have in flight before it is no longer read. Default: 256. */
   callsPerSocket: number
+  /** How much memory a socket's running calls may take, and as much again for those that wait. Default: 16 MiB. */
+  callBytesPerSocket: number
   /** How many subscriptions a socket may have. Default: 256. */
   subscriptionsPerSocket: number
-  /** How much a socket may leave unread before it is closed. Default: 8 MiB. */
+  /** How large the queries and rows of a socket's subscriptions may be together. Default: 32 MiB. */
+  subscriptionBytesPerSocket: number
+  /** How much a socket may leave unread before its calls wait. With as much in events, it is closed. Default: 8 MiB. */
   sendBufferBytes: number
+  /** How far a burst, such as the answers to calls that were already running, may pass that. Default: 64 MiB. */
+  sendBurstBytes: number
   /** How many entries the event log keeps for clients that come back. Default: 10,000. */
   logEntries: number
   /** How large those entries may be together. Default: 8 MiB. */
@@ -32,8 +38,11 @@ export const defaultLimits: Limits = {
   listLength: 2000,
   idLength: 1024,
   callsPerSocket: 256,
+  callBytesPerSocket: 16 * 1024 * 1024,
   subscriptionsPerSocket: 256,
+  subscriptionBytesPerSocket: 32 * 1024 * 1024,
   sendBufferBytes: 8 * 1024 * 1024,
+  sendBurstBytes: 64 * 1024 * 1024,
   logEntries: 10_000,
   logBytes: 8 * 1024 * 1024,
 }
