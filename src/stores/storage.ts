@@ -44,7 +44,11 @@ export interface Storage {
   /** Makes whatever the records need, such as a table. */
   prepare?(): Awaitable<void>
   /** The matching records. The sort always ends with the id. */
-  select(query: ParsedQuery): Awaitable<Fields[]>
+  select(
+    query: ParsedQuery,
+    /** @internal A storage may stop reading, and throw `ResultTooLarge`, once the rows are larger than this together. */
+    maxBytes?: number,
+  ): Awaitable<Fields[]>
   /** How many records match. */
   count(where: Condition): Awaitable<number>
   /** Adds records, and gives them as stored. A taken value is a `Conflict` whose `errors` name the field. */
@@ -53,6 +57,32 @@ export interface Storage {
   replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]>
   /** Removes the matching records, and gives what they were. */
   delete(where: Condition): Awaitable<Fields[]>
+  /**
+   * @internal Gives each matching record these values, of which `null` clears a field. Unlike `replace` it need not read
+   * first, so a database can do it in one statement. Only for a storage whose records have just the layout's fields.
+   */
+  assign?(where: Condition, values: Fields): Awaitable<RecordChange[]>
+  /** @internal The values that the column of a counted key holds. Default: signed 64-bit integers. */
+  readonly idRange?: IntegerRange
+}
+
+/** One record as a write found it, and as the write left it. */
+export interface RecordChange {
+  readonly before: Fields
+  readonly after: Fields
+}
+
+/** The integers from `min` to `max`, both included. */
+export interface IntegerRange {
+  readonly min: bigint
+  readonly max: bigint
+}
+
+/** What a storage throws where the rows of a `select` pass its `maxBytes`. */
+export class ResultTooLarge extends Error {
+  constructor() {
+    super('The rows are larger than the caller allows')
+  }
 }
 
 /** The refusal for a value that another record has. The driver's words stay in `cause`, which is never sent. */
@@ -74,9 +104,17 @@ export function soughtId(where: Condition, idField: string): unknown {
   return where.op === 'eq' && where.field === idField ? (where.value ?? undefined) : undefined
 }
 
+/** The signed 64-bit integers, which every database has a type for. */
+export const int64: IntegerRange = { min: -(2n ** 63n), max: 2n ** 63n - 1n }
+
+/** Whether an integer is in a range. */
+export function isWithin(value: number | bigint, { min, max }: IntegerRange): boolean {
+  return value >= min && value <= max
+}
+
 /** Refuses an integer that no database's own type holds. */
 export function fitBigint(value: bigint): bigint {
-  if (BigInt.asIntN(64, BigInt(value)) !== BigInt(value)) {
+  if (!isWithin(BigInt(value), int64)) {
     throw new BadRequest('An integer must fit in 64 bits')
   }
   return value

@@ -12,10 +12,12 @@ import { checkMany, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
 import { outOfScope, recordIn } from '../service/rows'
 import { Service } from '../service/service'
-import { allOf, andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { allOf, andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { isList, listOf, type Fields } from '../values/records'
+import { checkChosenId, idRangeOf, parseCountedId } from './counted-ids'
 import { layoutOf } from './layout'
-import type { Layout, Storage } from './storage'
+import { staysInScope } from './scope-check'
+import type { IntegerRange, Layout, RecordChange, Storage } from './storage'
 import { timeOrderedId } from './time-ordered-id'
 
 type Write = 'modify' | 'update'
@@ -56,7 +58,6 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     }
     const { default: usual, max = Infinity } = paginate
     const limit = Math.min(query.limit ?? usual ?? max, max)
-    noteRead(this, query.where, this.#layout.schema)
     const parts = allOf<number | Data[]>([this.#storage.count(query.where), this.#select({ ...query, limit })])
     return andThen(parts, ([total, data]) => ({ total, limit, skip: query.skip, data }) as Page<Data>)
   }
@@ -139,30 +140,53 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     if (id === null) {
       checkMany(this.options, 'modify')
     }
-    const { schema, model } = this.#layout
-    checkIdInData(id, data, schema.idField)
+    checkIdInData(id, data, this.#layout.idField)
     const query = this.#queryOf(params, id)
-    const kept = [schema.idField, ...(this.options.timestamps ? ['createdAt'] : [])]
-    const carried = action === 'update' && params?.provider ? (model?.kept ?? []) : []
-    const confine = this.#confiner(params?.scope)
-    const change = (stored: Fields): Fields =>
-      confine(
-        this.#tidy({
-          ...(action === 'modify' ? stored : pick(stored, carried)),
-          ...data,
-          ...pick(stored, kept),
-          ...this.#stamp('updatedAt'),
-        }),
-      )
-    const changed = andThen(this.#targets(query, id), (where) => this.#replace(where, change))
+    const write = (where: Condition): Awaitable<Fields[]> => this.#change(action, where, data, params)
+    const changed = andThen(this.#targets(query, id), write)
     return andThen(changed, (records) => {
       const hasFilter = Object.keys(params?.query ?? {}).some((key) => key !== '$select')
       if (records.length > 0 || id === null || this.options.upsert === false || hasFilter) {
         return this.#results(id, records, query)
       }
-      return this.#upsert(id, data, params, () => this.#replace(query.where, change)).then((made) =>
-        this.#results(id, made, query),
-      )
+      return this.#upsert(id, data, params, () => write(query.where)).then((made) => this.#results(id, made, query))
+    })
+  }
+
+  /** Changes the records that exist: without reading them first, where the storage can and the outcome needs no check. */
+  #change(action: Write, where: Condition, data: Fields, params: Params | undefined): Awaitable<Fields[]> {
+    const { idField, fields, schema, model } = this.#layout
+    const storage = this.#storage
+    const scope = params?.scope
+    const fixed = this.options.timestamps ? [idField, 'createdAt'] : [idField]
+    const carried = action === 'update' && params?.provider ? (model?.kept ?? []) : []
+    const stamp = this.#stamp('updatedAt')
+
+    // A `createdAt` in the data is used only by a record that has none, which takes a read to find out.
+    if (storage.assign && !(this.options.timestamps && 'createdAt' in data)) {
+      const values: Fields = {}
+      if (action === 'update') {
+        for (const name of fields.keys()) {
+          if (!fixed.includes(name) && !carried.includes(name)) {
+            values[name] = null
+          }
+        }
+      }
+      for (const name in data) {
+        if (name !== idField) {
+          values[name] = data[name]
+        }
+      }
+      Object.assign(values, stamp)
+      if (!scope || staysInScope(this.#condition(scope), values, schema)) {
+        return this.#notedChanges(storage.assign(where, values))
+      }
+    }
+
+    const confine = this.#confiner(scope)
+    return this.#replace(where, (stored) => {
+      const base = action === 'modify' ? stored : pick(stored, carried)
+      return confine(this.#tidy({ ...base, ...data, ...pick(stored, fixed), ...stamp }))
     })
   }
 
@@ -209,6 +233,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     // No call could name such a record again, and `'null'` would mean all of them.
     if (id === '' || id === 'null') {
       throw new BadRequest(`'${id}' cannot be an id`)
+    }
+    if (countsIds) {
+      checkChosenId(id, schema.idField, this.#idRange)
     }
     const record = {
       [schema.idField]: undefined,
@@ -281,13 +308,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     if (!countsIds) {
       return schema.fields.has(schema.idField) || typeof id === 'object' ? idKey(id) : (id as string | number)
     }
-    if (!/^(0|-?[1-9]\d{0,18})$/.test(idKey(id))) {
-      return undefined
-    }
-    if (schema.fields.get(schema.idField)?.kind === 'bigint') {
-      return BigInt.asIntN(64, BigInt(idKey(id))) === BigInt(idKey(id)) ? BigInt(idKey(id)) : undefined
-    }
-    return Number.isSafeInteger(Number(id)) ? Number(id) : undefined
+    return parseCountedId(id, this.#layout, this.#idRange)
   }
 
   #condition(filter: Fields | undefined): Condition {
@@ -295,10 +316,11 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   }
 
   #select(query: ParsedQuery): Awaitable<Data[]> {
+    // Noted even where no row is asked for, since the total of a page depends on the same rows.
+    noteRead(this, query.where, this.#layout.schema)
     if (query.limit === 0) {
       return []
     }
-    noteRead(this, query.where, this.#layout.schema)
     return andThen(this.#storage.select(query), (records) =>
       records.map((record) => this.#result(record, query.select)),
     )
@@ -348,12 +370,33 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     })
   }
 
+  /** Notes the changes of an atomic write, and gives the records as they are now. */
+  #notedChanges(write: Awaitable<RecordChange[]>): Awaitable<Fields[]> {
+    const changes = attempt(
+      () => write,
+      (error) => {
+        noteFailedWrite(this, error)
+        throw error
+      },
+    )
+    return andThen(changes, (pairs) =>
+      this.#noted(
+        pairs.map(({ after }) => after),
+        pairs.map(({ before }) => before),
+      ),
+    )
+  }
+
   #replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]> {
     const before: Fields[] = []
     return this.#noted(
       this.#storage.replace(where, (stored) => (before.push(stored), change(stored))),
       before,
     )
+  }
+
+  get #idRange(): IntegerRange {
+    return idRangeOf(this.#layout, this.#storage.idRange)
   }
 
   get #layout(): Layout {
