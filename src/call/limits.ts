@@ -25,6 +25,14 @@ export interface Limits {
   sendBufferBytes: number
   /** How far a burst, such as the answers to calls that were already running, may pass that. Default: 64 MiB. */
   sendBurstBytes: number
+  /** How many rows one client call may read from a store, or write by a filter. Default: 100,000. */
+  resultRows: number
+  /** How large those rows may be together. Default: 32 MiB. */
+  resultBytes: number
+  /** How much of their answers all HTTP clients together may leave unread. Default: 128 MiB. */
+  unreadBytes: number
+  /** How many password hashes one address may have waiting, for log-ins or for writes. Default: 32. */
+  hashesPerAddress: number
   /** How many entries the event log keeps for clients that come back. Default: 10,000. */
   logEntries: number
   /** How large those entries may be together. Default: 8 MiB. */
@@ -43,6 +51,10 @@ export const defaultLimits: Limits = {
   subscriptionBytesPerSocket: 32 * 1024 * 1024,
   sendBufferBytes: 8 * 1024 * 1024,
   sendBurstBytes: 64 * 1024 * 1024,
+  resultRows: 100_000,
+  resultBytes: 32 * 1024 * 1024,
+  unreadBytes: 128 * 1024 * 1024,
+  hashesPerAddress: 32,
   logEntries: 10_000,
   logBytes: 8 * 1024 * 1024,
 }
