@@ -1,5 +1,6 @@
 import { BadRequest, TooManyRequests } from '../errors/http'
-import { isList } from '../values/records'
+import { exceededLimit } from '../query/cost'
+import { isList, isRecord } from '../values/records'
 
 /** The bounds on what a client may send or leave unread. */
 export interface Limits {
@@ -11,6 +12,16 @@ export interface Limits {
   depth: number
   /** The length of a list in a query, or of a bulk create. Default: 2,000. */
   listLength: number
+  /** How many comparisons a query may have, with each `$or` and `$and`. A `$in` is one. Default: 500. */
+  queryConditions: number
+  /** How many of them may be `$like` or `$ilike`. Default: 32. */
+  queryPatterns: number
+  /** How often those may make a database read each character: about once each, but `%aaaa` four times. Default: 100. */
+  patternPasses: number
+  /** How many fields a query may sort by. Default: 16. */
+  sortKeys: number
+  /** How many names a `$select` may have. Default: 500. */
+  selectedFields: number
   /** The length of an id. Default: 1,024. */
   idLength: number
   /** How many calls a socket may have in flight before it is no longer read. Default: 256. */
@@ -44,6 +55,11 @@ export const defaultLimits: Limits = {
   headerBytes: 128 * 1024,
   depth: 32,
   listLength: 2000,
+  queryConditions: 500,
+  queryPatterns: 32,
+  patternPasses: 100,
+  sortKeys: 16,
+  selectedFields: 500,
   idLength: 1024,
   callsPerSocket: 256,
   callBytesPerSocket: 16 * 1024 * 1024,
@@ -76,7 +92,7 @@ export function forbiddenKey(key: string): BadRequest {
   return new BadRequest(`The key '${key}' is not allowed`)
 }
 
-/** Refuses decoded input that nests too deeply, lists too much, or has a key that could reach a prototype. */
+/** Refuses decoded input that nests too deeply, lists too much, costs too much to run, or has a key that could reach a prototype. */
 export function checkInput(
   value: unknown,
   what: 'The query' | 'The data',
@@ -111,5 +127,10 @@ export function checkInput(
       throw forbiddenKey('constructor.prototype')
     }
     checkInput(field, what, limits, depth + 1)
+  }
+  // Last, since counting walks the whole query, whose depth is only now known to be safe.
+  const exceeded = what === 'The query' && depth === 1 && isRecord(value) ? exceededLimit(value, limits) : undefined
+  if (exceeded) {
+    throw overLimit(what, exceeded, limits)
   }
 }

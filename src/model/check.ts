@@ -1,4 +1,6 @@
+import { isDate } from 'node:util/types'
 import { HttpError } from '../errors/http'
+import { timeOf } from '../query/instants'
 import { Misfit, valueReaders } from '../query/kinds'
 import { isPromise } from '../values/awaitable'
 import { isList, isRecord, type Class, type Fields } from '../values/records'
@@ -11,7 +13,8 @@ import type { ModelPlan, Write } from './types'
 
 /** What checking needs of a plan. */
 export interface Checked extends ModelPlan {
-  readonly order: readonly PlannedField[]
+  /** The fields, each with the validators that run for that action. */
+  readonly fieldsByAction: Readonly<Record<Write['action'], readonly PlannedField[]>>
   /** The fields made readonly from outside the class, declared or not. */
   readonly locked: readonly string[]
   /** Whether a validator or a precondition may look at the whole record, and so needs an instance. */
@@ -23,20 +26,20 @@ const notList = new Misfit('must be a list')
 const notObject = new Misfit('must be an object')
 const notId = new Misfit('must be a string or a number')
 const unreadable = new Misfit('is not valid')
-/** For a value whose inner faults are already reported. */
+/** Stands for a list whose wrong items have been reported one by one. */
 const reported = new Misfit('')
 
 /** Reads one record into a new object, and reports its faults under `prefix`. */
 export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: string, report: Report): Fields {
-  const { order } = plan
   const { action, client, fill } = write
+  const fields = plan.fieldsByAction[write.outerAction ?? action]
   const record: Fields = {}
   let defaults: Fields | undefined
   // The fields that validators must leave alone: trusted, kept from the stored record, or already at fault.
   let settled: PlannedField[] | undefined
   let declared = 0
 
-  for (const field of order) {
+  for (const field of fields) {
     const { name } = field
     const sent = data[name]
     if (sent !== undefined) {
@@ -48,15 +51,18 @@ export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: s
       if (value !== reported) {
         report.add(prefix + name, field.wording.misfit?.message(sent, data) ?? `${prefix}${name} ${value.reason}`)
       }
-      ;(settled ??= []).push(field)
+      settled ??= []
+      settled.push(field)
       value = sent
     } else if (value === undefined) {
       value = fill?.[name]
       const isKept = action === 'update' && (field.isId || (client && (field.readonly || field.hidden)))
       if (value !== undefined || action === 'modify' || isKept) {
-        ;(settled ??= []).push(field)
+        settled ??= []
+        settled.push(field)
       } else if (field.defaulted) {
-        value = (defaults ??= new plan.type() as Fields)[name]
+        defaults ??= new plan.type() as Fields
+        value = defaults[name]
       } else if (write.form && field.required) {
         value = unsentValue(field)
       }
@@ -70,9 +76,9 @@ export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: s
   }
 
   const object = plan.needsInstance ? plan.instantiate(record) : record
-  for (const field of order) {
+  for (const field of fields) {
     if (!settled?.includes(field)) {
-      validate(field, object, action === 'modify', prefix, report)
+      validate(field, object, data, action === 'modify', prefix, report)
     }
   }
   return record
@@ -91,7 +97,7 @@ function readField(
     return write.action === 'modify' && !field.isId ? null : undefined
   }
   if (field.transform) {
-    value = transformed(field, data, report)
+    value = transformed(field.transform, value, data, report)
   }
   if (value === null && field.isId) {
     return undefined
@@ -124,11 +130,15 @@ function readField(
   return whole ? items : reported
 }
 
-/** A transform is seldom written for every value that a client can send, so its failure is that value's fault. */
-function transformed(field: PlannedField, data: Fields, report: Report): unknown {
-  const sent = data[field.name]
+/** Few transforms expect every value that a client can send, so an error in one is a 400 for that field. */
+function transformed(
+  transform: NonNullable<PlannedField['transform']>,
+  sent: unknown,
+  data: Fields,
+  report: Report,
+): unknown {
   try {
-    return field.transform!(sent, data)
+    return transform(sent, data)
   } catch (error) {
     if (error instanceof HttpError) {
       throw error
@@ -158,14 +168,21 @@ function readObject(
   if (!shape.model) {
     return readFreeForm(value)
   }
+  const { variants } = shape
   const model = modelFor(shape, value)
-  const tag = shape.variants?.property
-  if (!model) {
-    return new Misfit(`must have '${tag}' set to one of: ${[...shape.variants!.models.keys()].join(', ')}`)
+  if (variants && !model) {
+    return new Misfit(`must have '${variants.property}' set to one of: ${[...variants.models.keys()].join(', ')}`)
   }
-  const nested = plan.nestedPlan(model)
+  const tag = variants?.property
+  const nested = plan.nestedPlan(model ?? shape.model)
   // A nested record replaces the stored one, so it must be whole whatever the action.
-  const whole: Write = { action: 'create', client: write.client, form: write.form, fill: undefined }
+  const whole: Write = {
+    action: 'create',
+    outerAction: write.outerAction ?? write.action,
+    client: write.client,
+    form: write.form,
+    fill: undefined,
+  }
   if (tag === undefined) {
     return checkRecord(nested, value, whole, `${path}.`, report)
   }
@@ -173,13 +190,16 @@ function readObject(
   return { ...checkRecord(nested, untagged, whole, `${path}.`, report), [tag]: value[tag] }
 }
 
-/** Any value passes, but for text that no database could give back as it came. */
+/** Accepts any value, except text with a lone surrogate, which a database would change. */
 function readFreeForm(value: unknown): unknown {
   if (typeof value === 'string') {
     return valueReaders.string(value)
   }
-  const parts = isList(value) ? value : isRecord(value) ? Object.entries(value) : []
-  for (const part of parts) {
+  if (!isList(value) && !isRecord(value)) {
+    return value
+  }
+  // A record's entries are lists of a key and a value, so keys are checked too.
+  for (const part of isList(value) ? value : Object.entries(value)) {
     const read = readFreeForm(part)
     if (read instanceof Misfit) {
       return read
@@ -197,7 +217,7 @@ function readUndeclared(
   report: Report,
 ): void {
   for (const [name, value] of Object.entries(data)) {
-    if (value === undefined || plan.fields.has(name)) {
+    if (value === undefined || plan.fields.has(name) || plan.getters.includes(name)) {
       continue
     }
     const isLocked = plan.locked.includes(name)
@@ -226,7 +246,14 @@ function readUndeclared(
   }
 }
 
-function validate(field: PlannedField, object: Fields, partial: boolean, prefix: string, report: Report): void {
+function validate(
+  field: PlannedField,
+  object: Fields,
+  data: Fields,
+  partial: boolean,
+  prefix: string,
+  report: Report,
+): void {
   const value = object[field.name]
   const missing = value === undefined || value === null
   if (missing && (field.nullable || field.isId)) {
@@ -248,9 +275,11 @@ function validate(field: PlannedField, object: Fields, partial: boolean, prefix:
       if (validateIf && !holds(validateIf, object, value, partial)) {
         continue
       }
-      const verdict = rule.passes(value, object)
+      const wantsText = field.validatesIsoText && (rule.needsText || (rule.custom && field.shape.wasText))
+      const judged = wantsText ? isoTextOf(value, data[field.name]) : value
+      const verdict = rule.passes(judged, object)
       if (verdict !== true) {
-        settle(verdict, rule, object, prefix + field.name, report)
+        settle(verdict, rule, judged, object, prefix + field.name, report)
       }
     }
   } catch (error) {
@@ -258,15 +287,29 @@ function validate(field: PlannedField, object: Fields, partial: boolean, prefix:
   }
 }
 
-function settle(verdict: unknown, rule: Rule, object: Fields, path: string, report: Report): void {
+/** A date, or each date of a list, as the text that was sent for it. One that came another way is written anew. */
+function isoTextOf(value: unknown, sent: unknown): unknown {
+  if (isList(value)) {
+    return value.map((item, at) => isoTextOf(item, isList(sent) ? sent[at] : sent))
+  }
+  if (!isDate(value)) {
+    return value
+  }
+  return typeof sent === 'string' && timeOf(sent) === value.getTime() ? sent : value.toISOString()
+}
+
+function settle(verdict: unknown, rule: Rule, value: unknown, object: Fields, path: string, report: Report): void {
   if (isPromise(verdict)) {
-    report.waitFor(Promise.resolve(verdict).then((late) => settle(late, rule, object, path, report)))
+    report.waitFor(Promise.resolve(verdict).then((late) => settle(late, rule, value, object, path, report)))
   } else if (!verdict) {
-    report.add(path, rule.message(object[rule.validation.propertyName], object))
+    report.add(path, rule.message(value, object))
   }
 }
 
-/** In a `modify`, a precondition that asks about a field that was not sent holds, or leaving it out would dodge a rule. */
+/**
+ * Whether a `@ValidateIf` condition is true. In a `modify`, a condition that reads a field that was not sent counts as
+ * true. Otherwise a client could skip a validator by leaving that field out.
+ */
 function holds(precondition: Precondition, object: Fields, value: unknown, partial: boolean): boolean {
   if (!partial) {
     return precondition(object, value)

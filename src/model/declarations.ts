@@ -2,7 +2,7 @@ import 'reflect-metadata'
 import type { ExcludeMetadata, ExposeMetadata, TransformMetadata, TypeMetadata } from 'class-transformer'
 import { getMetadataStorage, type MetadataStorage } from 'class-validator'
 import type { Class } from '../values/records'
-import { mergeOptions, ownFieldOptions, type FieldOptions } from './field'
+import { fieldRecordOf, mergedOptions, type FieldOptions, type FieldRecord } from './field'
 
 /** One use of a class-validator decorator. */
 export type Validation = ReturnType<MetadataStorage['getTargetValidationMetadatas']>[number]
@@ -42,38 +42,50 @@ export function lineageOf(type: Class): Class[] {
 /** Every decorated property of a class. A subclass adds to its parent's rules, where class-validator would replace them. */
 export function declarationsOf(type: Class): Declaration[] {
   const found = new Map<string, Declaration>()
-  const at = (name: string): Declaration => {
+  const fieldRecords = new Map<Declaration, FieldRecord[]>()
+  const declarationOf = (name: string): Declaration => {
     const emitted: unknown = Reflect.getMetadata('design:type', type.prototype as object, name)
-    if (!found.has(name)) {
-      found.set(name, { name, validations: [], transforms: [], emitted })
-    }
-    return found.get(name)!
+    const declaration = found.get(name) ?? { name, validations: [], transforms: [], emitted }
+    found.set(name, declaration)
+    return declaration
   }
   for (const owner of lineageOf(type)) {
-    const own = <Entry>(table: Table<Entry>): [string, Entry][] =>
-      [...(table.get(owner) ?? [])].filter((entry): entry is [string, Entry] => entry[0] !== undefined)
     for (const validation of getMetadataStorage().getTargetValidationMetadatas(owner, '', false, false)) {
       if (validation.target === owner) {
-        at(validation.propertyName).validations.push(validation)
+        declarationOf(validation.propertyName).validations.push(validation)
       }
     }
-    for (const [name, options] of ownFieldOptions(owner) ?? []) {
-      at(name).options = mergeOptions(at(name).options, options)
+    const transforms = propertyEntries(transformer._transformMetadatas, owner)
+    for (const [name, list] of transforms) {
+      for (const record of list.flatMap(({ transformFn }) => fieldRecordOf(transformFn) ?? [])) {
+        const declaration = declarationOf(name)
+        fieldRecords.set(declaration, [...(fieldRecords.get(declaration) ?? []), record])
+      }
     }
-    for (const [name, typed] of own(transformer._typeMetadatas)) {
-      at(name).typed = typed
+    for (const [name, typed] of propertyEntries(transformer._typeMetadatas, owner)) {
+      declarationOf(name).typed = typed
     }
-    for (const [name, list] of own(transformer._transformMetadatas)) {
-      at(name).transforms.push(...list.toReversed())
+    for (const [name, list] of transforms) {
+      declarationOf(name).transforms.push(...list.filter(({ transformFn }) => !fieldRecordOf(transformFn)).toReversed())
     }
-    for (const [name, exclusion] of own(transformer._excludeMetadatas)) {
-      at(name).exclusion = exclusion
+    for (const [name, exclusion] of propertyEntries(transformer._excludeMetadatas, owner)) {
+      declarationOf(name).exclusion = exclusion
     }
-    for (const [name, exposure] of own(transformer._exposeMetadatas)) {
-      at(name).exposure = exposure
+    for (const [name, exposure] of propertyEntries(transformer._exposeMetadatas, owner)) {
+      declarationOf(name).exposure = exposure
     }
   }
+  for (const [declaration, records] of fieldRecords) {
+    declaration.options = mergedOptions(records)
+    // A mapped type copies the emitted type only for a property that has a validator.
+    declaration.emitted ??= records[0]?.emitted
+  }
   return [...found.values()]
+}
+
+/** A class's own entries in a table, without the one for a decorator on the class itself. */
+function propertyEntries<Entry>(table: Table<Entry>, owner: Class): [string, Entry][] {
+  return [...(table.get(owner) ?? [])].filter((entry): entry is [string, Entry] => entry[0] !== undefined)
 }
 
 /** Whether a decorator of class-transformer applies on the way in (`toClass`) or out (`toPlain`). */

@@ -1,3 +1,5 @@
+import 'reflect-metadata'
+import { Transform, type TransformFnParams } from 'class-transformer'
 import { isRecord, type Class } from '../values/records'
 import { mistakes } from './mistakes'
 
@@ -21,8 +23,18 @@ export interface FieldOptions {
   index?: boolean
 }
 
+/** One use of `@Field`. */
+export interface FieldRecord {
+  readonly options: FieldOptions
+  /** The type that the compiler emitted, if it does. */
+  readonly emitted: unknown
+  /** Counts up with each use, so a subclass's is higher than its parent's. */
+  readonly order: number
+}
+
 const optionNames = ['type', 'hidden', 'readonly', 'unique', 'index']
-const recorded = new WeakMap<object, Map<string, FieldOptions>>()
+const recorded = new WeakMap<object, FieldRecord>()
+let recordCount = 0
 let anyHidden = false
 
 /**
@@ -51,20 +63,25 @@ export function Field(options: FieldOptions = {}): (prototype: object, name: str
     if ('type' in options && options.type === undefined) {
       throw mistakes.badFieldType(where, 'undefined')
     }
-    const fields = recorded.get(owner) ?? new Map<string, FieldOptions>()
-    recorded.set(owner, fields.set(name, mergeOptions(fields.get(name), options)))
+    // OmitType, PartialType and their like copy only the metadata of class-validator and class-transformer. So the
+    // options ride on a transform that changes nothing. A validator would add the field to class-validator's whitelist.
+    const carrier = ({ value }: TransformFnParams): unknown => value
+    const emitted: unknown = Reflect.getMetadata('design:type', prototype, name)
+    recorded.set(carrier, { options, emitted, order: recordCount++ })
+    Transform(carrier)(prototype, name)
     anyHidden ||= options.hidden === true
   }
 }
 
-/** Later options add to earlier ones, and switch nothing off. */
-export function mergeOptions(earlier: FieldOptions | undefined, later: FieldOptions): FieldOptions {
-  return { ...earlier, ...Object.fromEntries(Object.entries(later).filter(([, value]) => value)) }
+/** The options of all uses of `@Field` on one property. Later options add to earlier ones, and switch nothing off. */
+export function mergedOptions(records: readonly FieldRecord[]): FieldOptions {
+  const entries = records.toSorted((a, b) => a.order - b.order).flatMap(({ options }) => Object.entries(options))
+  return Object.fromEntries(entries.filter(([, value]) => value))
 }
 
-/** What `@Field` recorded on a class itself. */
-export function ownFieldOptions(type: object): ReadonlyMap<string, FieldOptions> | undefined {
-  return recorded.get(type)
+/** The use of `@Field` that a transform function carries, if it is not a real transform. */
+export function fieldRecordOf(transform: object): FieldRecord | undefined {
+  return recorded.get(transform)
 }
 
 /** Whether `@Field` has hidden any field in this process. */

@@ -20,7 +20,10 @@ export function instantiatorOf(
 
   const revive = (value: unknown, { shape, readScalar }: PlannedField): unknown => {
     if (!readScalar) {
-      return isRecord(value) ? nestedPlan(modelFor(shape, value) ?? shape.model!).instantiate(value) : value
+      if (!isRecord(value) || !shape.model) {
+        return value
+      }
+      return nestedPlan(modelFor(shape, value) ?? shape.model).instantiate(value)
     }
     const read = typeof value === 'object' ? value : readScalar(value)
     return read instanceof Misfit ? value : read
@@ -43,8 +46,8 @@ export function instantiatorOf(
 }
 
 /**
- * Copies a record's fields in their order, or gives up on a key that cannot be assigned. It is compiled, since a store
- * to a named field takes a third of the time of one to a computed key. Only the model's own names go into the code.
+ * Copies a record's fields in their order, or gives up on `__proto__`. The function is generated, since V8 caches an
+ * assignment to a named property better than one to a computed key. Only the model's own names go into the code.
  */
 function copierOf(fields: readonly PlannedField[]): (record: Fields, instance: Fields) => Fields | undefined {
   const cases = fields

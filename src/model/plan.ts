@@ -1,7 +1,8 @@
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
 import { checkRecord, type Checked } from './check'
-import { declarationsOf, exposedGettersOf, isField } from './declarations'
+import { declarationsOf, exposedGettersOf, isExposedGetter, isField, type Validation } from './declarations'
+import { describesEveryAction, groupWarnings, runsFor, usesGroups } from './groups'
 import { indexesOf } from './indexes'
 import { instantiatorOf } from './instantiate'
 import { mistakes } from './mistakes'
@@ -19,38 +20,56 @@ class Plan implements Checked {
   readonly idField: string
   readonly open: boolean
   readonly locked: readonly string[]
-  readonly order: readonly PlannedField[]
+  readonly fieldsByAction: Checked['fieldsByAction']
   readonly fields: ReadonlyMap<string, PlannedField>
   readonly indexes: readonly IndexPlan[]
   readonly getters: readonly string[]
-  readonly warnings: readonly string[] = []
   readonly needsInstance: boolean
   readonly instantiate: (record: Fields) => Fields
   readonly nestedPlan = nestedPlan
   readonly hides = (name: string): boolean => secrecyOf(this.type).hidden.has(name)
 
   constructor(type: Class, idField: string, open: boolean, locked: readonly string[]) {
-    const owner = { type, idField, sample: sampleOf(type), readonly: locked, nestedPlan }
-    const declared = declarationsOf(type).filter(isField)
-    const order = declared.map((declaration) => new PlannedField(declaration, owner))
+    const owner = { type, idField, sample: sampleOf(type), readonly: locked }
+    // On an exposed getter, decorators only tell the type. A transform would never run, so planning refuses it.
+    const declared = declarationsOf(type)
+      .filter(isField)
+      .filter((declaration) => !isExposedGetter(declaration, type) || declaration.transforms.length > 0)
+    const planFields = (runs: (validation: Validation) => boolean): PlannedField[] =>
+      declared.map((declaration) => new PlannedField(declaration, declaration.validations.filter(runs), owner))
+    const grouped = usesGroups(type)
+    const fields = planFields(grouped ? describesEveryAction : () => true)
+    const fieldsFor = (action: Write['action']): PlannedField[] =>
+      grouped ? planFields((validation) => runsFor(action, validation)) : fields
     this.type = type
     this.idField = idField
     this.open = open
     this.locked = locked
-    this.order = order
-    this.fields = new Map(order.map((field) => [field.name, field]))
+    this.fieldsByAction = { create: fieldsFor('create'), update: fieldsFor('update'), modify: fieldsFor('modify') }
+    this.fields = new Map(fields.map((field) => [field.name, field]))
     this.indexes = indexesOf(type)
     this.getters = exposedGettersOf(type)
-    this.needsInstance = order.some(
+    this.needsInstance = Object.values(this.fieldsByAction).flat().some(
       ({ preconditions, rules }) =>
         preconditions.length > 0 || rules.some((rule) => rule.custom || rule.validation.validateIf),
     )
-    this.instantiate = instantiatorOf(type, order, nestedPlan)
+    this.instantiate = instantiatorOf(type, fields, nestedPlan)
   }
 
   get kept(): readonly string[] {
-    const declared = this.order.filter((field) => field.readonly || field.hidden).map(({ name }) => name)
+    const declared = [...this.fields.values()].filter((field) => field.readonly || field.hidden).map(({ name }) => name)
     return [...new Set([...declared, ...this.locked, ...secrecyOf(this.type).hidden])]
+  }
+
+  get warnings(): readonly string[] {
+    const models = new Set([this.type])
+    // A Set's loop also visits what is added on the way, so this reaches every depth.
+    for (const model of models) {
+      for (const nested of [...secrecyOf(model).nested.values()].flat()) {
+        models.add(nested)
+      }
+    }
+    return [...models].flatMap(groupWarnings)
   }
 
   isReadonly(name: string): boolean {
@@ -77,10 +96,15 @@ export function amendModel(
   idField: string,
   changes: { hidden?: readonly string[]; readonly?: readonly string[] },
 ): ModelPlan {
-  const type = plan?.type ?? (() => class {})()
+  const type = plan?.type ?? namelessClass()
   hideFields(type, changes.hidden ?? [])
   const locked = [...(plan instanceof Plan ? plan.locked : []), ...(changes.readonly ?? [])]
   return new Plan(type, idField, plan?.open ?? true, locked)
+}
+
+/** A class that is assigned to a variable takes its name, which schemas would then show. */
+function namelessClass(): Class {
+  return class {}
 }
 
 function nestedPlan(type: Class): Plan {

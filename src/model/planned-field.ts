@@ -2,13 +2,13 @@ import { TransformationType, type TransformMetadata } from 'class-transformer'
 import { fromText, Misfit, readerOf, valueReaders } from '../query/kinds'
 import type { FieldFormat, FieldKind } from '../query/types'
 import { isList, type Class, type Fields } from '../values/records'
-import { applies, type Declaration } from './declarations'
+import { applies, type Declaration, type Validation } from './declarations'
 import { mistakes } from './mistakes'
 import { rulesOf, type Rule } from './rules'
 import { hides, holdHidden, secrecyOf } from './secrecy'
 import { shapeOf, type Shape } from './shape'
-import type { FieldPlan, ModelPlan } from './types'
-import { kindByValidator } from './validator-kinds'
+import type { FieldPlan } from './types'
+import { isoTextValidators, kindByValidator } from './validator-kinds'
 
 /** Decides whether a field, or one of its validators, is checked. */
 export type Precondition = (object: Fields, value: unknown) => boolean
@@ -21,7 +21,6 @@ export interface Owner {
   readonly sample: Fields
   /** The fields made readonly from outside the class. */
   readonly readonly: readonly string[]
-  readonly nestedPlan: (type: Class) => ModelPlan
 }
 
 /** One field of a model, with all that a write needs worked out. */
@@ -36,8 +35,10 @@ export class PlannedField implements FieldPlan {
   readonly optional: boolean
   readonly required: boolean
   readonly list: FieldPlan['list']
-  readonly nested: FieldPlan['nested']
   readonly shape: Shape
+  readonly validations: readonly Validation[]
+  /** Whether it holds dates, and has a validator that reads them as ISO text. */
+  readonly validatesIsoText: boolean
   readonly isId: boolean
   readonly defaulted: boolean
   /** Whether `null` and absence pass even where the preconditions hold. */
@@ -45,22 +46,23 @@ export class PlannedField implements FieldPlan {
   readonly preconditions: readonly Precondition[]
   /** The validators that say more than the shape does. */
   readonly rules: readonly Rule[]
-  /** The validators whose own messages stand in for ours, when the value is missing or of the wrong type. */
+  /** The validators whose `message` option replaces the default message when the value is missing or of the wrong type. */
   readonly wording: { readonly missing: Rule | undefined; readonly misfit: Rule | undefined }
   /** Reads one value or item, where that is a scalar. */
   readonly readScalar: ((value: unknown) => unknown) | undefined
   readonly transform: ((value: unknown, data: Fields) => unknown) | undefined
   readonly #owner: Class
 
-  constructor(declaration: Declaration, owner: Owner) {
-    const { name, options, validations, exclusion } = declaration
+  /** `validations` are those of the declaration that run: all of them, unless the model uses groups. */
+  constructor(declaration: Declaration, validations: readonly Validation[], owner: Owner) {
+    const { name, options, exclusion } = declaration
     const where = `${owner.type.name}.${name}`
     refuseUnsupported(declaration, owner.type, where)
     const initial = owner.sample[name]
     const found = shapeOf(declaration, initial, where)
     this.isId = name === owner.idField
     const shape: Shape = this.isId && found.kind === 'number' ? { ...found, kind: 'integer' } : found
-    const { kind, model } = shape
+    const { kind } = shape
     const rules = rulesOf(validations, owner.type.name)
     const conditions = validations.filter(({ type }) => type === 'conditionalValidation')
     const validated = rules.length > 0 || validations.some(({ type }) => type === 'nestedValidation')
@@ -68,14 +70,15 @@ export class PlannedField implements FieldPlan {
     this.#owner = owner.type
     this.name = name
     this.shape = shape
+    this.validations = validations
+    this.validatesIsoText = kind === 'date' && declaration.validations.some(({ name }) => isoTextValidators.has(name))
     this.kind = shape.list || kind === undefined ? 'json' : kind
     this.format = shape.list ? undefined : shape.format
+    this.list = shape.list ? { kind } : undefined
     this.wasText = !shape.list && shape.wasText === true
     if (this.isId && this.format === 'decimal') {
       throw mistakes.decimalId(where)
     }
-    this.list = shape.list ? { kind } : undefined
-    this.nested = model && (() => owner.nestedPlan(model))
     this.readonly = options?.readonly === true || applies(exclusion, 'toClass') || owner.readonly.includes(name)
     this.unique = options?.unique === true
     this.index = options?.index === true
@@ -104,7 +107,7 @@ export class PlannedField implements FieldPlan {
   }
 
   get holdsHidden(): boolean {
-    return this.nested !== undefined && holdHidden(secrecyOf(this.#owner).nested.get(this.name) ?? [])
+    return this.shape.model !== undefined && holdHidden(secrecyOf(this.#owner).nested.get(this.name) ?? [])
   }
 }
 
@@ -120,6 +123,7 @@ function refuseUnsupported({ name, exposure, transforms }: Declaration, type: Cl
   }
 }
 
+/** Whether reading the value as its type already checks all that a validator would. */
 function isImplied(
   { validation: { name, each, constraints }, checksType }: Rule,
   { kind, list, model }: Shape,
@@ -137,7 +141,9 @@ function isImplied(
 }
 
 /** As in class-transformer, a transform gets the value as it was sent, unless `@Type` converts it first. */
-function transformOf({ name: key, transforms, typed }: Declaration, { kind }: Shape): PlannedField['transform'] {
+function transformOf({ name: key, transforms, typed }: Declaration, shape: Shape): PlannedField['transform'] {
+  // A transform beside a validator of ISO text is written for that text.
+  const kind = shape.wasText ? 'string' : shape.kind
   const steps: TransformMetadata[] = transforms.filter(({ options }) => !options.groups?.length)
   if (steps.length === 0) {
     return undefined

@@ -1,7 +1,7 @@
 import { BadRequest, type FieldFault } from '../errors/http'
 import type { Awaitable } from '../values/awaitable'
 
-// A megabyte of wrong list items must not earn an answer of thirty.
+// Without a bound, a body full of wrong list items would get an answer many times its size.
 const mostFaults = 1000
 
 /** Gathers the faults of one write, those of async validators included. */
@@ -17,7 +17,7 @@ export class Report {
     }
   }
 
-  /** Notes that the user's code threw. Beside a fault, bad data is the likely reason; with none, it is a bug. */
+  /** Notes that a validator or transform threw. If the data has faults the answer is still a 400; if not, it is a 500. */
   crashed(cause: unknown): void {
     this.#crash ??= { cause }
   }

@@ -39,6 +39,11 @@ export class Rule {
     return typeChecks.has(this.validation.name)
   }
 
+  /** Whether it is one of class-validator's own, and accepts only text. */
+  get needsText(): boolean {
+    return kindByValidator.get(this.validation.name) === 'string'
+  }
+
   /** Whether it says that the field must be given. */
   get checksPresence(): boolean {
     return presenceChecks.has(this.validation.name)

@@ -1,4 +1,5 @@
 import { isDate } from 'node:util/types'
+import { WiringError } from '../errors/wiring'
 import type { ScalarKind } from '../query/kinds'
 import type { FieldFormat, FieldKind } from '../query/types'
 import { isList, isRecord, kindOf, type Class, type Fields } from '../values/records'
@@ -61,7 +62,7 @@ export function shapeOf(declaration: Declaration, initial: unknown, where: strin
   const unvalidatedKind = kindByType.get(named) ?? emittedKind ?? kindOfValues(isList(initial) ? initial : [initial])
   // @IsDateString() describes what is sent. The property's own type tells a Date from text.
   const takesIsoText = validations.some(({ name }) => isoTextValidators.has(name))
-  if (takesIsoText && unvalidatedKind === 'date' && !kindByType.has(given?.item)) {
+  if (takesIsoText && unvalidatedKind === 'date' && emitted !== String && !kindByType.has(given?.item)) {
     return { list, kind: 'date', wasText: true, model, variants: undefined }
   }
   const kind =
@@ -73,6 +74,20 @@ export function shapeOf(declaration: Declaration, initial: unknown, where: strin
     throw mistakes.unknownFieldType(where)
   }
   return { list, kind: kind === 'number' && has('isInt') ? 'integer' : kind, model, variants: undefined }
+}
+
+/** What an exposed getter gives, where a decorator or the compiler tells. */
+export function shapeOfGetter(model: Class, name: string): Shape | undefined {
+  const declaration = declarationsOf(model).find((declared) => declared.name === name)
+  try {
+    return declaration && shapeOf(declaration, undefined, `${model.name}.${name}`)
+  } catch (error) {
+    // A getter needs no type in order to be sent, so an unknown one is no mistake.
+    if (error instanceof WiringError) {
+      return undefined
+    }
+    throw error
+  }
 }
 
 /** The models that a field's records may have: the declared one, and then its variants. */

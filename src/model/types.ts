@@ -1,6 +1,7 @@
 import type { QueryField, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
+import type { Shape } from './shape'
 
 declare const hidden: unique symbol
 
@@ -28,8 +29,8 @@ export interface FieldPlan extends QueryField {
   readonly required: boolean
   /** For a list, the kind of its items, where that is declared. */
   readonly list: { readonly kind: QueryField['kind'] | undefined } | undefined
-  /** The model of a nested record, or of a list's items. */
-  readonly nested: (() => ModelPlan) | undefined
+  /** Whether it is a list, and the type of its value or of its items. */
+  readonly shape: Shape
 }
 
 /** One `@Index` or `@Unique` of a model. */
@@ -42,6 +43,8 @@ export interface IndexPlan {
 export interface Write {
   /** `create` and `update` need a whole record; `modify` checks only the keys sent. */
   readonly action: 'create' | 'update' | 'modify'
+  /** For a nested record, the action on the record that holds it. It picks the validation group. */
+  readonly outerAction?: Write['action']
   /** A client's readonly values are dropped, and on `update` the hidden fields that it leaves out count as present. */
   readonly client: boolean
   /** The data is a form's text, to be converted by each field's type. */

@@ -1,10 +1,11 @@
 import type * as Converter from 'class-validator-jsonschema'
 import { requirePeer } from '../errors/peer'
-import { declarationsOf, type Validation } from '../model/declarations'
+import type { Validation } from '../model/declarations'
 import { modelPlanOf } from '../model/plan'
 import type { PlannedField } from '../model/planned-field'
+import { shapeOfGetter, type Shape } from '../model/shape'
 import type { ModelPlan } from '../model/types'
-import type { FieldKind } from '../query/types'
+import type { FieldFormat, FieldKind } from '../query/types'
 import type { Class, Fields } from '../values/records'
 
 /** What to install for `alula/openapi`. */
@@ -33,6 +34,16 @@ export const kindSchemas: Readonly<Record<FieldKind, Schema>> = {
   json: { type: 'object', additionalProperties: true },
 }
 
+const formatSchemas: Readonly<Record<FieldFormat, Schema>> = {
+  day: { type: 'string', format: 'date' },
+  decimal: { type: 'string', format: 'decimal', pattern: '^[+-]?(\\d+(\\.\\d*)?|\\.\\d+)$' },
+}
+
+/** The schema of one value of a field. */
+export function valueSchema(kind: FieldKind, format: FieldFormat | undefined): Schema {
+  return format ? formatSchemas[format] : kindSchemas[kind]
+}
+
 /** Where the library says something other than the validator does. */
 const additionalConverters = {
   customValidation: {},
@@ -47,14 +58,13 @@ const additionalConverters = {
       /^\d+$/.test(key) && !Array.isArray(constraints[0]) ? [] : [value],
     ),
   }),
-  matches: ({ constraints: [pattern, flags] }: Validation) =>
-    pattern instanceof RegExp
-      ? /[ims]/.test(pattern.flags)
-        ? {}
-        : { pattern: pattern.source }
-      : flags
-        ? {}
-        : { pattern: String(pattern) },
+  // A JSON Schema pattern has no flags, so one that needs them is left out.
+  matches: ({ constraints: [pattern, flags] }: Validation) => {
+    if (pattern instanceof RegExp) {
+      return /[ims]/.test(pattern.flags) ? {} : { pattern: pattern.source }
+    }
+    return flags ? {} : { pattern: String(pattern) }
+  },
 }
 
 /** A pointer to one of the document's schemas. */
@@ -81,14 +91,19 @@ export class ModelSchemas {
 
   /** One form of a model. `kept` are the fields that a store adds to it. */
   of(model: ModelPlan, form: Form, kept: Readonly<Record<string, Schema>> = {}): Schema {
-    const refs = this.#refs.get(model) ?? new Map<string, Schema>()
     const key = `${form} ${Object.keys(kept).join()}`
+    return this.#once(model, key, `${model.type.name || 'Record'}${form}`, () => this.#objectOf(model, form, kept))
+  }
+
+  /** Builds a named schema the first time that it is asked for. It is known before `build` runs, so it may nest itself. */
+  #once(model: ModelPlan, key: string, name: string, build: () => Schema): Schema {
+    const refs = this.#refs.get(model) ?? new Map<string, Schema>()
     this.#refs.set(model, refs)
     return (
       refs.get(key) ??
-      this.add(`${model.type.name || 'Record'}${form}`, (ref) => {
+      this.add(name, (ref) => {
         refs.set(key, ref)
-        return this.#objectOf(model, form, kept)
+        return build()
       })
     )
   }
@@ -110,36 +125,21 @@ export class ModelSchemas {
       type: 'object',
       properties: Object.fromEntries([
         ...added,
-        ...fields.map((field) => [field.name, this.#fieldOf(model.type, field, form)] as const),
+        ...fields.map((field) => [field.name, this.#fieldOf(field, form)] as const),
+        ...(form ? [] : model.getters).map((name) => [name, this.#getterOf(model.type, name)] as const),
       ]),
       ...(required.length > 0 && { required }),
       ...(model.open ? { additionalProperties: true } : form && { additionalProperties: false }),
     }
   }
 
-  #fieldOf(owner: Class, field: PlannedField, form: Form): Schema {
-    const { kind, list, model, variants } = field.shape
-    const nested = (type: Class): Schema => this.of(modelPlanOf(type, ''), form && 'Input')
-    const rules = rulesOf(owner, field.name)
-    let schema: Schema
-    if (variants) {
-      // The tag stands beside the variant's own fields, so that variant's schema cannot be a closed one.
-      const tagged = ([tag, type]: [unknown, Class]): Schema => {
-        const own = this.#objectOf(modelPlanOf(type, ''), form && 'Input', {})
-        const properties = { ...(own.properties as Fields), [variants.property]: { const: tag } }
-        return {
-          ...own,
-          properties,
-          required: [...new Set([...((own.required as string[]) ?? []), variants.property])],
-        }
-      }
-      schema = this.#once(field, form, () => ({ oneOf: [...variants.models].map(tagged) }))
-    } else {
-      schema = model ? nested(model) : { ...keywordsIn(list ? rules.items : rules), ...(kind && kindSchemas[kind]) }
-    }
-    if (list) {
-      schema = { ...keywordsIn(rules), type: 'array', items: schema }
-    }
+  #getterOf(owner: Class, name: string): Schema {
+    const shape = shapeOfGetter(owner, name)
+    return { ...(shape && this.#shapeOf(shape, '', {})), readOnly: true }
+  }
+
+  #fieldOf(field: PlannedField, form: Form): Schema {
+    let schema = this.#shapeOf(field.shape, form, rulesOf(field))
     if (field.hidden) {
       schema = { ...schema, writeOnly: true }
     }
@@ -151,21 +151,39 @@ export class ModelSchemas {
       : { anyOf: [schema, { type: 'null' }] }
   }
 
-  /** Named, since a variant may hold the field that it is a variant of. */
-  #once(field: PlannedField, form: Form, build: () => Schema): Schema {
-    const plan = field.nested!()
-    const refs = this.#refs.get(plan) ?? new Map<string, Schema>()
-    const key = `${form && 'Input'} by ${field.shape.variants!.property} ${[...field.shape.variants!.models.keys()].join()}`
-    this.#refs.set(plan, refs)
-    return refs.get(key) ?? this.add(`Any${plan.type.name}${form && 'Input'}`, (ref) => (refs.set(key, ref), build()))
+  #shapeOf({ kind, format, list, model, variants }: Shape, form: Form, rules: Schema): Schema {
+    // A nested record is always written whole, even by `modify`.
+    const nestedForm = form && 'Input'
+    let item: Schema
+    if (model && variants) {
+      item = this.#variantsOf(model, variants, nestedForm)
+    } else if (model) {
+      item = this.of(modelPlanOf(model, ''), nestedForm)
+    } else {
+      item = { ...keywordsIn(list ? rules.items : rules), ...(kind && valueSchema(kind, format)) }
+    }
+    return list ? { ...keywordsIn(rules), type: 'array', items: item } : item
+  }
+
+  #variantsOf(base: Class, { property, models }: NonNullable<Shape['variants']>, form: Form): Schema {
+    // Each variant is written out, not referred to: its own schema would refuse the tag as an unknown field.
+    const tagged = ([tag, type]: [unknown, Class]): Schema => {
+      const own = this.#objectOf(modelPlanOf(type, ''), form, {})
+      return {
+        ...own,
+        properties: { ...(own.properties as Fields), [property]: { const: tag } },
+        required: [...new Set([...((own.required as string[]) ?? []), property])],
+      }
+    }
+    const key = `${form} by ${property} ${[...models.keys()].join()}`
+    return this.#once(modelPlanOf(base, ''), key, `Any${base.name}${form}`, () => ({ oneOf: [...models].map(tagged) }))
   }
 }
 
 /** What a field's validators say, and any `@JSONSchema` on it. Those that hold only sometimes are left out. */
-function rulesOf(owner: Class, name: string): Schema {
-  const validations = declarationsOf(owner)
-    .find((declaration) => declaration.name === name)!
-    .validations.filter(({ type, validateIf }) => type === 'customValidation' && !validateIf)
+function rulesOf({ name, validations: declared }: PlannedField): Schema {
+  const validations = declared
+    .filter(({ type, validateIf }) => type === 'customValidation' && !validateIf)
     .map((validation) => ({ ...validation, type: validation.name ?? validation.type }))
   const schemas = validationMetadataArrayToSchemas(validations, { additionalConverters })
   return Object.assign({}, ...Object.values(schemas).map(({ properties }) => properties?.[name])) as Schema

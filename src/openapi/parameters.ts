@@ -1,8 +1,10 @@
 import type { Mount } from '../call/mount'
-import { operators } from '../query/operands'
-import type { FieldKind } from '../query/types'
+import { holdsFreeText, operators } from '../query/operands'
+import type { QueryField } from '../query/types'
 import type { Fields } from '../values/records'
-import { kindSchemas, type Schema } from './model-schemas'
+import { valueSchema, type Schema } from './model-schemas'
+
+type ValueType = Pick<QueryField, 'kind' | 'format'>
 
 const count = { type: 'integer', minimum: 0 }
 
@@ -19,14 +21,14 @@ export function pathParameters(url: string): Fields[] {
 /** The query of an action. One that names `many` records takes filters, an order and a window. */
 export function queryParameters(mount: Mount, many: boolean, stamps: readonly string[]): Fields[] {
   const declared = [...mount.schema.fields].filter(([, field]) => !field.hidden && !field.holdsHidden)
-  const kinds = new Map<string, FieldKind>([
-    [mount.schema.idField, 'string'],
-    ...stamps.map((name) => [name, 'date'] as const),
-    ...declared.map(([name, { kind }]) => [name, kind] as const),
+  const types = new Map<string, ValueType>([
+    [mount.schema.idField, { kind: 'string' }],
+    ...stamps.map((name) => [name, { kind: 'date' }] as const),
+    ...declared,
   ])
   const { open } = mount.schema
-  const scalars = [...kinds].filter(([, kind]) => kind !== 'json')
-  const names = open ? { type: 'string' } : { type: 'string', enum: [...kinds.keys()] }
+  const scalars = [...types].filter(([, { kind }]) => kind !== 'json')
+  const names = open ? { type: 'string' } : { type: 'string', enum: [...types.keys()] }
   const select = inQuery('$select', 'The fields to give, beside the id.', { type: 'array', items: names })
   if (!many) {
     return [select]
@@ -39,8 +41,8 @@ export function queryParameters(mount: Mount, many: boolean, stamps: readonly st
   }
   const filters = mount.options?.allowQuery === false ? [] : scalars
   return [
-    ...filters.map(([name, kind]) => ({
-      ...inQuery(name, `A value, or operators such as \`${name}[$ne]=…\`.`, filterOf(kind)),
+    ...filters.map(([name, type]) => ({
+      ...inQuery(name, `A value, or operators such as \`${name}[$ne]=…\`.`, filterOf(type)),
       style: 'deepObject',
       explode: true,
     })),
@@ -63,10 +65,10 @@ function inQuery(name: string, description: string, schema: Schema): Fields {
   return { name, in: 'query', description, schema }
 }
 
-function filterOf(kind: FieldKind): Schema {
-  const value = kindSchemas[kind]
+function filterOf(type: ValueType): Schema {
+  const value = valueSchema(type.kind, type.format)
   const properties = [...operators]
-    .filter(([, op]) => kind === 'string' || !op.endsWith('like'))
+    .filter(([, op]) => holdsFreeText(type) || !op.endsWith('like'))
     .map(([name, op]) => [name, op === 'in' || op === 'nin' ? { type: 'array', items: value } : value] as const)
   return { anyOf: [value, { type: 'object', properties: Object.fromEntries(properties), additionalProperties: false }] }
 }

@@ -77,7 +77,7 @@ function readComparison(field: string, operator: string, operand: unknown, schem
 }
 
 function visible(path: string, schema: QuerySchema): string {
-  const name = schema.fields.has(path) ? path : path.split('.', 1)[0]!
+  const name = schema.fields.has(path) ? path : (path.split('.', 1)[0] ?? path)
   const field = schema.fields.get(name)
   if (field?.hidden || field?.holdsHidden || schema.hides?.(name)) {
     throw badQuery(path, 'is not a field that a client may query')
@@ -99,7 +99,7 @@ function refuseHiddenWithin(value: unknown, schema: QuerySchema): void {
   }
 }
 
-/** Whether a query has a condition on a field, so that a bulk write by it is not a write to every row in disguise. */
+/** Whether a query has a condition that can rule rows out. A bulk write with none would reach every row. */
 export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema): boolean {
   if (!isRecord(query)) {
     return false
@@ -122,6 +122,7 @@ export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema
   })
 }
 
+/** Whether a comparison can rule a row out. */
 function excludes(operator: string, operand: unknown, isId: boolean): boolean {
   const op = operators.get(operator)
   if (!op || operand === undefined) {
@@ -133,6 +134,6 @@ function excludes(operator: string, operand: unknown, isId: boolean): boolean {
   if (op !== 'ne' && op !== 'nin') {
     return true
   }
-  // No id is null, so to rule that out rules out nothing.
+  // No id is null, so `id: { $ne: null }` matches every row.
   return (isList(operand) ? operand : [operand]).some((value) => !isId || (value !== null && value !== 'null'))
 }

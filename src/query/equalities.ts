@@ -2,7 +2,7 @@ import type { Fields } from '../values/records'
 import { compareValues } from './sort'
 import type { Condition, Scalar } from './types'
 
-/** One field and a value that it may equal. */
+/** One field and a value that it may equal. Live lists are indexed by these. */
 export interface Anchor {
   readonly field: string
   readonly value: Scalar
@@ -25,7 +25,7 @@ function equalitiesOf(condition: Condition): Anchor[] {
   return condition.op === 'and' ? condition.conditions.flatMap(equalitiesOf) : []
 }
 
-/** Equalities of which every matching record meets at least one, so that an index can find it; if there are such. */
+/** A list of equalities such that every matching record meets at least one, or `undefined` where there is no such list. */
 export function anchorsOf(condition: Condition): readonly Anchor[] | undefined {
   switch (condition.op) {
     case 'eq':
@@ -34,7 +34,7 @@ export function anchorsOf(condition: Condition): readonly Anchor[] | undefined {
       return condition.values.map((value) => ({ field: condition.field, value }))
     case 'and': {
       const choices = condition.conditions.map(anchorsOf).filter((anchors) => anchors !== undefined)
-      // Many records share a boolean or null. Of the others the last is taken, since that is where a scope stands.
+      // A boolean or null is a poor index key, since many records share it. The last choice wins: a scope comes last.
       const tellsApart = ({ value }: Anchor): boolean => value !== null && typeof value !== 'boolean'
       return choices.findLast((anchors) => anchors.every(tellsApart)) ?? choices[0]
     }

@@ -25,6 +25,22 @@ export function timeOf(text: string): number {
   return day.getTime() + ((part(4) * 60 + part(5) - offset) * 60 + part(6)) * 1000 + milliseconds
 }
 
+/** The UTC year, month or day that a pattern such as `2024-01%` names. `end` is the first instant after it. */
+export function periodOf(pattern: string): { start: Date; end: Date } | undefined {
+  const [, year, month, day] = /^(\d{4})(?:-(\d\d)(?:-(\d\d))?)?[-T]?%$/.exec(pattern) ?? []
+  const time = year === undefined ? NaN : timeOf(`${year}-${month ?? '01'}-${day ?? '01'}`)
+  if (Number.isNaN(time)) {
+    return undefined
+  }
+  const end = new Date(time)
+  if (day) {
+    end.setUTCDate(end.getUTCDate() + 1)
+  } else {
+    end.setUTCMonth(end.getUTCMonth() + (month ? 1 : 12))
+  }
+  return { start: new Date(time), end }
+}
+
 /** Why `timeOf` could not read a text, as words that follow a field's name. */
 export function whyNoInstant(text: string): string {
   if (iso.test(text)) {

@@ -1,5 +1,6 @@
 import { isDate } from 'node:util/types'
 import type { Fields } from '../values/records'
+import { canonicalDecimal, decimalSortKey } from './decimals'
 import { timeOf } from './instants'
 import { valueReaders } from './kinds'
 import { patternTest } from './like'
@@ -7,6 +8,8 @@ import { compareValues, fieldReader, rankOf } from './sort'
 import type { Condition, QuerySchema, Scalar } from './types'
 
 type Matcher = (record: Fields) => boolean
+type Reader = (record: Fields) => unknown
+type Conversion = (value: unknown) => unknown
 
 const orderings = {
   lt: (order: number) => order < 0,
@@ -17,10 +20,29 @@ const orderings = {
 
 /** Turns a condition into a test of records. This is the meaning of a query, which every store mirrors. */
 export function matcherOf(condition: Condition, schema: QuerySchema): Matcher {
+  return compile(condition, new FieldReaders(schema))
+}
+
+/** A key for indexes. Values that are equal in a query share one, and others may. */
+export function matchKey(value: unknown): string {
+  if (typeof value === 'string') {
+    const time = value[4] === '-' ? timeOf(value) : NaN
+    return Number.isNaN(time) ? (canonicalDecimal(value) ?? value) : String(time)
+  }
+  if (typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean') {
+    return String(exact(value))
+  }
+  if (isDate(value)) {
+    return String(value.getTime())
+  }
+  return isBsonId(value) ? matchKey(value.toJSON()) : ''
+}
+
+function compile(condition: Condition, readers: FieldReaders): Matcher {
   switch (condition.op) {
     case 'and':
     case 'or': {
-      const parts = condition.conditions.map((part) => matcherOf(part, schema))
+      const parts = condition.conditions.map((part) => compile(part, readers))
       const decisive = condition.op === 'or'
       return (record) => {
         for (const part of parts) {
@@ -33,25 +55,30 @@ export function matcherOf(condition: Condition, schema: QuerySchema): Matcher {
     }
     case 'eq':
     case 'ne':
-      return membership(condition.field, [condition.value], condition.op === 'eq', schema)
+      return membership(condition.field, [condition.value], condition.op === 'eq', readers)
     case 'in':
     case 'nin':
-      return membership(condition.field, condition.values, condition.op === 'in', schema)
+      return membership(condition.field, condition.values, condition.op === 'in', readers)
     case 'like':
     case 'ilike': {
-      const read = fieldReader(condition.field)
-      const fold = (text: string): string => (condition.op === 'ilike' ? text.toLowerCase() : text)
-      const fits = patternTest(fold(condition.pattern))
+      const { op, field, pattern } = condition
+      const read = op === 'ilike' ? readers.lowerCase(field) : fieldReader(field)
+      const fits = patternTest(op === 'ilike' ? pattern.toLowerCase() : pattern)
       return (record) => {
         const text = read(record)
-        return typeof text === 'string' && fits(fold(text))
+        return typeof text === 'string' && fits(text)
       }
     }
     default: {
-      const { field, value: bound } = condition
-      const read = typedReader(field, schema)
+      const read = readers.comparable(condition.field)
+      const bound = readers.operand(condition.field, condition.value)
       const holds = orderings[condition.op]
       const rank = rankOf(bound)
+      if (isDate(bound)) {
+        const readTime = readers.time(condition.field)
+        const boundTime = bound.getTime()
+        return (record) => holds((readTime(record) as number) - boundTime)
+      }
       return (record) => {
         const value = read(record)
         return bound !== null && rankOf(value) === rank && holds(compareValues(value, bound))
@@ -60,54 +87,117 @@ export function matcherOf(condition: Condition, schema: QuerySchema): Matcher {
   }
 }
 
-/** A key for indexes. Values that are equal in a query share one, and others may. */
-export function matchKey(value: unknown): string {
-  if (typeof value === 'string') {
-    const time = value[4] === '-' ? timeOf(value) : NaN
-    return Number.isNaN(time) ? value : String(time)
-  }
-  if (typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean') {
-    return String(exact(value))
-  }
-  return isDate(value) ? String(value.getTime()) : ''
-}
-
-function membership(field: string, values: readonly Scalar[], wanted: boolean, schema: QuerySchema): Matcher {
-  const read = typedReader(field, schema)
-  const normal = field === schema.idField ? idForm : exact
+function membership(field: string, values: readonly Scalar[], wanted: boolean, readers: FieldReaders): Matcher {
+  const read = readers.comparable(field)
+  const normal = field === readers.schema.idField ? idForm : exact
   const times = new Set(values.filter(isDate).map((date) => date.getTime()))
-  const others = new Set(values.map(normal))
+  const others = new Set(values.map((value) => normal(readers.operand(field, value))))
+  if (times.size === 0) {
+    return (record) => others.has(normal(read(record) ?? null)) === wanted
+  }
+  const readTime = readers.time(field)
   return (record) => {
-    const value = read(record) ?? null
-    const isInstant = times.size > 0 && isDate(value)
-    return (isInstant ? times.has(value.getTime()) : others.has(normal(value))) === wanted
+    const time = readTime(record) as number
+    return (Number.isNaN(time) ? others.has(normal(read(record) ?? null)) : times.has(time)) === wanted
   }
 }
 
-/** One form for each integer, so that a Set finds `2n` by `2`. */
+/** One form for equal values, so that a Set finds `2n` by `2`, and an ObjectId by its text. */
 function exact(value: unknown): unknown {
   if (typeof value === 'bigint') {
     return Number.isSafeInteger(Number(value)) ? Number(value) : value
   }
-  return Number.isInteger(value) && !Number.isSafeInteger(value) ? BigInt(value as number) : value
+  if (typeof value === 'number') {
+    return Number.isInteger(value) && !Number.isSafeInteger(value) ? BigInt(value) : value
+  }
+  return isBsonId(value) ? value.toJSON() : value
 }
 
 function idForm(value: unknown): unknown {
   return typeof value === 'number' || typeof value === 'bigint' ? matchKey(value) : value
 }
 
-/** A record that has been through JSON holds its dates and bigints as text. */
-function typedReader(field: string, schema: QuerySchema): (record: Fields) => unknown {
-  const read = fieldReader(field)
-  const kind = schema.fields.get(field)?.kind
-  if (kind !== 'date' && kind !== 'bigint') {
-    return read
+/** Whether a value is an ObjectId or a UUID from MongoDB's driver. Clients see it, and filter by it, as text. */
+function isBsonId(value: unknown): value is { toJSON(): string } {
+  if (typeof value !== 'object' || value === null) {
+    return false
   }
-  return (record) => {
-    const value = read(record)
-    if (typeof value !== 'string') {
-      return value
+  const { toHexString, toJSON } = value as Fields
+  return typeof toHexString === 'function' && typeof toJSON === 'function'
+}
+
+/** Reads fields for the conditions of one query. Conditions on the same field share the work of converting its value. */
+class FieldReaders {
+  readonly schema: QuerySchema
+  #converting: Map<string, Reader> | undefined
+
+  constructor(schema: QuerySchema) {
+    this.schema = schema
+  }
+
+  /** A field's value in the form that is compared. A record that has been through JSON holds dates and bigints as text. */
+  comparable(field: string): Reader {
+    const declared = this.schema.fields.get(field)
+    if (declared?.format === 'decimal') {
+      return this.#shared('decimal', field, comparableDecimal)
     }
-    return kind === 'date' || /^(0|-?[1-9]\d*)$/.test(value) ? valueReaders[kind](value) : value
+    if (declared?.kind === 'date') {
+      return this.#shared('date', field, dateFromText)
+    }
+    return declared?.kind === 'bigint' ? this.#shared('bigint', field, bigintFromText) : fieldReader(field)
   }
+
+  /** An operand in the form that `comparable` gives. */
+  operand(field: string, value: Scalar): unknown {
+    return this.schema.fields.get(field)?.format === 'decimal' ? comparableDecimal(value) : value
+  }
+
+  /** A field's milliseconds, or NaN where it holds no date. */
+  time(field: string): Reader {
+    const read = this.comparable(field)
+    return (record) => {
+      const value = read(record)
+      return value instanceof Date || isDate(value) ? value.getTime() : NaN
+    }
+  }
+
+  lowerCase(field: string): Reader {
+    return this.#shared('lowerCase', field, (value) => (typeof value === 'string' ? value.toLowerCase() : value))
+  }
+
+  /** A reader that converts again only when the value differs from the last one. */
+  #shared(purpose: string, field: string, convert: Conversion): Reader {
+    const key = `${purpose} ${field}`
+    this.#converting ??= new Map()
+    const known = this.#converting.get(key)
+    if (known) {
+      return known
+    }
+    const read = fieldReader(field)
+    let lastValue: unknown
+    let lastResult = convert(lastValue)
+    const reader: Reader = (record) => {
+      const value = read(record)
+      if (value !== lastValue) {
+        lastValue = value
+        lastResult = convert(value)
+      }
+      return lastResult
+    }
+    this.#converting.set(key, reader)
+    return reader
+  }
+}
+
+/** What is no decimal becomes NaN, which equals no operand and has no order. */
+function comparableDecimal(value: unknown): unknown {
+  return value === null || value === undefined ? null : (decimalSortKey(value) ?? NaN)
+}
+
+function dateFromText(value: unknown): unknown {
+  return typeof value === 'string' ? valueReaders.date(value) : value
+}
+
+function bigintFromText(value: unknown): unknown {
+  return typeof value === 'string' && /^(0|-?[1-9]\d*)$/.test(value) ? valueReaders.bigint(value) : value
 }

@@ -1,6 +1,7 @@
 import { isDate } from 'node:util/types'
 import { BadRequest } from '../errors/http'
 import { isList, isRecord, kindOf, type Fields } from '../values/records'
+import { periodOf } from './instants'
 import { fromText, Misfit, readerOf, valueReaders } from './kinds'
 import type { QueryField, QuerySchema, Scalar, SortKey } from './types'
 
@@ -9,8 +10,8 @@ export const operators = new Map(
   (['ne', 'lt', 'lte', 'gt', 'gte', 'in', 'nin', 'like', 'ilike'] as const).map((op) => [`$${op}`, op]),
 )
 
-// Matching costs the pattern's length times the text's, for every row.
-const longestPattern = 1024
+/** The longest pattern that a store takes, even from server code. */
+export const longestPattern = 1024
 
 /** The 400 for one key of a query. `reason` follows the key's name. */
 export function badQuery(key: string, reason: string): BadRequest {
@@ -93,7 +94,11 @@ export function readOperands(values: unknown, field: string, schema: QuerySchema
 
 /** The pattern of `$like` or `$ilike`. */
 export function readPattern(pattern: unknown, field: string, schema: QuerySchema): string {
-  if (!holdsFreeText(schema.fields.get(field))) {
+  const declared = schema.fields.get(field)
+  if (declared?.wasText && typeof pattern === 'string' && periodOf(pattern)) {
+    return pattern
+  }
+  if (!holdsFreeText(declared)) {
     throw badQuery(field, 'is not text, so no pattern fits it')
   }
   const text = valueReaders.string(pattern) as string | Misfit

@@ -1,5 +1,6 @@
 import { BadRequest } from '../errors/http'
 import { isRecord, kindOf, type Fields } from '../values/records'
+import { periodOf } from './instants'
 import {
   badQuery,
   checkField,
@@ -85,7 +86,8 @@ function parseFilter(filter: Fields, keys: string[], schema: QuerySchema): Condi
       conditions.push(parseComparison(key, name, value[name], schema))
     }
   }
-  return conditions.length === 1 ? conditions[0]! : { op: 'and', conditions }
+  const [only] = conditions
+  return only && conditions.length === 1 ? only : { op: 'and', conditions }
 }
 
 function parseComparison(field: string, operator: string, operand: unknown, schema: QuerySchema): Condition {
@@ -97,7 +99,15 @@ function parseComparison(field: string, operator: string, operand: unknown, sche
     return { op, field, values: readOperands(operand, field, schema) }
   }
   if (op === 'like' || op === 'ilike') {
-    return { op, field, pattern: readPattern(operand, field, schema) }
+    const pattern = readPattern(operand, field, schema)
+    // Programs found a month of such dates by its prefix while they were text, and that still works.
+    const period = schema.fields.get(field)?.wasText ? periodOf(pattern) : undefined
+    if (!period) {
+      return { op, field, pattern }
+    }
+    const from: Condition = { op: 'gte', field, value: period.start }
+    const until: Condition = { op: 'lt', field, value: period.end }
+    return { op: 'and', conditions: [from, until] }
   }
   const value = readOperand(operand, field, schema)
   return value === null && op !== 'ne' ? never : { op, field, value }

@@ -1,6 +1,7 @@
 import { isDate } from 'node:util/types'
 import type { Fields } from '../values/records'
-import type { SortKey } from './types'
+import { decimalSortKey } from './decimals'
+import type { QuerySchema, SortKey } from './types'
 
 /** Reads one field of records. What every object inherits, such as `constructor`, is not a field. */
 export function fieldReader(field: string): (record: Fields) => unknown {
@@ -42,7 +43,10 @@ export function compareValues(a: unknown, b: unknown): number {
   if (rank === ranks.text) {
     return compareText(a as string, b as string)
   }
-  return (a as number) < (b as number) ? -1 : (a as number) > (b as number) ? 1 : 0
+  if ((a as number) < (b as number)) {
+    return -1
+  }
+  return (a as number) > (b as number) ? 1 : 0
 }
 
 // JavaScript's own order is by UTF-16 unit, which puts an emoji before U+FFFD. Databases order by code point.
@@ -62,9 +66,12 @@ function weightOf(unit: number): number {
   return unit >= 0xd800 && unit <= 0xdfff ? unit + 0x10000 : unit
 }
 
-/** Orders records by the keys in turn. Nulls come first when rising. */
-export function comparatorOf(sort: readonly SortKey[]): (a: Fields, b: Fields) => number {
-  const keys = sort.map(({ field, direction }) => ({ read: fieldReader(field), direction }))
+/** Orders records by the keys in turn. Nulls come first when rising. The schema tells which text is a decimal. */
+export function comparatorOf(sort: readonly SortKey[], schema?: QuerySchema): (a: Fields, b: Fields) => number {
+  const keys = sort.map(({ field, direction }) => {
+    const isDecimal = schema?.fields.get(field)?.format === 'decimal'
+    return { read: isDecimal ? decimalReader(field) : fieldReader(field), direction }
+  })
   return (a, b) => {
     for (const { read, direction } of keys) {
       const order = compareValues(read(a), read(b))
@@ -73,5 +80,18 @@ export function comparatorOf(sort: readonly SortKey[]): (a: Fields, b: Fields) =
       }
     }
     return 0
+  }
+}
+
+/** Works out each value's sort key once, and not for each comparison. */
+function decimalReader(field: string): (record: Fields) => unknown {
+  const read = fieldReader(field)
+  const sortKeys = new Map<unknown, string | undefined>()
+  return (record) => {
+    const value = read(record)
+    if (!sortKeys.has(value)) {
+      sortKeys.set(value, decimalSortKey(value))
+    }
+    return sortKeys.get(value)
   }
 }

@@ -39,6 +39,14 @@ export function layoutOf(
   return { idField, fields, indexes, schema, model, log, countsIds: idKind === 'integer' || idKind === 'bigint' }
 }
 
+/** Every index that a layout asks for: those of single fields, and then those over several. The id has its own. */
+export function indexesIn({ idField, fields, indexes = [] }: Layout): IndexPlan[] {
+  const single = [...fields]
+    .filter(([name, { unique, index }]) => (unique || index) && name !== idField)
+    .map(([name, { unique }]) => ({ fields: [name], unique }))
+  return [...single, ...indexes]
+}
+
 /** Checked here, since only the store knows whether records have timestamps. */
 function checkedIndexes(model: ModelPlan, { idField, fields }: QuerySchema): readonly IndexPlan[] {
   for (const index of model.indexes) {

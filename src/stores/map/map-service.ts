@@ -11,6 +11,10 @@ import { MemoryStorage } from './memory-storage'
 export class MapService<Data = Record<string, unknown>, Id = string | number> extends Store<Data, Id> {
   constructor(options: StoreOptions = {}) {
     let storage: MemoryStorage | undefined
-    super(options, (layout) => (storage = new MemoryStorage(layout, storage)))
+    super(options, (layout) => {
+      // A store opens again when its model arrives, and keeps the records that it already has.
+      storage = new MemoryStorage(layout, storage)
+      return storage
+    })
   }
 }

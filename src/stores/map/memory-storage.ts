@@ -3,9 +3,11 @@ import { comparatorOf, compareValues } from '../../query/sort'
 import type { Condition, ParsedQuery } from '../../query/types'
 import { idKey } from '../../service/ids'
 import { copyOf } from '../../values/copy'
-import { toJson } from '../../values/json'
 import type { Fields } from '../../values/records'
-import { soughtId, taken, type Layout, type Storage } from '../storage'
+import { idRangeOf, idsUsedUp } from '../counted-ids'
+import { indexesIn } from '../layout'
+import { isWithin, soughtId, taken, type Layout, type Storage } from '../storage'
+import { UniqueIndex } from './unique-index'
 
 /** Records in a Map by id, which is kept in id order so that a limited list can stop early. */
 export class MemoryStorage implements Storage {
@@ -15,14 +17,14 @@ export class MemoryStorage implements Storage {
   #counted = 0n
   readonly #layout: Layout
   readonly #idField: string
-  /** For each unique field, the id that holds each value. */
-  readonly #holders: Map<string, Map<string, string>>
+  readonly #uniqueIndexes: readonly UniqueIndex[]
 
   constructor(layout: Layout, before: MemoryStorage | undefined) {
-    const unique = [...layout.fields].filter(([, field]) => field.unique)
     this.#layout = layout
     this.#idField = layout.idField
-    this.#holders = new Map(unique.map(([name]) => [name, new Map<string, string>()]))
+    this.#uniqueIndexes = indexesIn(layout)
+      .filter(({ unique }) => unique)
+      .map(({ fields }) => new UniqueIndex(fields, layout))
     if (before) {
       this.insert([...before.#rows.values()])
     }
@@ -30,7 +32,9 @@ export class MemoryStorage implements Storage {
 
   select({ where, sort, skip, limit = Infinity }: ParsedQuery): Fields[] {
     const byId = sort[0]?.field === this.#idField && sort[0].direction === 1
-    const rows = byId ? this.#matching(where, skip + limit) : this.#matching(where).sort(comparatorOf(sort))
+    const rows = byId
+      ? this.#matching(where, skip + limit)
+      : this.#matching(where).sort(comparatorOf(sort, this.#layout.schema))
     return rows.slice(skip, skip + limit).map(copyOf)
   }
 
@@ -72,7 +76,7 @@ export class MemoryStorage implements Storage {
   delete(where: Condition): Fields[] {
     const rows = this.#matching(where)
     for (const row of rows) {
-      this.#release(row)
+      this.#unindex(row)
       this.#rows.delete(this.#keyOf(row))
     }
     return rows
@@ -80,32 +84,35 @@ export class MemoryStorage implements Storage {
 
   /** Stores all the rows, or none where one would repeat a unique value. */
   #put(rows: Fields[]): void {
-    for (const [field, holders] of this.#holders) {
-      const rewritten = new Set(rows.map((row) => this.#keyOf(row)))
-      const values = rows.flatMap((row) => (row[field] === undefined ? [] : toJson(row[field])))
-      const clashes = (value: string): boolean => holders.has(value) && !rewritten.has(holders.get(value)!)
-      if (new Set(values).size < values.length || values.some(clashes)) {
-        throw taken(field)
-      }
-    }
-    for (const row of rows) {
-      this.#release(this.#rows.get(this.#keyOf(row)))
+    if (this.#uniqueIndexes.length > 0) {
+      this.#reindex(new Map(rows.map((row) => [this.#keyOf(row), row])))
     }
     for (const row of rows) {
       this.#rows.set(this.#keyOf(row), row)
-      for (const [field, holders] of this.#holders) {
-        if (row[field] !== undefined) {
-          holders.set(toJson(row[field]), this.#keyOf(row))
-        }
+    }
+  }
+
+  #reindex(rows: ReadonlyMap<string, Fields>): void {
+    for (const index of this.#uniqueIndexes) {
+      index.check(rows)
+    }
+    // All old values go before any new one is added, since the rows may be swapping values.
+    for (const key of rows.keys()) {
+      const old = this.#rows.get(key)
+      if (old) {
+        this.#unindex(old)
+      }
+    }
+    for (const index of this.#uniqueIndexes) {
+      for (const [key, row] of rows) {
+        index.add(key, row)
       }
     }
   }
 
-  #release(row: Fields | undefined): void {
-    for (const [field, holders] of this.#holders) {
-      if (row?.[field] !== undefined) {
-        holders.delete(toJson(row[field]))
-      }
+  #unindex(row: Fields): void {
+    for (const index of this.#uniqueIndexes) {
+      index.remove(row)
     }
   }
 
@@ -121,8 +128,11 @@ export class MemoryStorage implements Storage {
     const matches = matcherOf(where, this.#layout.schema)
     const found: Fields[] = []
     for (const row of this.#rows.values()) {
-      if (matches(row) && found.push(row) >= most) {
+      if (found.length >= most) {
         break
+      }
+      if (matches(row)) {
+        found.push(row)
       }
     }
     return found
@@ -146,13 +156,11 @@ export class MemoryStorage implements Storage {
   }
 
   #nextId(): number | bigint {
-    const id = ++this.#counted
-    if (this.#layout.schema.fields.get(this.#idField)?.kind === 'bigint') {
-      return id
+    const id = this.#counted + 1n
+    if (!isWithin(id, idRangeOf(this.#layout))) {
+      throw idsUsedUp(this.#idField)
     }
-    if (id > Number.MAX_SAFE_INTEGER) {
-      throw new Error('The ids have been counted past the safe integers')
-    }
-    return Number(id)
+    this.#counted = id
+    return this.#layout.fields.get(this.#idField)?.kind === 'bigint' ? id : Number(id)
   }
 }

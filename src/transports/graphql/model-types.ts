@@ -1,44 +1,50 @@
 import type {
   GraphQLInputFieldConfig,
+  GraphQLInputObjectType,
   GraphQLInputType,
   GraphQLNamedType,
   GraphQLOutputType,
   GraphQLScalarType,
 } from 'graphql'
-import type { FieldPlan, ModelPlan } from '../../model/types'
+import { modelPlanOf } from '../../model/plan'
+import { shapeOfGetter, type Shape } from '../../model/shape'
+import type { ModelPlan } from '../../model/types'
 import type { Class } from '../../values/records'
 import { Namespace } from './names'
 import { gql } from './peers'
-import { scalars } from './scalars'
+import { formatScalars, scalars } from './scalars'
 
 const direction = new gql.GraphQLEnumType({ name: 'SortDirection', values: { ASC: { value: 1 }, DESC: { value: -1 } } })
 
-const comparisons = new Map(
-  [gql.GraphQLID, ...Object.values(scalars).filter((scalar) => scalar !== scalars.json)].map((scalar) => {
-    const each = (type: GraphQLInputType, names: string[]): [string, GraphQLInputFieldConfig][] =>
-      names.map((name) => [name, { type }])
-    const fields = Object.fromEntries([
-      ...each(scalar, ['eq', 'ne']),
-      ...each(new gql.GraphQLList(scalar), ['in', 'nin']),
-      ...each(scalar, scalar === scalars.boolean ? [] : ['lt', 'lte', 'gt', 'gte']),
-      ...each(scalar, scalar === scalars.string ? ['like', 'ilike'] : []),
-    ])
-    return [scalar, new gql.GraphQLInputObjectType({ name: `${scalar.name}Filter`, fields })]
-  }),
-)
+/** The input type that holds a scalar's comparisons. */
+function filterTypeOf(scalar: GraphQLScalarType): GraphQLInputObjectType {
+  const each = (type: GraphQLInputType, names: string[]): [string, GraphQLInputFieldConfig][] =>
+    names.map((name) => [name, { type }])
+  const fields = Object.fromEntries([
+    ...each(scalar, ['eq', 'ne']),
+    ...each(new gql.GraphQLList(scalar), ['in', 'nin']),
+    ...each(scalar, scalar === scalars.boolean ? [] : ['lt', 'lte', 'gt', 'gte']),
+    ...each(scalar, scalar === scalars.string ? ['like', 'ilike'] : []),
+  ])
+  return new gql.GraphQLInputObjectType({ name: `${scalar.name}Filter`, fields })
+}
 
 /** The GraphQL types of the models, each made once and named after its class. */
 export class ModelTypes {
   readonly #names = new Namespace<undefined>()
   readonly #made = new Map<Class, Map<string, GraphQLNamedType>>()
+  readonly #filterTypes = new Map<GraphQLScalarType, GraphQLInputObjectType>()
   /** The plan that a service has for a class. It knows the id, which the plan of a nested record does not. */
   readonly #served: ReadonlyMap<Class, ModelPlan>
 
   constructor(models: readonly ModelPlan[]) {
     this.#served = new Map(models.toReversed().map((model) => [model.type, model]))
-    const builtIn = [gql.GraphQLID, gql.GraphQLInt, direction, ...Object.values(scalars), ...comparisons.values()]
+    const builtIn = [gql.GraphQLID, gql.GraphQLInt, direction, ...Object.values(scalars)]
     for (const name of ['Query', 'Mutation', 'Subscription', ...builtIn.map((type) => type.name)]) {
       this.#names.add(name, 'a built-in type', undefined)
+    }
+    for (const scalar of [gql.GraphQLID, ...Object.values(scalars)].filter((scalar) => scalar !== scalars.json)) {
+      this.#filterTypeFor(scalar)
     }
   }
 
@@ -46,13 +52,16 @@ export class ModelTypes {
   result(given: ModelPlan): GraphQLOutputType {
     const model = this.#served.get(given.type) ?? given
     const shown = [...model.fields.values()].filter(({ name, hidden }) => !hidden && name !== model.idField)
-    if (shown.length + idOf(model).length === 0) {
+    if (shown.length + model.getters.length + idOf(model).length === 0) {
       return scalars.json
     }
+    const resultOf = (shape: Shape | undefined): GraphQLOutputType =>
+      shape ? this.#typeOf(shape, (nested) => this.result(nested)) : scalars.json
     const fields = (): Record<string, { type: GraphQLOutputType }> =>
       fieldsOf<GraphQLOutputType>(model, [
         ...idOf(model),
-        ...shown.map((field) => [field.name, typeOf(field, (nested) => this.result(nested))] as const),
+        ...shown.map(({ name, shape }) => [name, resultOf(shape)] as const),
+        ...model.getters.map((name) => [name, resultOf(shapeOfGetter(model.type, name))] as const),
       ])
     return this.#once(model, '', (name) => new gql.GraphQLObjectType({ name, fields }))
   }
@@ -73,7 +82,7 @@ export class ModelTypes {
     const fields = (): Record<string, GraphQLInputFieldConfig> =>
       fieldsOf<GraphQLInputType>(
         model,
-        writable.map((field) => [field.name, typeOf(field, (nested) => this.input(nested))]),
+        writable.map((field) => [field.name, this.#typeOf(field.shape, (nested) => this.input(nested))]),
       )
     return this.#once(model, 'Input', (name) => new gql.GraphQLInputObjectType({ name, fields }))
   }
@@ -82,7 +91,7 @@ export class ModelTypes {
     const fields = (): Record<string, GraphQLInputFieldConfig> => {
       const branches = new gql.GraphQLList(new gql.GraphQLNonNull(this.filter(model)))
       return fieldsOf<GraphQLInputType>(model, [
-        ...comparable(model).map(([name, scalar]) => [name, comparisons.get(scalar)!] as const),
+        ...this.#comparable(model).map(([name, scalar]) => [name, this.#filterTypeFor(scalar)] as const),
         ['AND', branches],
         ['OR', branches],
       ])
@@ -92,11 +101,47 @@ export class ModelTypes {
 
   /** There is none where no field has an order. */
   sort(model: ModelPlan): GraphQLInputType | undefined {
-    const keys = comparable(model).map(([name]) => [name, direction] as const)
+    const keys = this.#comparable(model).map(([name]) => [name, direction] as const)
     if (keys.length === 0) {
       return undefined
     }
     return this.#once(model, 'Sort', (name) => new gql.GraphQLInputObjectType({ name, fields: fieldsOf(model, keys) }))
+  }
+
+  #comparable(model: ModelPlan): (readonly [string, GraphQLScalarType])[] {
+    const fields = [...model.fields.values()].filter(
+      ({ name, hidden, kind }) => !hidden && kind !== 'json' && name !== model.idField,
+    )
+    return [...idOf(model), ...fields.map(({ name, shape }) => [name, this.#scalarFor(shape)] as const)]
+  }
+
+  #typeOf<Type extends GraphQLInputType | GraphQLOutputType>(shape: Shape, typeOfModel: (model: ModelPlan) => Type): Type {
+    const item = shape.model ? typeOfModel(modelPlanOf(shape.model, '')) : this.#scalarFor(shape)
+    return (shape.list ? new gql.GraphQLList(item) : item) as Type
+  }
+
+  #scalarFor({ kind = 'json', format, wasText }: Shape): GraphQLScalarType {
+    if (!format) {
+      // Version 0.1 showed such a date as a String, and clients' operations name that type in their variables.
+      return wasText ? scalars.string : scalars[kind]
+    }
+    // The name is taken only once a field needs it, so that other apps may have a model called Decimal.
+    const scalar = formatScalars[format]
+    if (!this.#filterTypes.has(scalar)) {
+      this.#names.add(scalar.name, 'a built-in type', undefined)
+      this.#filterTypeFor(scalar)
+    }
+    return scalar
+  }
+
+  #filterTypeFor(scalar: GraphQLScalarType): GraphQLInputObjectType {
+    let type = this.#filterTypes.get(scalar)
+    if (!type) {
+      type = filterTypeOf(scalar)
+      this.#names.add(type.name, 'a built-in type', undefined)
+      this.#filterTypes.set(scalar, type)
+    }
+    return type
   }
 
   #once<Type extends GraphQLNamedType>({ type }: ModelPlan, suffix: string, make: (name: string) => Type): Type {
@@ -112,21 +157,6 @@ export class ModelTypes {
 /** A service's records have an id even where their model does not declare it. */
 function idOf({ idField, hides }: ModelPlan): (readonly [string, GraphQLScalarType])[] {
   return idField === '' || hides?.(idField) ? [] : [[idField, gql.GraphQLID]]
-}
-
-function comparable(model: ModelPlan): (readonly [string, GraphQLScalarType])[] {
-  const fields = [...model.fields.values()].filter(
-    ({ name, hidden, kind }) => !hidden && kind !== 'json' && name !== model.idField,
-  )
-  return [...idOf(model), ...fields.map(({ name, kind }) => [name, scalars[kind]] as const)]
-}
-
-function typeOf<Type extends GraphQLInputType | GraphQLOutputType>(
-  { kind, list, nested }: FieldPlan,
-  typeOfModel: (model: ModelPlan) => Type,
-): Type {
-  const item = nested ? typeOfModel(nested()) : scalars[list?.kind ?? kind]
-  return (list ? new gql.GraphQLList(item) : item) as Type
 }
 
 function fieldsOf<Type>(model: ModelPlan, types: (readonly [string, Type])[]): Record<string, { type: Type }> {
