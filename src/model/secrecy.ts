@@ -3,6 +3,8 @@ import {
   anyClassExcludes,
   applies,
   declarationsOf,
+  exposedGettersOf,
+  isHidden,
   lineageOf,
   showsOnlyExposed,
   type Declaration,
@@ -10,42 +12,66 @@ import {
 import { anyFieldIsHidden } from './field'
 import { modelsOf } from './shape'
 
-/** What clients may not see of a class's records. It needs no plan, so it holds for classes that no service has. */
+/** What clients may see of a class's records. It needs no plan, so it holds for classes that no service has. */
 export interface Secrecy {
   /** The fields that are hidden by name. */
   readonly hidden: ReadonlySet<string>
-  /** Where the class shows only some fields, those. */
+  /** Where the class shows only some fields, those fields. */
   readonly shown: ReadonlySet<string> | undefined
+  /** Every property that has a decorator. */
+  readonly declared: ReadonlySet<string>
+  /** The getters whose values are sent. */
+  readonly getters: readonly string[]
   /** The models of the fields that hold records. */
   readonly nested: ReadonlyMap<string, readonly Class[]>
 }
 
-const hiddenLater = new WeakMap<Class, string[]>()
-let anyHiddenLater = false
-let known = new WeakMap<Class, Secrecy>()
+// These maps add to what decorators recorded on a class, so they live as long as the class does.
+const hiddenByPlugins = new WeakMap<Class, string[]>()
+const originals = new WeakMap<Class, Class>()
+let anyHiddenByPlugins = false
+let cache = new WeakMap<Class, Secrecy>()
 
 /** Hides more fields of a class and its subclasses, from now on. */
 export function hideFields(type: Class, names: readonly string[]): void {
   if (names.length === 0) {
     return
   }
-  hiddenLater.set(type, [...(hiddenLater.get(type) ?? []), ...names])
-  anyHiddenLater = true
-  known = new WeakMap()
+  hiddenByPlugins.set(type, [...(hiddenByPlugins.get(type) ?? []), ...names])
+  anyHiddenByPlugins = true
+  cache = new WeakMap()
 }
 
-/** Whether any class in this process may have a hidden field. */
+/** Makes a class that hides what `type` hides, but has none of its methods or getters. */
+export function classHidingLike(type: Class): Class {
+  const bare = class {}
+  originals.set(bare, type)
+  return bare
+}
+
+/** Whether any class in this process may have a hidden field or an exposed getter. */
 export function anythingIsHidden(): boolean {
-  return anyFieldIsHidden() || anyHiddenLater || anyClassExcludes()
+  return anyFieldIsHidden() || anyHiddenByPlugins || anyClassExcludes()
 }
 
 /** The secrecy of a class, read once. */
 export function secrecyOf(type: Class): Secrecy {
-  let secrecy = known.get(type)
+  let secrecy = cache.get(type)
   if (!secrecy) {
-    known.set(type, (secrecy = readSecrecy(type)))
+    const original = originals.get(type)
+    secrecy = original ? { ...secrecyOf(original), getters: [] } : readSecrecy(type)
+    cache.set(type, secrecy)
   }
   return secrecy
+}
+
+/** The secrecy of a record's own class. A plain object has none. */
+export function secrecyOfRecord(record: object): Secrecy | undefined {
+  const prototype = Object.getPrototypeOf(record) as object | null
+  if (prototype === Object.prototype || typeof prototype?.constructor !== 'function') {
+    return undefined
+  }
+  return secrecyOf(prototype.constructor as Class)
 }
 
 /** Whether a field is kept from clients. */
@@ -53,19 +79,20 @@ export function hides({ hidden, shown }: Secrecy, name: string): boolean {
   return (hidden.size > 0 && hidden.has(name)) || (shown !== undefined && !shown.has(name))
 }
 
-/** Whether any of these models, or any nested in them, hides a field. */
-export function holdHidden(models: readonly Class[]): boolean {
+/** These models, and all that are nested in them at any depth. */
+export function withNestedModels(models: readonly Class[]): Set<Class> {
   const reached = new Set(models)
   for (const model of reached) {
-    const { hidden, shown, nested } = secrecyOf(model)
-    if (hidden.size > 0 || shown) {
-      return true
-    }
-    for (const inner of [...nested.values()].flat()) {
+    for (const inner of [...secrecyOf(model).nested.values()].flat()) {
       reached.add(inner)
     }
   }
-  return false
+  return reached
+}
+
+/** Whether any of these models, or any nested in them, hides a field. */
+export function holdHidden(models: readonly Class[]): boolean {
+  return [...withNestedModels(models)].map(secrecyOf).some(({ hidden, shown }) => hidden.size > 0 || shown)
 }
 
 function readSecrecy(type: Class): Secrecy {
@@ -74,13 +101,10 @@ function readSecrecy(type: Class): Secrecy {
     declarations.filter(test).map(({ name }) => name)
   const nested = declarations.map((declaration) => [declaration.name, modelsOf(declaration)] as const)
   return {
-    hidden: new Set([...namesOf(isHidden), ...lineageOf(type).flatMap((owner) => hiddenLater.get(owner) ?? [])]),
+    hidden: new Set([...namesOf(isHidden), ...lineageOf(type).flatMap((owner) => hiddenByPlugins.get(owner) ?? [])]),
     shown: showsOnlyExposed(type) ? new Set(namesOf(({ exposure }) => applies(exposure, 'toPlain'))) : undefined,
+    declared: new Set(namesOf(() => true)),
+    getters: exposedGettersOf(type),
     nested: new Map(nested.filter(([, models]) => models.length > 0)),
   }
-}
-
-// No reply asks for a group, so what is exposed only to one is shown to nobody.
-function isHidden({ options, exclusion, exposure }: Declaration): boolean {
-  return Boolean(options?.hidden || applies(exclusion, 'toPlain') || exposure?.options.groups?.length)
 }

@@ -1,29 +1,38 @@
 import { isDate } from 'node:util/types'
-import { isList, type Class, type Fields } from '../values/records'
-import { anythingIsHidden, hides, secrecyOf, type Secrecy } from './secrecy'
+import { isBinary } from '../values/binary'
+import { isList, type Fields } from '../values/records'
+import type { LeakGuard } from './leak-guard'
+import { anythingIsHidden, hides, secrecyOf, secrecyOfRecord, type Secrecy } from './secrecy'
 import type { ModelPlan } from './types'
 
+/** The secrecy of each model that a record is known to have: by its class, or by the field that holds it. */
 type Rules = readonly Secrecy[]
 
-/** Set while an object is cleaned for its own toJSON: copies keep their class, and cycles are its affair. */
-type Rehearsal = Map<object, unknown> | undefined
+/** What stays the same during one walk through a value. */
+interface Walk {
+  readonly guard: LeakGuard | undefined
+  /** Set while a copy is made for an object's own `toJSON`. Such a copy keeps its classes, and may have cycles. */
+  readonly copiesForToJson: Map<object, unknown> | undefined
+}
 
-const none: Rules = []
-const deepest = 500
+const noRules: Rules = []
+const maxDepth = 500
 const pageKeys = ['total', 'limit', 'skip', 'data']
 
 /**
- * What a client may see of a value. Nothing is changed, and only what loses a field is copied.
+ * What a client may see of a value. Nothing is changed, and only what differs is copied.
  * `model` is that of the record, the list's items or the page's rows, whatever their class.
  */
-export function clientView(value: unknown, model: ModelPlan | undefined): unknown {
-  if (typeof value !== 'object' || value === null || !anythingIsHidden()) {
+export function clientView(value: unknown, model: ModelPlan | undefined, guard?: LeakGuard): unknown {
+  if (!anythingIsHidden() && !guard?.redact) {
     return value
   }
-  return view(value, model ? [topRule(value, model)] : none, 0, undefined)
+  const rules = model && typeof value === 'object' && value !== null ? [outermostRule(value, model)] : noRules
+  return viewItem(value, rules, 0, { guard, copiesForToJson: undefined })
 }
 
-function topRule(value: object, model: ModelPlan): Secrecy {
+/** The model's secrecy, extended to the rows where the value is a page of them. */
+function outermostRule(value: object, model: ModelPlan): Secrecy {
   const rule = secrecyOf(model.type)
   if (!isList((value as Fields).data) || value instanceof model.type) {
     return rule
@@ -34,82 +43,106 @@ function topRule(value: object, model: ModelPlan): Secrecy {
   }
   const envelope = isPage ? pageKeys : []
   return {
+    ...rule,
     hidden: new Set([...rule.hidden].filter((name) => !envelope.includes(name))),
     shown: rule.shown && new Set([...rule.shown, ...envelope]),
     nested: new Map(rule.nested).set('data', [model.type, ...(rule.nested.get('data') ?? [])]),
   }
 }
 
-function view(value: unknown, declared: Rules, depth: number, rehearsal: Rehearsal): unknown {
-  if (typeof value !== 'object' || value === null) {
+/** A value that cannot be left out, as a list's item cannot. */
+function viewItem(value: unknown, rules: Rules, depth: number, walk: Walk): unknown {
+  if (typeof value === 'string' && walk.guard?.redact) {
+    return walk.guard.redact(value, undefined) ?? null
+  }
+  return typeof value === 'object' && value !== null ? viewObject(value, rules, depth, walk) : value
+}
+
+function viewObject(value: object, declared: Rules, depth: number, walk: Walk): unknown {
+  const copies = walk.copiesForToJson
+  if (copies?.has(value)) {
+    return copies.get(value)
+  }
+  if (depth > maxDepth) {
+    throw new Error(`A result has a cycle, or is nested more than ${maxDepth} deep`)
+  }
+  const hasToJson = typeof (value as Fields).toJSON === 'function'
+  if ((hasToJson && isDate(value)) || ArrayBuffer.isView(value) || isBinary(value)) {
     return value
   }
-  if (rehearsal?.has(value)) {
-    return rehearsal.get(value)
+  const own = isList(value) ? undefined : secrecyOfRecord(value)
+  const rules = withRule(declared, own)
+  if (copies) {
+    copies.set(value, value)
+    const shown = viewInside(value, rules, depth, walk)
+    if (shown !== value) {
+      copies.set(value, Object.setPrototypeOf(shown, Object.getPrototypeOf(value) as object | null))
+    }
+    return shown
   }
-  if (depth > deepest) {
-    throw new Error(`A result has a cycle, or is nested more than ${deepest} deep`)
+  if (hasToJson) {
+    return viewJson(value, rules, depth, walk)
   }
-  const writesItself = typeof (value as Fields).toJSON === 'function'
-  if ((writesItself && isDate(value)) || ArrayBuffer.isView(value)) {
-    return value
-  }
-  const rules = isList(value) ? declared : withOwnRule(value, declared)
-  if (!rehearsal) {
-    return writesItself ? viewJson(value, rules, depth) : viewInside(value, rules, depth, undefined)
-  }
-  rehearsal.set(value, value)
-  const shown = viewInside(value, rules, depth, rehearsal)
-  if (shown !== value) {
-    rehearsal.set(value, Object.setPrototypeOf(shown, Object.getPrototypeOf(value) as object | null))
-  }
-  return shown
+  const record = own && own.getters.length > 0 ? withGetters(value as Fields, own.getters) : value
+  return viewInside(record, rules, depth, walk)
 }
 
-function withOwnRule(record: object, declared: Rules): Rules {
-  const prototype = Object.getPrototypeOf(record) as object | null
-  if (prototype === Object.prototype || typeof prototype?.constructor !== 'function') {
-    return declared
+function withRule(rules: Rules, rule: Secrecy | undefined): Rules {
+  return !rule || rules.includes(rule) ? rules : [...rules, rule]
+}
+
+function withGetters(record: Fields, getters: readonly string[]): Fields {
+  const copy = { ...record }
+  for (const name of getters) {
+    try {
+      copy[name] = record[name]
+    } catch {
+      // The getter needs a field that `$select` or a hook took out, so it has no value to send.
+    }
   }
-  const rule = secrecyOf(prototype.constructor as Class)
-  return declared.includes(rule) ? declared : [...declared, rule]
+  return copy
 }
 
-function viewInside(value: object, rules: Rules, depth: number, rehearsal: Rehearsal): object {
-  return isList(value)
-    ? viewItems(value, rules, depth + 1, rehearsal)
-    : viewFields(value as Fields, rules, depth + 1, rehearsal)
+function viewInside(value: object, rules: Rules, depth: number, walk: Walk): object {
+  return isList(value) ? viewItems(value, rules, depth + 1, walk) : viewFields(value as Fields, rules, depth + 1, walk)
 }
 
-function viewItems(items: unknown[], rules: Rules, depth: number, rehearsal: Rehearsal): unknown[] {
+function viewItems(items: unknown[], rules: Rules, depth: number, walk: Walk): unknown[] {
   let copy: unknown[] | undefined
   for (let at = 0; at < items.length; at++) {
-    const item = items[at]
-    const shown = view(item, rules, depth, rehearsal)
-    if (!Object.is(shown, item)) {
-      ;(copy ??= [...items])[at] = shown
+    const shown = viewItem(items[at], rules, depth, walk)
+    if (!Object.is(shown, items[at])) {
+      copy ??= [...items]
+      copy[at] = shown
     }
   }
   return copy ?? items
 }
 
-function viewFields(record: Fields, rules: Rules, depth: number, rehearsal: Rehearsal): Fields {
+function viewFields(record: Fields, rules: Rules, depth: number, walk: Walk): Fields {
+  const { guard } = walk
   let copy: Fields | undefined
   // for-in reads fields faster than a list of keys does.
   for (const key in record) {
-    const value = record[key]
     if (isHidden(key, rules)) {
       copy ??= fieldsBefore(key, record)
-    } else if (typeof value === 'object' && value !== null) {
-      const shown = view(value, rulesWithin(key, rules), depth, rehearsal)
-      if (shown !== value) {
-        copy ??= fieldsBefore(key, record)
-      }
-      if (copy) {
-        put(copy, key, shown)
-      }
-    } else if (copy) {
-      put(copy, key, value)
+      continue
+    }
+    if (guard?.watches(key) && !rules.some(({ declared }) => declared.has(key))) {
+      guard.checkCopy(record, key)
+    }
+    const value = record[key]
+    let shown = value
+    if (typeof value === 'object' && value !== null) {
+      shown = viewObject(value, rulesWithin(key, rules), depth, walk)
+    } else if (typeof value === 'string' && guard?.redact) {
+      shown = guard.redact(value, key)
+    }
+    if (!Object.is(shown, value)) {
+      copy ??= fieldsBefore(key, record)
+    }
+    if (copy) {
+      put(copy, key, shown)
     }
   }
   return copy ?? record
@@ -127,7 +160,7 @@ function fieldsBefore(end: string, record: Fields): Fields {
 }
 
 function put(copy: Fields, key: string, value: unknown): void {
-  // A toJSON of the object's own may be bound to the original, which still has its hidden fields.
+  // An object's own toJSON may be bound to the original, which still has its hidden fields.
   if (key !== '__proto__' && (key !== 'toJSON' || typeof value !== 'function')) {
     copy[key] = value
   }
@@ -143,7 +176,7 @@ function isHidden(key: string, rules: Rules): boolean {
 }
 
 function rulesWithin(key: string, rules: Rules): Rules {
-  let within = none
+  let within = noRules
   for (const { nested } of rules) {
     const models = nested.get(key)
     if (models) {
@@ -153,9 +186,11 @@ function rulesWithin(key: string, rules: Rules): Rules {
   return within
 }
 
-/** toJSON runs on a copy with no hidden field, so that it cannot pass one on under another name. */
-function viewJson(value: object, rules: Rules, depth: number): unknown {
-  const clean = view(value, rules, depth, new Map()) as { toJSON(): unknown }
+/** Runs `toJSON` on a copy with no hidden field, so that it cannot pass one on under another name. */
+function viewJson(value: object, rules: Rules, depth: number, walk: Walk): unknown {
+  const clean = viewObject(value, rules, depth, { guard: undefined, copiesForToJson: new Map() }) as {
+    toJSON(): unknown
+  }
   let json: unknown
   try {
     json = clean.toJSON()
@@ -167,9 +202,10 @@ function viewJson(value: object, rules: Rules, depth: number): unknown {
     json = clean
   }
   if (typeof json !== 'object' || json === null) {
-    return clean === value ? value : json
+    const shown = viewItem(json, rules, depth, walk)
+    return clean === value && shown === json ? value : shown
   }
-  const shown = viewInside(json, isList(json) ? rules : withOwnRule(json, rules), depth, undefined)
+  const shown = viewInside(json, isList(json) ? rules : withRule(rules, secrecyOfRecord(json)), depth, walk)
   if (clean === value && shown === json) {
     return value
   }

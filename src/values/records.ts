@@ -1,15 +1,29 @@
+import { isStream } from './binary'
+
 /** An object whose fields are not known. */
 export type Fields = Record<string, unknown>
 
 /** A class, whatever its constructor takes. */
 export type Class<Instance = object> = new (...args: never[]) => Instance
 
-/** Whether a value is an object of fields: not a list, a date, bytes or another built-in. */
+/** Whether a value is an object of fields: not a list, a date, bytes, a stream or another built-in. */
 export function isRecord(value: unknown): value is Fields {
   if (typeof value !== 'object' || value === null) {
     return false
   }
-  return value.constructor === Object || Object.prototype.toString.call(value) === '[object Object]'
+  return (
+    value.constructor === Object || (Object.prototype.toString.call(value) === '[object Object]' && !isStream(value))
+  )
+}
+
+/** Whether a value is an object of fields with no class, as an object literal or a spread makes. */
+export function isPlainObject(value: unknown): value is Fields {
+  if (typeof value !== 'object' || value === null) {
+    return false
+  }
+  const prototype = Object.getPrototypeOf(value) as object | null
+  // Not compared with Object.prototype, since a test runner's sandbox has one of its own.
+  return prototype === null || Object.getPrototypeOf(prototype) === null
 }
 
 /** `Array.isArray`, without the `any`. */
