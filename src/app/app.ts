@@ -1,9 +1,11 @@
 import { channel } from 'node:diagnostics_channel'
-import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import { Server, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import type { DependencyContainer } from 'tsyringe'
 import type { Channel, Publisher } from '../call/channel'
+import { extensionsOf } from '../call/extensions'
 import type { HookedService } from '../call/hooked-service'
+import { ResultLimits } from '../call/large-results'
 import type { Limits } from '../call/limits'
 import { Listeners } from '../call/listeners'
 import { mistakes as callMistakes } from '../call/mistakes'
@@ -11,6 +13,7 @@ import { Feed } from '../events/feed'
 import type { MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
 import { hookEntries, type HookEntry } from '../hooks/registration'
 import type { Hooks } from '../hooks/types'
+import { LeakGuard } from '../model/leak-guard'
 import type { Connection } from '../service/params'
 import { Unavailable } from '../errors/http'
 import type { ExpressErrorHandler, ExpressMiddleware } from '../transports/express/adapter'
@@ -56,6 +59,7 @@ export class App<out Services = unknown> {
   readonly #settings = new Map<string, unknown>()
   readonly #hooks: HookEntry[] = []
   readonly #listeners = new Listeners((err, event) => this.log.error({ err, event }, 'A listener failed'))
+  readonly #leakGuard = new LeakGuard((facts, message) => this.log.warn(facts, message))
   readonly #feed: Feed
   readonly #middleware: MiddlewareStack
   readonly #registry: Registry
@@ -64,6 +68,7 @@ export class App<out Services = unknown> {
   #ignoreSignals: (() => void) | undefined
   #gateway: Gateway | undefined
   #starting: Promise<void> | undefined
+  #nestedServer: Server | undefined
   #ready = false
   #stopping: Promise<void> | undefined
 
@@ -73,18 +78,21 @@ export class App<out Services = unknown> {
     this.#options = options
     this.#limits = limitsOf(options)
     this.#feed = new Feed(this, this.#listeners, this.#limits)
-    this.fastify = createServer(options, this.#limits)
+    this.fastify = createServer(options, this.#limits, (error, request) => this.#gateway?.failure(error, request).json)
     this.container = builder.container.registerInstance(App, this)
     this.#middleware = new MiddlewareStack(builder)
     this.#lifecycle = new Lifecycle(this, options, this.#middleware)
     this.#registry = new Registry({
       app: this,
       hooks: this.#hooks,
+      leakGuard: this.#leakGuard,
+      resultLimits: new ResultLimits(this.#limits),
       events: this.#feed,
       build: (type) => builder.build(type),
       guardOf: (source, where) => this.#middleware.guardOf(source, where),
     })
     this.#declarations = new Declarations(this.#middleware, this.#registry)
+    Object.assign(extensionsOf(this), { leakGuard: this.#leakGuard, limits: this.#limits })
     appsMade.publish(this)
   }
 
@@ -287,7 +295,17 @@ export class App<out Services = unknown> {
 
   /** Starts the app on a server of your own that has `app.handler`. Listening and closing that server stay with you. */
   setup(server: Pick<Server, 'on' | 'off'>): Promise<void> {
-    return this.#start('app.setup()', this.fastify, server, () => this.fastify.ready())
+    // A nested app gets its requests and sockets from the outer app, which starts it too. Whichever call is first starts it.
+    if (this.#nestedServer && this.#starting) {
+      return this.#starting
+    }
+    return this.#start('app.setup()', this.fastify, this.#nestedServer ?? server, () => this.fastify.ready())
+  }
+
+  /** @internal The server that never listens, through which outer apps hand this one its requests. */
+  nestedServer(): Server {
+    this.#nestedServer ??= new Server(this.handler)
+    return this.#nestedServer
   }
 
   /** Starts the app inside another Fastify app, and closes with it: `fastify.register(app.plugin, { prefix: '/api' })`. */
@@ -315,7 +333,19 @@ export class App<out Services = unknown> {
     this.#starting = (async () => {
       const routes = this.#declarations.resolve()
       this.#declarations.close()
-      this.#gateway = new Gateway(this.#registry.mounted, this.#feed, this.#limits, this.#options.exposeErrors === true)
+      const { mounted } = this.#registry
+      const models = mounted.flatMap(({ model }) => model ?? [])
+      this.#leakGuard.watch(models)
+      for (const warning of new Set(models.flatMap(({ warnings }) => warnings))) {
+        this.log.warn(warning)
+      }
+      this.#gateway = new Gateway(mounted, this.#feed, {
+        limits: this.#limits,
+        exposeErrors: this.#options.exposeErrors === true,
+        formatError: this.#options.formatError,
+        leakGuard: this.#leakGuard,
+        log: this.log,
+      })
       await this.#lifecycle.start(scope, server, this.#gateway, routes)
       await finish?.()
       this.#ready = true

@@ -24,7 +24,7 @@ export class Lifecycle {
   readonly #transports: Transport[] = []
   readonly #services = new Set<Partial<Service>>()
   #gateway: Gateway | undefined
-  #stopUpgrades: (() => void) | undefined
+  #leaveServer: (() => void) | undefined
 
   constructor(app: App, options: AppOptions, stack: MiddlewareStack) {
     this.#app = app
@@ -66,7 +66,12 @@ export class Lifecycle {
         this.#transports.push(transport)
       }
     })
-    this.#stopUpgrades = routeUpgrades(root, server, own, this.#stack)
+    const stopUpgrades = routeUpgrades(root, server, own, this.#stack)
+    server.on('request', gateway.httpBacklog.countRequest)
+    this.#leaveServer = () => {
+      stopUpgrades()
+      server.off('request', gateway.httpBacklog.countRequest)
+    }
     await this.#setUpServices(gateway)
     for (const child of this.#stack.children) {
       await child.app.setup(child.server)
@@ -79,7 +84,7 @@ export class Lifecycle {
     const timeoutMs = this.#options.closeTimeout ?? 10_000
     const deadline = Date.now() + timeoutMs
     const drained = this.#gateway?.drain() ?? Promise.resolve()
-    this.#stopUpgrades?.()
+    this.#leaveServer?.()
     // A kept-alive connection becomes idle only once its last answer is out.
     const sweep = setInterval(
       () => fastify.server[Date.now() < deadline ? 'closeIdleConnections' : 'closeAllConnections'](),

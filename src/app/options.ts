@@ -1,6 +1,7 @@
 import type { FastifyServerOptions } from 'fastify'
 import { defaultLimits, type Limits } from '../call/limits'
 import { checkNames } from '../errors/names'
+import type { ErrorFormatter } from '../transports/gateway'
 import type { CorsOptions } from '../transports/origin'
 import type { TransportName } from '../transports/transport'
 import { mistakes } from './mistakes'
@@ -15,6 +16,13 @@ export interface AppOptions {
   limits?: Partial<Limits>
   /** Sends clients the messages of unexpected errors. Default: `false`. */
   exposeErrors?: boolean
+  /**
+   * Makes the body of each error that a client gets, from any source and on any transport. Give `undefined` for the usual one.
+   *
+   * @example
+   * createApp({ formatError: ({ code, message }) => ({ code, message, ok: false }) })
+   */
+  formatError?: ErrorFormatter
   /** Where the WebSocket protocol is served, or `false` for nowhere. Default: `/ws`. */
   websocket?: { path: string } | false
   /** How long `close()` waits for calls in flight, in milliseconds. Default: 10,000. */
@@ -37,7 +45,17 @@ export interface MountOptions<Method extends string = string> {
 export function limitsOf(options: AppOptions): Limits {
   checkNames(
     Object.keys(options),
-    ['logger', 'cors', 'limits', 'exposeErrors', 'websocket', 'closeTimeout', 'closeOnSignal', 'fastify'],
+    [
+      'logger',
+      'cors',
+      'limits',
+      'exposeErrors',
+      'formatError',
+      'websocket',
+      'closeTimeout',
+      'closeOnSignal',
+      'fastify',
+    ],
     'createApp',
   )
   checkNames(Object.keys(options.limits ?? {}), Object.keys(defaultLimits), 'The limits option')

@@ -2,10 +2,12 @@ import type { IncomingMessage, Server } from 'node:http'
 import { posix } from 'node:path'
 import { unescape } from 'node:querystring'
 import type { Duplex } from 'node:stream'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { NotFound } from '../errors/http'
+import { rawBody } from '../guards/raw-body'
 import { trimSlashes, type Gateway } from '../transports/gateway'
 import { formatterOf } from '../transports/rest/formatter'
+import { allowHeaderFor, type OfferedVerbs } from '../transports/rest/options-answers'
 import { handle, routePlain, type PlainRoute } from '../transports/rest/plain-routes'
 import { sendFailure, useBodyParser } from '../transports/rest/replies'
 import { routeService } from '../transports/rest/service-routes'
@@ -22,21 +24,40 @@ export function routeHttp(
   routes: readonly PlainRoute[],
   ownsNotFound: boolean,
 ): void {
-  useBodyParser(scope, gateway)
+  const guards = [
+    ...routes.flatMap((route) => route.guards),
+    ...gateway.mounts.flatMap((mount) =>
+      [...mount.declaration.methods.keys()].flatMap((name) => mount.guardsFor(name)),
+    ),
+  ]
+  useBodyParser(scope, gateway, guards.some(({ run }) => run === rawBody) ? wantsBytes : undefined)
+  const offered: OfferedVerbs[] = []
   for (const mount of gateway.mounts) {
     if (mount.isOn('rest')) {
-      routeService(scope, gateway, mount, formatterOf(app))
+      offered.push(...routeService(scope, gateway, mount, formatterOf(app)))
     }
   }
   for (const route of routes) {
     routePlain(scope, gateway, app, route)
+    offered.push({ url: route.path, verbs: () => route.verbs })
   }
   if (!ownsNotFound) {
     return
   }
-  scope.setNotFoundHandler(({ method, url }, reply) =>
-    sendFailure(gateway, reply, new NotFound(`There is nothing at ${method} ${pathOf(url)}`)),
-  )
+  scope.setNotFoundHandler(({ method, url }, reply) => {
+    // OPTIONS has no routes of its own, so that CORS and Express middleware get to answer it first.
+    const allow = method === 'OPTIONS' && allowHeaderFor(pathOf(below(url, depthOf(scope.prefix))), offered)
+    if (allow) {
+      reply.code(204).header('allow', allow).send()
+    } else {
+      sendFailure(gateway, reply, new NotFound(`There is nothing at ${method} ${pathOf(url)}`))
+    }
+  })
+}
+
+function wantsBytes(request: FastifyRequest): boolean {
+  const config = request.routeOptions.config as { wantsBytes?: (request: FastifyRequest) => boolean | undefined }
+  return config.wantsBytes?.(request) === true
 }
 
 /** Lets nested apps, static files and Express middleware answer, while the request's body is still unread. */

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
 import fastifyCors from '@fastify/cors'
-import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
+import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import type { Limits } from '../call/limits'
 import { BadRequest, errorForStatus } from '../errors/http'
 import { allowsOrigin, type CorsOptions } from '../transports/origin'
@@ -15,7 +15,11 @@ export function corsOf({ cors }: AppOptions): CorsOptions | undefined {
 }
 
 /** Makes the Fastify instance, with the defaults that Alula's protocol needs. */
-export function createServer(options: AppOptions, limits: Limits): FastifyInstance {
+export function createServer(
+  options: AppOptions,
+  limits: Limits,
+  errorBody: (error: BadRequest, request: FastifyRequest) => string | undefined,
+): FastifyInstance {
   const given = options.fastify as AppOptions['fastify'] & { http?: object; https?: object; http2?: false }
   if (given?.http2) {
     throw mistakes.noHttp2()
@@ -27,8 +31,14 @@ export function createServer(options: AppOptions, limits: Limits): FastifyInstan
     // The gateway answers for a closing app, in the same error shape on every transport.
     return503OnClosing: false,
     clientErrorHandler: (error, socket) => refuseMalformed(error.code, socket, limits),
-    frameworkErrors: (error, _request, reply) =>
-      void (reply as FastifyReply).code(400).send(new BadRequest(error.message).toJSON()),
+    frameworkErrors({ message }, request, reply: FastifyReply) {
+      const error = new BadRequest(message)
+      reply
+        .code(400)
+        .type('application/json; charset=utf-8')
+        .send(errorBody(error, request) ?? JSON.stringify(error))
+    },
+
     ...given,
     ...loggingOf(options),
     http: { maxHeaderSize: limits.headerBytes, ...given?.http },
@@ -56,7 +66,8 @@ export function useCors(scope: FastifyInstance, options: AppOptions): void {
 /** Answers a request that Node could not parse, and that Fastify therefore never sees. */
 function refuseMalformed(code: string, socket: Duplex, limits: Limits): void {
   if (code === 'ECONNRESET' || !socket.writable) {
-    return void socket.destroy()
+    socket.destroy()
+    return
   }
   const error =
     code === 'HPE_HEADER_OVERFLOW'

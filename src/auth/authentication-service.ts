@@ -4,6 +4,7 @@ import { NotAuthenticated } from '../errors/http'
 import type { Params, User } from '../service/params'
 import { Service } from '../service/service'
 import type { Awaitable } from '../values/awaitable'
+import type { HashQueue } from './hash-queue'
 import { passwordFits } from './passwords'
 import type { Grant, Sessions } from './sessions'
 import type { Payload, Tokens } from './tokens'
@@ -39,14 +40,22 @@ export class AuthenticationService extends Service<object> {
   readonly #users: Users
   readonly #tokens: Tokens
   readonly #sessions: Sessions
+  readonly #hashes: HashQueue
   readonly #strategies: ReadonlyMap<string, Strategy>
   readonly #readsHeaders: boolean
 
-  constructor(users: Users, tokens: Tokens, sessions: Sessions, strategies: Readonly<Record<string, Strategy>>) {
+  constructor(
+    users: Users,
+    tokens: Tokens,
+    sessions: Sessions,
+    hashes: HashQueue,
+    strategies: Readonly<Record<string, Strategy>>,
+  ) {
     super()
     this.#users = users
     this.#tokens = tokens
     this.#sessions = sessions
+    this.#hashes = hashes
     this.#strategies = new Map(Object.entries(strategies))
     this.#readsHeaders = Object.values(strategies).some((strategy) => 'identify' in strategy)
   }
@@ -135,7 +144,8 @@ export class AuthenticationService extends Service<object> {
     }
     const found = await this.#users.withEmail(email)
     // The token is bound to the hash that was checked, so a change of password meanwhile ends it too.
-    return (await passwordFits(password, found?.hash)) ? this.#tokens.issue(String(found!.id), found!.hash) : undefined
+    const fits = await this.#hashes.run('log-in', params, () => passwordFits(password, found?.hash))
+    return fits && found ? this.#tokens.issue(String(found.id), found.hash) : undefined
   }
 
   #grantFor(accessToken: unknown, strategy: string): Grant | undefined {

@@ -1,12 +1,14 @@
 import type { App } from '../app/app'
 import { extensionsOf } from '../call/extensions'
-import type { MiddlewareFunction } from '../guards/middleware'
-import { rateLimit, rateLimiters, type RateLimitOptions } from '../guards/rate-limit'
+import { admitsEveryone, type MiddlewareFunction } from '../guards/middleware'
+import { rateLimit, type RateLimitOptions } from '../guards/rate-limit'
 import { trimSlashes } from '../transports/gateway'
 import type { HookContext } from '../hooks/types'
 import { isRecord } from '../values/records'
 import { authenticationPath, AuthenticationService, type Strategy } from './authentication-service'
+import { HashQueue } from './hash-queue'
 import { mistakes } from './mistakes'
+import { redactHashes } from './passwords'
 import { Sessions } from './sessions'
 import { Tokens } from './tokens'
 import { Users } from './users'
@@ -52,11 +54,17 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
   }
 
   return (app) => {
-    const sessions = new Sessions(app)
-    const users = new Users(app, names, (key) => sessions.changed(key))
-    const service = new AuthenticationService(users, new Tokens(secret, expiresIn), sessions, strategies)
     const extensions = extensionsOf(app)
-    extensions.identify = (origin, path) => service.identify(origin, path)
+    const hashes = new HashQueue(extensions.limits!.hashesPerAddress)
+    const sessions = new Sessions(app)
+    const users = new Users(app, names, hashes, (key) => sessions.changed(key))
+    const service = new AuthenticationService(users, new Tokens(secret, expiresIn), sessions, hashes, strategies)
+    extensions.leakGuard!.addRedactor((text, field) => redactHashes(text, field === names.password))
+
+    extensions.identify = (origin, path) => {
+      hashes.noteRequest(origin.request)
+      return service.identify(origin, path)
+    }
     extensions.amendmentFor = (mount) => users.amendmentFor(mount)
     extensions.usersSettled = () => sessions.rechecks
     extensions.login = {
@@ -74,7 +82,7 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
       // A token cannot be guessed, and every reconnecting client presents one.
       const limitAttempts: MiddlewareFunction = (req, res) =>
         req.action !== 'create' || (isRecord(req.body) && req.body.strategy === 'jwt') || limit(req, res)
-      rateLimiters.add(limitAttempts)
+      admitsEveryone.add(limitAttempts)
       app.all(authenticationPath, [limitAttempts])
     }
     app.service(authenticationPath, service).hooks({ before: sendNoEvent })

@@ -10,6 +10,11 @@ interface Cost {
 const cost: Cost = { ln: 15, r: 8, p: 3 }
 const format = /^\$scrypt\$ln=(\d\d?),r=(\d\d?),p=(\d\d?)\$([\w+/]{22,})\$([\w+/]{43})$/
 
+const hashInText = new RegExp(format.source.slice(1, -1), 'g')
+/** How other programs write a hash, such as bcrypt's `$2b$12$…`. */
+const anyHashFormat = /^\$[\w-]+\$\S+$/
+const shortestHash = 34
+
 function derive(password: string, salt: Buffer, { ln, r, p }: Cost): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     // Normalised, since keyboards differ in how they spell an accented letter.
@@ -26,6 +31,17 @@ export async function hashPassword(password: string): Promise<string> {
     bytes.toString('base64').replaceAll('=', ''),
   )
   return `$scrypt$ln=${cost.ln},r=${cost.r},p=${cost.p}$${saltText}$${keyText}`
+}
+
+/** Takes password hashes out of text that is about to reach a client. A value that is only a hash is left out whole. */
+export function redactHashes(text: string, isPasswordField: boolean): string | undefined {
+  if (text.length < shortestHash || !text.includes('$')) {
+    return text
+  }
+  if (looksHashed(text) || (isPasswordField && anyHashFormat.test(text))) {
+    return undefined
+  }
+  return text.replace(hashInText, '[hidden]')
 }
 
 /** Whether text has the form of a hash. */

@@ -4,6 +4,7 @@ import type { Mount } from '../call/mount'
 import { statusOf } from '../errors/expose'
 import { BadRequest } from '../errors/http'
 import type { HookContext } from '../hooks/types'
+import { concealHiddenFields } from '../model/conceal'
 import { outsideTransaction } from '../service/commit'
 import { idKey } from '../service/ids'
 import type { User } from '../service/params'
@@ -11,6 +12,7 @@ import { rowsOf } from '../service/rows'
 import { taken } from '../stores/storage'
 import { copyOf } from '../values/copy'
 import { isList, isRecord, listOf, type Fields } from '../values/records'
+import type { HashQueue } from './hash-queue'
 import { mistakes } from './mistakes'
 import { hashPassword, looksHashed } from './passwords'
 
@@ -37,13 +39,15 @@ export class Users {
   readonly #app: App
   readonly #names: UserNames
   readonly #changed: (key: string | undefined) => void
+  readonly #hashes: HashQueue
   #mount: Mount | undefined
 
   /** `changed` is told whose record was written, or `undefined` where the result does not say. */
-  constructor(app: App, names: UserNames, changed: (key: string | undefined) => void) {
+  constructor(app: App, names: UserNames, hashes: HashQueue, changed: (key: string | undefined) => void) {
     this.#app = app
     this.#names = names
     this.#changed = changed
+    this.#hashes = hashes
   }
 
   /** Refuses a service that log-in could not work with. */
@@ -94,6 +98,7 @@ export class Users {
     const hash = record[password] ?? (await this.#stored(id))?.[password]
     const user = copyOf(record)
     delete user[password]
+    concealHiddenFields(user, [this.#mounted.model!.type])
     return { key: idKey(id), user, hash }
   }
 
@@ -136,12 +141,12 @@ export class Users {
     const data: unknown = this.#withPlainEmails(context.data)
     const secured: Fields[] = []
     for (const record of listOf(data) as Fields[]) {
-      secured.push(await this.#secureOne(record, context.id))
+      secured.push(await this.#secureOne(record, context))
     }
     context.data = (isList(data) ? secured : secured[0]) as Fields
   }
 
-  async #secureOne(record: Fields, id: unknown): Promise<Fields> {
+  async #secureOne(record: Fields, { id, params }: HookContext): Promise<Fields> {
     const names = this.#names
     for (const path of [names.email, names.password]) {
       const value = record[path]
@@ -165,7 +170,9 @@ export class Users {
       id !== null &&
       looksHashed(password) &&
       (await this.#stored(id))?.[names.password] === password
-    return isStoredHash ? record : { ...record, [names.password]: await hashPassword(password) }
+    return isStoredHash
+      ? record
+      : { ...record, [names.password]: await this.#hashes.run('write', params, () => hashPassword(password)) }
   }
 }
 

@@ -1,5 +1,6 @@
 import type { HookContext } from '../hooks/types'
 import { idKey } from '../service/ids'
+import { isBinary } from '../values/binary'
 import { isList, isRecord, type Fields } from '../values/records'
 
 /** One event about one record. */
@@ -18,7 +19,9 @@ export function announcementsOf({ result, dispatch }: HookContext, stored: unkno
     return []
   }
   if (!isList(result)) {
-    return [{ record: result, shown: dispatch === undefined ? result : dispatch, stored: stored ?? result }]
+    const shown = dispatch === undefined ? result : dispatch
+    // A stream or bytes is for the caller alone.
+    return [{ record: result, shown: isBinary(shown) ? undefined : shown, stored: stored ?? result }]
   }
   const storedFor = counterparts(stored, idField)
   const shownFor = counterparts(dispatch, idField)

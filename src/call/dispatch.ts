@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify'
-import { BadRequest, Forbidden, MethodNotAllowed } from '../errors/http'
+import { BadRequest, Forbidden, MethodNotAllowed, NotAcceptable } from '../errors/http'
 import { Request, runErrorHandlers, runGuards, type Caller } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { clientView } from '../model/view'
@@ -8,10 +8,13 @@ import { actionNamed, methodName } from '../service/actions'
 import { checkId } from '../service/ids'
 import type { Connection, Params } from '../service/params'
 import { Service } from '../service/service'
-import { andThen, attempt, type Awaitable } from '../values/awaitable'
+import { resultBound } from '../service/store-call'
+import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
+import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
 import { isRecord, kindOf, type Fields } from '../values/records'
 import { checkBulkWrite } from './arguments'
 import { Invocation } from './invocation'
+import { CallResultBound } from './large-results'
 import { checkInput, overLimit, type Limits } from './limits'
 import type { Mount } from './mount'
 import type { Plan } from './plan'
@@ -68,13 +71,33 @@ export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awai
       )
       const res = new Response(origin.request.headers, origin.reply)
       await runErrorHandlers(handlers, req, res, error)
-      return sentAnswer(mount, res)
+      return sentAnswer(mount, origin, res)
     },
   )
 }
 
-function sentAnswer(mount: Mount, res: Response): Answer {
-  return { status: res.statusCode ?? 200, body: clientView(res.data, mount.model), sent: res }
+function sentAnswer(mount: Mount, origin: Origin, res: Response): Answer {
+  return { status: res.statusCode ?? 200, body: bodyFor(mount, origin, res.data), sent: res }
+}
+
+/** What the client may see of a value. Only REST can carry a stream or bytes. */
+function bodyFor({ model, host }: Mount, { transport }: Origin, value: unknown): unknown {
+  if (!isBinary(value)) {
+    return clientView(value, model, host.leakGuard)
+  }
+  holdStreamErrors(value)
+  if (transport !== 'rest') {
+    discardStream(value)
+    throw new NotAcceptable('The answer is a stream or bytes, which only REST can carry. Fetch it over HTTP')
+  }
+  return value
+}
+
+function usualStatus(method: string, body: unknown): number {
+  if (method === 'create') {
+    return 201
+  }
+  return body === undefined || body === null ? 204 : 200
 }
 
 function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
@@ -100,7 +123,21 @@ function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Ans
     checkBulkWrite(method, query, mount.options, mount.schema)
   }
 
-  return andThen(paramsOf(mount, origin, query, route), (params) => serve(plan, { ...call, id, data }, origin, params))
+  const checked = { ...call, id, data }
+  const isOneRecord = method === 'create' || (signature.id && id !== null)
+  return andThen(paramsOf(mount, origin, query, route), (params) =>
+    isOneRecord ? serve(plan, checked, origin, params) : serveWithinBound(plan, checked, origin, params),
+  )
+}
+
+function serveWithinBound(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
+  const bound = new CallResultBound(call.mount.host.resultLimits, origin)
+  params[resultBound] = bound
+  const answer = serve(plan, call, origin, params)
+  if (isPromise(answer)) {
+    answer.then(bound.end, bound.end)
+  }
+  return answer
 }
 
 function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
@@ -116,6 +153,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
 
   const run = (data: unknown, params: Params): Awaitable<Answer> => {
     const invocation = new Invocation(plan, id, data, params)
+    invocation.isAnswered = true
     invocation.form = call.form
     if (signature.id && signature.data) {
       invocation.admitCreate = () => admitCreate(mount, origin, data, params)
@@ -123,11 +161,12 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
     return andThen(plan.run(invocation), () => {
       const { result, dispatch, statusCode } = invocation.context
       const shown = plan.selected(invocation, dispatch === undefined ? result : dispatch)
-      const body = clientView(shown, mount.model)
-      return {
-        status: statusCode ?? (method === 'create' ? 201 : body === undefined || body === null ? 204 : 200),
-        body,
+      let body = bodyFor(mount, origin, shown)
+      if (invocation.select && mount.model?.getters.length) {
+        // The view adds the values of getters, which were not asked for.
+        body = plan.selected(invocation, body)
       }
+      return { status: statusCode ?? usualStatus(method, body), body }
     })
   }
 
@@ -141,7 +180,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
   }
   const res = new Response(origin.request.headers, origin.reply)
   return andThen(runGuards(guards, req, res), (passed) =>
-    passed ? run(req.body, paramsAfter(req)) : sentAnswer(mount, res),
+    passed ? run(req.body, paramsAfter(req)) : sentAnswer(mount, origin, res),
   )
 }
 

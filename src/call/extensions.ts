@@ -1,9 +1,11 @@
 import type { App } from '../app/app'
 import type { HookContext } from '../hooks/types'
+import type { LeakGuard } from '../model/leak-guard'
 import type { Touched } from '../service/changes'
 import type { User } from '../service/params'
 import type { Awaitable } from '../values/awaitable'
 import type { Origin } from './dispatch'
+import type { Limits } from './limits'
 import type { Mount } from './mount'
 
 /** What a plugin asks of one service, beyond what the service declares. */
@@ -37,6 +39,8 @@ export interface Extensions {
   /** Settles once the sockets of users whose records were written are up to date, if any is not. */
   usersSettled?: () => Promise<unknown> | undefined
   login?: Login
+  leakGuard?: LeakGuard
+  limits?: Limits
   /** Where Alula's own socket protocol is served, if it is. */
   socketPath?: string
 }

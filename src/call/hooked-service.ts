@@ -23,6 +23,7 @@ import { firstRow, paramsForOne } from '../service/service'
 import type { Fields } from '../values/records'
 import type { Publisher } from './channel'
 import type { Mount } from './mount'
+import { ownMembersOf } from './own-members'
 import { readMany } from './read-many'
 
 type Signed<Args extends unknown[], Value> = {
@@ -115,9 +116,13 @@ interface Controls<Inner> extends Actions<Inner> {
   publish(event: WriteEvent | CustomEvent<Inner>, publisher: Publisher<RecordOf<Inner>>): this
 }
 
+/** The service's own methods and properties, which server code reaches as it would on `inner`. */
+type OwnMembers<Inner> = Pick<Inner, Exclude<keyof Inner, keyof Controls<Untyped> | keyof Untyped>>
+
 /** A mounted service as server code calls it: through its hooks, with its events. */
 export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> &
-  Exposed<Inner, Listed> & {
+  Exposed<Inner, Listed> &
+  OwnMembers<Inner> & {
     /** Carries the `methods` of `use()` for the client's types, and has no value. */
     readonly '~methods'?: Listed
   }
@@ -159,12 +164,17 @@ export function hookedServiceOf(mount: Mount): HookedService {
   for (const signature of Object.values(actions)) {
     hooked[signature.name] = hooked[signature.alias] = callerOf(mount, signature)
   }
-  return Object.defineProperty(hooked, 'inner', { get: () => mount.declaration.layers[0] }) as unknown as HookedService
+  Object.defineProperty(hooked, 'inner', { get: () => mount.declaration.layers[0] })
+  return Object.setPrototypeOf(
+    hooked,
+    ownMembersOf(() => mount.layersIfBuilt),
+  ) as HookedService
 }
 
 /** Adds an exposed method, once the service has been scanned. */
 export function exposeMethod(mount: Mount, signature: Signature): void {
-  Object.assign(mount.hooked, { [signature.name]: callerOf(mount, signature) })
+  const value = callerOf(mount, signature)
+  Object.defineProperty(mount.hooked, signature.name, { value, enumerable: true, writable: true, configurable: true })
 }
 
 function callerOf(mount: Mount, { name, id, data }: Signature): Method {

@@ -12,6 +12,8 @@ export class Invocation implements Running {
   /** Whether the call is made by a client or for one. */
   readonly client: boolean
   type: HookType = 'before'
+  /** Whether a transport sends its outcome to a client. */
+  isAnswered = false
   /** Whether the data is a form's text. */
   form = false
   /** What the access rules confine the call to. */

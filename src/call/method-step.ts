@@ -10,6 +10,7 @@ import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { mapRecords, rowsOf } from '../service/rows'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
+import { holdStreamErrors } from '../values/binary'
 import { copyOf } from '../values/copy'
 import { isRecord, type Fields } from '../values/records'
 import type { Invocation } from './invocation'
@@ -41,6 +42,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     : implementation
 
   const finish = (call: Invocation, value: unknown): void => {
+    holdStreamErrors(value)
     const result = instantiate && givesRecords ? mapRecords(value, signature.name, instantiate) : value
     call.context.result = result as HookContext['result']
     if (notesWrite) {
@@ -79,12 +81,14 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     }
     let { params } = context
     const guardsUpsert = upserts && call.client
-    if (scope || call.routeScope || guardsUpsert || params.scope || params.guardUpsert) {
+    if (scope || call.routeScope || guardsUpsert || params.scope || params.clientWrite) {
       // Always written afresh, so that params passed on from another call never bring its scope.
       params = {
         ...params,
         scope: bothOf(scope, call.routeScope),
-        guardUpsert: guardsUpsert ? () => guardUpsert(mount, call) : undefined,
+        clientWrite: guardsUpsert
+          ? { keptFields: () => model?.kept ?? [], guardUpsert: () => guardUpsert(mount, call) }
+          : undefined,
       }
     }
     const outer = scope && !appliesScope ? new OuterScope(call, scope, mount.schema, where) : undefined

@@ -91,6 +91,11 @@ export class Mount implements Binding {
     return (this.#loaded ?? this.load()).schema
   }
 
+  /** The service and each one inside it, or none while it is not built yet. */
+  get layersIfBuilt(): readonly object[] {
+    return this.#loaded?.declaration.layers ?? []
+  }
+
   /** The service inside any wrappers. */
   get innermost(): object {
     return this.declaration.layers.at(-1)!

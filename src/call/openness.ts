@@ -1,4 +1,4 @@
-import { rateLimiters } from '../guards/rate-limit'
+import { admitsEveryone } from '../guards/middleware'
 import { anyone, refusesStrangers } from '../guards/rules'
 import type { Mount } from './mount'
 
@@ -12,6 +12,6 @@ export function opennessOf(mount: Mount, method: string): Openness {
     return 'no'
   }
   const isOpen =
-    rules.every((rule) => rule === anyone) && mount.guardsFor(method).every(({ run }) => rateLimiters.has(run))
+    rules.every((rule) => rule === anyone) && mount.guardsFor(method).every(({ run }) => admitsEveryone.has(run))
   return isOpen ? 'yes' : 'maybe'
 }

@@ -1,4 +1,5 @@
 import type { Enclosure } from '../decorators/records'
+import { withStatus } from '../errors/expose'
 import { MethodNotAllowed } from '../errors/http'
 import { around, runHooks, runSteps, type Step } from '../hooks/chain'
 import type { Subject } from '../hooks/context'
@@ -8,10 +9,12 @@ import { actionNamed, type Signature } from '../service/actions'
 import { translate } from '../service/mapping'
 import { mapRecords } from '../service/rows'
 import { andThen, type Awaitable } from '../values/awaitable'
+import { discardStream } from '../values/binary'
 import { intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { confine, methodStep } from './method-step'
 import type { Mount } from './mount'
+import { restoreModelStep } from './result-steps'
 
 /** All that one method's calls do, worked out once. */
 export class Plan implements Subject {
@@ -67,6 +70,7 @@ export class Plan implements Subject {
     const { context } = call
     call.type = 'error'
     context.error = error
+    discardStream(context.result)
     context.result = context.dispatch = context.statusCode = undefined
     for (const hooks of this.#errorHooks) {
       try {
@@ -79,7 +83,8 @@ export class Plan implements Subject {
         return
       }
     }
-    throw context.error ?? error
+    const thrown = context.error ?? error
+    throw call.isAnswered ? withStatus(thrown, context.statusCode) : thrown
   }
 }
 
@@ -135,11 +140,13 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
           (result) => void (context.result = result as HookContext['result']),
         ),
   )
+  const mayCopy = actionNamed(name) && after.length + arounds.length + edges.length > 0
+  const restoring = mount.model && mayCopy ? [restoreModelStep(mount.model, edges.length > 0)] : []
   return mount
     .marksFor(name)
     .reduceRight<Step<Invocation>[]>(
       (inner, { enclosure }) => (enclosure ? [enclosed(enclosure.run, inner)] : inner),
-      [...intakeSteps(mount, signature), ...hooked, ...encoders],
+      [...intakeSteps(mount, signature), ...hooked, ...encoders, ...restoring],
     )
 }
 

@@ -85,6 +85,11 @@ export class Delivery {
   }
 
   #encode(data: unknown): Message {
-    return new Message(this.#path, this.#event, clientView(data, this.#mount.model), this.#position)
+    return new Message(
+      this.#path,
+      this.#event,
+      clientView(data, this.#mount.model, this.#mount.host.leakGuard),
+      this.#position,
+    )
   }
 }

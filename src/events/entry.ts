@@ -71,8 +71,14 @@ export function eventEntry({ mount, event, announcement, context }: EventEntry, 
     id: pack(context.id, model),
     route: mount.parameters.length > 0 ? route : undefined,
     via: provider?.via,
-    user: withUser ? pack(user, model) : undefined,
+    user: withUser ? pack(user && withAllFields(user), model) : undefined,
   } satisfies Stored)
+}
+
+/** A user's hidden fields are not enumerable, and a publisher on another instance may still judge by them. */
+function withAllFields(user: object): object {
+  const fields = Object.getOwnPropertyNames(user).map((name) => [name, (user as Fields)[name]])
+  return Object.setPrototypeOf(Object.fromEntries(fields), Object.getPrototypeOf(user) as object | null) as object
 }
 
 /** A write as text. No query looks inside a list or an object, so those are emptied. */

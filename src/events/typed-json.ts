@@ -1,6 +1,7 @@
 import { isDate, isUint8Array } from 'node:util/types'
 import { hideFields } from '../model/secrecy'
 import { clientView } from '../model/view'
+import { isStream } from '../values/binary'
 import { toJson } from '../values/json'
 import { isList, isRecord, type Class, type Fields } from '../values/records'
 
@@ -20,6 +21,9 @@ export function pack(value: unknown, model: Class | undefined, depth = 0): unkno
   }
   if (typeof value !== 'object' || value === null) {
     return value
+  }
+  if (isStream(value)) {
+    return null
   }
   if (depth > deepest) {
     throw new Error(`A record has a cycle, or is nested more than ${deepest} deep`)

@@ -3,6 +3,7 @@ import type { FastifyRequest } from 'fastify'
 import type { App } from '../app/app'
 import { Forbidden } from '../errors/http'
 import type { Params, Provider } from '../service/params'
+import { withoutPort } from '../values/addresses'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { kindOf, type Class, type Fields } from '../values/records'
 import { mistakes } from './mistakes'
@@ -87,7 +88,13 @@ export class Request {
 
   /** The client's address. Fastify's `trustProxy` option decides whether a proxy's header counts. */
   get ip(): string {
-    return this.caller.request.ip
+    const { ip } = this.caller.request
+    return ip && withoutPort(ip)
+  }
+
+  /** The exact bytes of the body, once the `rawBody` middleware has asked for them. */
+  get rawBody(): Buffer | undefined {
+    return this.#params.rawBody
   }
 
   /** How the call arrived. */
@@ -103,6 +110,9 @@ export class Request {
 
 /** Runs before each client call on every transport: `true` goes on, and `false` stops. */
 export type MiddlewareFunction = (req: Request, res: Response) => Awaitable<boolean>
+
+/** The ready-made middleware that keeps nobody out, such as a rate limit. */
+export const admitsEveryone = new WeakSet<object>()
 
 /** Middleware as a function, as a class that the container builds, or by its registered name. */
 export type MiddlewareSource = MiddlewareFunction | Class<{ handle: MiddlewareFunction }> | string

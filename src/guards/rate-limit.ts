@@ -1,7 +1,9 @@
+import { hash } from 'node:crypto'
 import type { App } from '../app/app'
 import { TooManyRequests } from '../errors/http'
+import { networkOf } from '../values/addresses'
 import { andThen, type Awaitable } from '../values/awaitable'
-import type { MiddlewareFunction, Request } from './middleware'
+import { admitsEveryone, type MiddlewareFunction, type Request } from './middleware'
 import { mistakes } from './mistakes'
 
 /** What `rateLimit` takes. */
@@ -10,7 +12,7 @@ export interface RateLimitOptions {
   max: number
   /** The window's length in milliseconds. Default: 60,000. */
   windowMs?: number
-  /** Who is counted. Default: the user, or else the address. */
+  /** Who is counted. Default: the user, or else the address. An IPv6 address counts by its /64. */
   key?: (req: Request) => string
   /** What instances on Redis know it by. Default: the first service method that it guards, or else its numbers. */
   name?: string
@@ -29,10 +31,8 @@ export type SharedCounter = (
 /** The counter of each app that shares its limits. */
 export const sharedCounters = new WeakMap<App, SharedCounter>()
 
-/** The middleware that only counts, and so keeps nobody out. */
-export const rateLimiters = new WeakSet<object>()
-
 const maxCallers = 100_000
+const longestKey = 200
 
 /** Middleware that answers 429 past a number of calls, counted over all transports and all that it is put on. */
 export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: RateLimitOptions): MiddlewareFunction {
@@ -54,14 +54,14 @@ export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: Rate
     if (req.recheck) {
       return true
     }
-    const caller = key(req)
+    const caller = countedAs(key(req))
     // Counted here in any case, so that the limit still holds on each instance while the others are out of reach.
     const own = countHere(caller)
     return andThen(sharedCounters.get(req.app)?.(rateLimit, { max, windowMs, name }, caller), (shared) =>
       admit(shared ?? own),
     )
   }
-  rateLimiters.add(limiter)
+  admitsEveryone.add(limiter)
   return limiter
 }
 
@@ -83,5 +83,11 @@ function windowCounter(windowMs: number): (caller: string) => Tally {
 }
 
 function callerOf({ serviceParams: { user }, ip }: Request): string {
-  return user?.id === undefined ? `address ${ip}` : `user ${user.id}`
+  return user?.id === undefined ? `address ${networkOf(ip ?? '')}` : `user ${user.id}`
+}
+
+/** A key may be a client's own text, and each is kept for a whole window, so a long one is kept as its digest. */
+function countedAs(key: unknown): string {
+  const text = String(key)
+  return text.length > longestKey ? hash('sha256', text, 'base64') : networkOf(text)
 }

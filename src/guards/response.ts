@@ -2,6 +2,7 @@ import { validateHeaderName, validateHeaderValue, type IncomingHttpHeaders } fro
 import type { FastifyReply } from 'fastify'
 import Negotiator from 'negotiator'
 import { errorForStatus, NotAcceptable, type HttpError } from '../errors/http'
+import { holdStreamErrors } from '../values/binary'
 
 /** Lets middleware, a formatter or a plain route shape the answer, whatever the transport. */
 export class Response {
@@ -11,6 +12,8 @@ export class Response {
   readonly raw: FastifyReply | undefined
   /** @internal */
   statusCode: number | undefined
+  /** @internal Whether text that was sent is a JSON string, and not the body as it is. */
+  isJson = false
   readonly #headers: IncomingHttpHeaders
   #sent = false
 
@@ -41,11 +44,26 @@ export class Response {
     return this
   }
 
-  /** Answers in place of the service. Gives `false`, so that middleware can `return res.send(…)`. */
+  /**
+   * Answers in place of the service. Text, bytes and a stream go as they are, and anything else as JSON.
+   * Gives `false`, so that middleware can `return res.send(…)`.
+   */
   send(body?: unknown): false {
+    holdStreamErrors(body)
     this.data = body
     this.#sent = true
     return false
+  }
+
+  /** Answers with a value as JSON, even if the value is text. */
+  json(value: unknown): false {
+    this.isJson = true
+    return this.send(value)
+  }
+
+  /** Answers with text or bytes, or with no body. */
+  end(body?: string | Uint8Array): false {
+    return this.send(body)
   }
 
   /** Runs the handler for the media type that the client accepts best, or `default`. With neither it is a 406. */

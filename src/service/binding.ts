@@ -7,6 +7,8 @@ export interface Binding {
   readonly app: App
   /** The model, whether it was declared on the service or on a wrapper around it. */
   readonly model: ModelPlan | undefined
+  /** Whether clients may call a method here. */
+  exposes(method: string): boolean
   /** Told of each committed write, whether or not it sends an event. */
   changed(touched: readonly Fields[] | undefined): void
 }

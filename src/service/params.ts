@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import type { Awaitable } from '../values/awaitable'
+import type { ClientWrite, resultBound, ResultBound } from './store-call'
 
 /** How a client's call arrived. */
 export interface Provider {
@@ -69,14 +69,16 @@ export interface Params {
   connection?: Connection
   /** The body of a REST write, as it was sent. */
   body?: unknown
+  /** The exact bytes of the body, where the `rawBody` middleware asked for them. */
+  rawBody?: Buffer
   /** Overrides a store's `paginate` option for this call. */
   paginate?: Pagination | false
   /** The rows that this call is confined to. Set anew for each method after its hooks ran; see `@AppliesScope()`. */
   scope?: Record<string, unknown>
-  /**
-   * @internal Set for a store on a client's `modify` and `update`. Before it creates the record, the store calls this, which
-   * runs the guards of `create`: it throws, or gives the scope that the new record must be inside as well.
-   */
-  guardUpsert?: () => Awaitable<Record<string, unknown> | undefined>
+  /** @internal Set for a store on a client's `modify` and `update`. */
+  clientWrite?: ClientWrite
+  /** @internal Set on a client's call that may read or write many rows. */
+  [resultBound]?: ResultBound
+
   [key: string]: unknown
 }

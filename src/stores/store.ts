@@ -12,8 +12,11 @@ import { checkMany, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
 import { outOfScope, recordIn } from '../service/rows'
 import { Service } from '../service/service'
+import { resultBound, type ResultBound } from '../service/store-call'
 import { allOf, andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
+import { jsonSizeOf } from '../values/json-size'
 import { isList, listOf, type Fields } from '../values/records'
+import { selectWithin } from './bounded-select'
 import { checkChosenId, idRangeOf, parseCountedId } from './counted-ids'
 import { layoutOf } from './layout'
 import { staysInScope } from './scope-check'
@@ -53,12 +56,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   index(params?: Params): Awaitable<Data[] | Page<Data>> {
     const query = this.#queryOf(params)
     const paginate = params?.paginate ?? this.options.paginate
+    const bound = params?.[resultBound]
     if (!isPaginated(paginate)) {
-      return this.#select(query)
+      return this.#select(query, bound)
     }
     const { default: usual, max = Infinity } = paginate
     const limit = Math.min(query.limit ?? usual ?? max, max)
-    const parts = allOf<number | Data[]>([this.#storage.count(query.where), this.#select({ ...query, limit })])
+    const parts = allOf<number | Data[]>([this.#storage.count(query.where), this.#select({ ...query, limit }, bound)])
     return andThen(parts, ([total, data]) => ({ total, limit, skip: query.skip, data }) as Page<Data>)
   }
 
@@ -132,7 +136,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
       checkMany(this.options, 'remove')
     }
     const query = this.#queryOf(params, id)
-    const removed = andThen(this.#targets(query, id), (where) => this.#noted(this.#storage.delete(where)))
+    const removed = andThen(this.#targets(query, id, params), (where) => this.#noted(this.#storage.delete(where)))
     return andThen(removed, (records) => this.#results(id, records, query))
   }
 
@@ -143,7 +147,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     checkIdInData(id, data, this.#layout.idField)
     const query = this.#queryOf(params, id)
     const write = (where: Condition): Awaitable<Fields[]> => this.#change(action, where, data, params)
-    const changed = andThen(this.#targets(query, id), write)
+    const changed = andThen(this.#targets(query, id, params, data), write)
     return andThen(changed, (records) => {
       const hasFilter = Object.keys(params?.query ?? {}).some((key) => key !== '$select')
       if (records.length > 0 || id === null || this.options.upsert === false || hasFilter) {
@@ -159,7 +163,8 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const storage = this.#storage
     const scope = params?.scope
     const fixed = this.options.timestamps ? [idField, 'createdAt'] : [idField]
-    const carried = action === 'update' && params?.provider ? (model?.kept ?? []) : []
+    const carried =
+      action === 'update' && params?.provider ? (params.clientWrite?.keptFields() ?? model?.kept ?? []) : []
     const stamp = this.#stamp('updatedAt')
 
     // A `createdAt` in the data is used only by a record that has none, which takes a read to find out.
@@ -205,7 +210,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     if ((await this.#storage.count(this.#condition({ [schema.idField]: key }))) > 0) {
       return changeExisting()
     }
-    const scopes = [params?.scope, await params?.guardUpsert?.()].filter((scope) => scope !== undefined)
+    const scopes = [params?.scope, await params?.clientWrite?.guardUpsert()].filter((scope) => scope !== undefined)
     const scope = scopes.length > 0 ? { $and: scopes } : undefined
     // As `fill`, what was sent is not checked or transformed a second time; only what is missing is found.
     const fill = { ...pinnedValues(this.#condition(scope)), ...data, [schema.idField]: key }
@@ -278,14 +283,20 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   }
 
   /** The rows that a write reaches. A bulk one keeps to `$limit` and `$skip`, which must never be dropped to widen it. */
-  #targets(query: ParsedQuery, id: Id | null): Awaitable<Condition> {
-    if (id !== null || (query.limit === undefined && query.skip === 0)) {
+  #targets(query: ParsedQuery, id: Id | null, params: Params | undefined, data?: Fields): Awaitable<Condition> {
+    const bound = params?.[resultBound]
+    const isWindowed = query.limit !== undefined || query.skip > 0
+    if (id !== null || !(isWindowed || bound)) {
       return query.where
     }
-    const { idField } = this.#layout.schema
-    return andThen(this.#storage.select(query), (records) =>
-      allOfThem(this.#condition({ [idField]: { $in: records.map((record) => record[idField]) } }), query.where),
-    )
+    // A client's bulk write answers with all its rows, so one that is too large is refused before it changes any.
+    return andThen(selectWithin(bound, this.#storage, query, data && jsonSizeOf(data)), (records) => {
+      if (!isWindowed) {
+        return query.where
+      }
+      const { idField } = this.#layout
+      return allOfThem(this.#condition({ [idField]: { $in: records.map((record) => record[idField]) } }), query.where)
+    })
   }
 
   /** The call's query, within its scope and for its id. */
@@ -315,13 +326,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     return parseQuery(filter, this.#layout.schema).where
   }
 
-  #select(query: ParsedQuery): Awaitable<Data[]> {
+  #select(query: ParsedQuery, bound?: ResultBound): Awaitable<Data[]> {
     // Noted even where no row is asked for, since the total of a page depends on the same rows.
     noteRead(this, query.where, this.#layout.schema)
     if (query.limit === 0) {
       return []
     }
-    return andThen(this.#storage.select(query), (records) =>
+    return andThen(selectWithin(bound, this.#storage, query), (records) =>
       records.map((record) => this.#result(record, query.select)),
     )
   }

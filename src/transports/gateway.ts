@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyBaseLogger, FastifyRequest } from 'fastify'
 import { dispatch, type Answer, type ClientCall, type Origin } from '../call/dispatch'
 import type { Limits } from '../call/limits'
@@ -7,10 +8,12 @@ import { exposeError, statusOf } from '../errors/expose'
 import { BadRequest, NotFound, Unavailable, type HttpError } from '../errors/http'
 import type { Feed } from '../events/feed'
 import type { Hub } from '../events/hub'
+import type { LeakGuard } from '../model/leak-guard'
 import { clientView } from '../model/view'
 import { methodName } from '../service/actions'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import { toJson } from '../values/json'
+import { HttpBacklog } from './rest/backlog'
 
 /** A path with no outer slashes. */
 export function trimSlashes(path: string): string {
@@ -39,6 +42,18 @@ export interface Failure {
   readonly json: string
 }
 
+/** Gives the body that clients get for an error, or `undefined` for the usual one. */
+export type ErrorFormatter = (error: HttpError, caller: { transport: string; headers: IncomingHttpHeaders }) => unknown
+
+/** What the app's options and plugins decide of every answer. */
+export interface AnswerSettings {
+  readonly limits: Limits
+  readonly exposeErrors: boolean
+  readonly formatError: ErrorFormatter | undefined
+  readonly leakGuard: LeakGuard
+  readonly log: FastifyBaseLogger
+}
+
 /** No fault, so it is not logged. */
 const closing = new Unavailable('The server is closing')
 
@@ -57,18 +72,22 @@ export class Gateway {
   readonly feed: Feed
   readonly hub: Hub
   readonly limits: Limits
-  readonly #exposeErrors: boolean
+  readonly leakGuard: LeakGuard
+  readonly httpBacklog: HttpBacklog
+  readonly #settings: AnswerSettings
   readonly #byPath: ReadonlyMap<string, Mount>
   readonly #withParameters: readonly Mount[]
   #inFlight = 0
   #drained: (() => void) | undefined
 
-  constructor(mounts: readonly Mount[], feed: Feed, limits: Limits, exposeErrors: boolean) {
+  constructor(mounts: readonly Mount[], feed: Feed, settings: AnswerSettings) {
     this.mounts = mounts
     this.feed = feed
     this.hub = feed.hub
-    this.limits = limits
-    this.#exposeErrors = exposeErrors
+    this.limits = settings.limits
+    this.leakGuard = settings.leakGuard
+    this.httpBacklog = new HttpBacklog(settings.limits, settings.log)
+    this.#settings = settings
     this.#byPath = new Map(
       mounts.filter(({ parameters }) => parameters.length === 0).map((mount) => [mount.path, mount]),
     )
@@ -151,14 +170,34 @@ export class Gateway {
   }
 
   /** What the client is told of anything thrown. */
-  failure(thrown: unknown, request: FastifyRequest, count?: number): Failure {
+  failure(thrown: unknown, request: FastifyRequest, count?: number, transport = 'rest'): Failure {
     const error =
-      thrown === closing ? closing : exposeError(thrown, request.log, requestIdOf(request, count), this.#exposeErrors)
+      thrown === closing
+        ? closing
+        : exposeError(thrown, request.log, requestIdOf(request, count), this.#settings.exposeErrors)
     try {
-      return { error, json: toJson(clientView(error.toJSON(), undefined)) }
+      return { error, json: this.#formatted(error, request, transport) ?? this.#encoded(error.toJSON()) }
     } catch (unencodable) {
-      return this.failure(unencodable, request, count)
+      return this.failure(unencodable, request, count, transport)
     }
+  }
+
+  #formatted(error: HttpError, { headers, log }: FastifyRequest, transport: string): string | undefined {
+    try {
+      const body = this.#settings.formatError?.(error, { transport, headers })
+      if (isPromise(body)) {
+        body.catch(() => {})
+        throw new TypeError('formatError gave a promise. It must give the body at once')
+      }
+      return body === undefined ? undefined : this.#encoded(body)
+    } catch (err) {
+      log.error({ err }, 'formatError failed, so the usual body was sent')
+      return undefined
+    }
+  }
+
+  #encoded(body: unknown): string {
+    return toJson(clientView(body, undefined, this.leakGuard))
   }
 
   /** Whether a socket has left too much unread, and must be closed. */

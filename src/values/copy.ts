@@ -1,4 +1,5 @@
 import { isDate, isUint8Array } from 'node:util/types'
+import { isStream } from './binary'
 import { isList, isRecord, type Fields } from './records'
 
 /** A deep copy that keeps dates, bytes and each record's class. */
@@ -17,7 +18,7 @@ function copyObject(value: object): unknown {
     return Uint8Array.prototype.slice.call(value)
   }
   if (!isRecord(value)) {
-    return structuredClone(value)
+    return isStream(value) ? value : structuredClone(value)
   }
   const prototype = Object.getPrototypeOf(value) as object | null
   // A value that writes its own JSON (an ObjectId, a decimal) may keep its state where a copy cannot reach.

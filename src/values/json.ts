@@ -1,3 +1,4 @@
+import { isStream } from './binary'
 import { isList, isRecord, type Fields } from './records'
 
 /** A page, its list, a record. What lies deeper, or a cycle, is left to JSON.stringify. */
@@ -38,7 +39,14 @@ function textOf(value: unknown, depth: number): string | undefined {
   if (isList(value)) {
     return listText(value, depth + 1)
   }
-  return isRecord(value) ? recordText(value, depth + 1) : stringified(value)
+  if (isRecord(value)) {
+    return recordText(value, depth + 1)
+  }
+  if (isStream(value)) {
+    // Its fields would tell of the server, such as a file's path.
+    throw new TypeError('A stream cannot be sent inside JSON. Give the stream alone as the result')
+  }
+  return stringified(value)
 }
 
 function listText(list: unknown[], depth: number): string {

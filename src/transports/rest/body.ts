@@ -12,10 +12,25 @@ const unpackers = new Map([
   ['br', brotliDecompressSync],
 ])
 
+const byteOrderMarks = [
+  { first: 0xef, second: 0xbb, charset: 'utf-8' },
+  { first: 0xff, second: 0xfe, charset: 'utf-16le' },
+  { first: 0xfe, second: 0xff, charset: 'utf-16be' },
+]
+
 /** Whether a request's body is a form. */
 export function isForm(headers: IncomingHttpHeaders): boolean {
   const type = headers['content-type'] ?? ''
   return type !== 'application/json' && /^application\/x-www-form-urlencoded\s*(;|$)/i.test(type)
+}
+
+function isJson(type: string): boolean {
+  return type === 'application/json' || /^application\/([\w.-]+\+)?json\s*(;|$)/i.test(type)
+}
+
+/** Whether a request's body is of a media type that Alula parses. */
+export function isParsedType(headers: IncomingHttpHeaders): boolean {
+  return isJson(headers['content-type'] ?? '') || isForm(headers)
 }
 
 /** The refusal for a body past the limit. */
@@ -29,12 +44,11 @@ export function parseBody(bytes: Buffer, headers: IncomingHttpHeaders, limits: L
     return undefined
   }
   const type = headers['content-type'] ?? ''
-  const json = type === 'application/json' || /^application\/([\w.-]+\+)?json\s*(;|$)/i.test(type)
-  if (!json && !isForm(headers)) {
+  if (!isParsedType(headers)) {
     throw new UnsupportedMediaType('Send the body as application/json or application/x-www-form-urlencoded')
   }
   const text = decode(unpack(bytes, headers['content-encoding'], limits), type)
-  if (json) {
+  if (isJson(type)) {
     return parseJson(text, 'The body')
   }
   if (/^\s*[{[]/.test(text)) {
@@ -79,14 +93,8 @@ function unpack(bytes: Buffer, encoding: string | undefined, limits: Limits): Bu
 /** A byte-order mark outranks the declared charset. */
 function decode(bytes: Buffer, type: string): string {
   const declared = type.includes(';') ? /;\s*charset="?([^";\s]+)/i.exec(type)?.[1] : undefined
-  const marked =
-    bytes[0] === 0xef && bytes[1] === 0xbb
-      ? 'utf-8'
-      : bytes[0] === 0xff && bytes[1] === 0xfe
-        ? 'utf-16le'
-        : bytes[0] === 0xfe && bytes[1] === 0xff
-          ? 'utf-16be'
-          : undefined
+  const marked = byteOrderMarks.find(({ first, second }) => bytes[0] === first && bytes[1] === second)?.charset
+
   const charset = marked ?? declared?.toLowerCase() ?? 'utf-8'
   if (!marked && charset === 'utf-8' && isUtf8(bytes)) {
     return bytes.toString()

@@ -4,10 +4,12 @@ import { requestFor, type Answer } from '../../call/dispatch'
 import type { Mount } from '../../call/mount'
 import type { Request } from '../../guards/middleware'
 import { Response } from '../../guards/response'
+import { clientView } from '../../model/view'
 import { Providers } from '../../service/params'
+import { discardStream } from '../../values/binary'
 import { isRecord } from '../../values/records'
 import { queryOf } from './brackets'
-import type { Limits } from '../../call/limits'
+import type { Gateway } from '../gateway'
 
 /** Writes a service's REST answer from `res.data`, through `res.send` or by returning the body. */
 export type Formatter = (req: Request, res: Response) => unknown
@@ -31,7 +33,7 @@ export async function format(
   mount: Mount,
   action: string,
   reply: FastifyReply,
-  limits: Limits,
+  { limits, leakGuard }: Gateway,
 ): Promise<Answer> {
   if (answer.sent) {
     return answer
@@ -49,9 +51,11 @@ export async function format(
   )
   const res = new Response(request.headers, reply).status(answer.status)
   res.data = answer.body
+  // The formatter may fail, or send something else in the place of a stream.
+  reply.raw.once('close', () => discardStream(answer.body))
   const returned = await formatter(req, res)
   if (!res.sent && returned === undefined) {
     return answer
   }
-  return { status: res.statusCode!, body: res.sent ? res.data : returned, sent: res }
+  return { status: res.statusCode!, body: clientView(res.sent ? res.data : returned, undefined, leakGuard), sent: res }
 }

@@ -1,4 +1,4 @@
-import { Server } from 'node:http'
+import type { Server } from 'node:http'
 import type { App } from '../../app/app'
 import type { Guard } from '../../guards/middleware'
 import { expressGuard, type ExpressMiddleware } from '../express/adapter'
@@ -30,7 +30,7 @@ export function nestApp(app: App | ExpressMiddleware, host?: RegExp): Nested {
   if (typeof app === 'function') {
     return new Nested((depth) => expressGuard(app, depth), host)
   }
-  const server = new Server(app.handler)
+  const server = app.nestedServer()
   const guardAt = (depth: number): Guard => ({
     name: 'a nested app',
     run({ raw: request }, res) {

@@ -4,6 +4,7 @@ import { extensionsOf } from '../../call/extensions'
 import { checkInput } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import { Request, runErrorHandlers, runGuards, type Guard } from '../../guards/middleware'
+import { rawBody } from '../../guards/raw-body'
 import { Response } from '../../guards/response'
 import { clientView } from '../../model/view'
 import { Providers } from '../../service/params'
@@ -35,6 +36,7 @@ export function routePlain(scope: FastifyInstance, gateway: Gateway, app: App, r
   addRoute(scope, {
     method: route.verbs,
     url: `/${route.path}`,
+    config: { wantsBytes: () => route.guards.some(({ run }) => run === rawBody) },
     async handler(_request, reply) {
       await handle(gateway, app, route, reply)
       return reply
@@ -87,8 +89,12 @@ export async function handle(
     } catch (error) {
       await runErrorHandlers(errorHandlers, req, res, error)
     }
-    const body = clientView(res.sent ? res.data : value, undefined)
-    sendAnswer(reply, { status: res.statusCode ?? (body === undefined || body === null ? 204 : 200), body, sent: res })
+    const body = clientView(res.sent ? res.data : value, undefined, gateway.leakGuard)
+    sendAnswer(gateway, reply, {
+      status: res.statusCode ?? (body === undefined || body === null ? 204 : 200),
+      body,
+      sent: res,
+    })
   } catch (error) {
     sendFailure(gateway, reply, error)
   }

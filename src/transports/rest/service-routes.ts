@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Answer } from '../../call/dispatch'
 import type { Mount } from '../../call/mount'
 import { HttpError, MethodNotAllowed } from '../../errors/http'
+import { rawBody } from '../../guards/raw-body'
 import { actionNamed, type Signature } from '../../service/actions'
 import { Providers } from '../../service/params'
 import { andThen, isPromise, type Awaitable } from '../../values/awaitable'
@@ -9,6 +10,7 @@ import type { Gateway } from '../gateway'
 import { isForm } from './body'
 import { queryOf } from './brackets'
 import { format, type Formatter } from './formatter'
+import type { OfferedVerbs } from './options-answers'
 import { addRoute, sendAnswer, sendFailure } from './replies'
 import { idParameter, isOffered, routesOf, urlOf, verbs } from './route-table'
 
@@ -18,9 +20,11 @@ export function routeService(
   gateway: Gateway,
   mount: Mount,
   formatter: Formatter | undefined,
-): void {
+): OfferedVerbs[] {
+  const offered: OfferedVerbs[] = []
   for (const group of routesOf(mount)) {
-    const allowed = (): string => group.flatMap((route) => (isOffered(mount, route) ? route.verb : [])).join(', ')
+    const allowed = (): string[] => group.flatMap((route) => (isOffered(mount, route) ? route.verb : []))
+    offered.push({ url: urlOf(mount, group[0]!.path), verbs: allowed })
     for (const verb of verbs) {
       const { signature, path } = group.find((route) => route.verb === verb) ?? {
         signature: undefined,
@@ -32,13 +36,16 @@ export function routeService(
       }
       const fail = (reply: FastifyReply, error: unknown): void => {
         if (error instanceof HttpError && error.code === 405) {
-          reply.header('allow', allowed())
+          reply.header('allow', allowed().join(', '))
         }
         sendFailure(gateway, reply, error)
       }
       addRoute(scope, {
         method: verb,
         url: urlOf(mount, path),
+        config: {
+          wantsBytes: (request: FastifyRequest) => signature && wantsBytes(mount, signature, path === '', request),
+        },
         handler(request, reply): void {
           try {
             if (!signature) {
@@ -46,12 +53,12 @@ export function routeService(
             }
             const called = callService(gateway, mount, signature, path === '', request, reply)
             const answer = formatter
-              ? andThen(called, (ready) => format(formatter, ready, mount, signature.name, reply, gateway.limits))
+              ? andThen(called, (ready) => format(formatter, ready, mount, signature.name, reply, gateway))
               : called
             if (!isPromise(answer)) {
-              return sendAnswer(reply, answer)
+              return sendAnswer(gateway, reply, answer)
             }
-            answer.then((ready) => sendAnswer(reply, ready)).catch((error: unknown) => fail(reply, error))
+            answer.then((ready) => sendAnswer(gateway, reply, ready)).catch((error: unknown) => fail(reply, error))
           } catch (error) {
             fail(reply, error)
           }
@@ -59,6 +66,12 @@ export function routeService(
       })
     }
   }
+  return offered
+}
+
+function wantsBytes(mount: Mount, signature: Signature, atRoot: boolean, { headers }: FastifyRequest): boolean {
+  const method = (atRoot && headers['x-service-method']?.toString()) || signature.name
+  return mount.exposes(method) && mount.guardsFor(method).some(({ run }) => run === rawBody)
 }
 
 function callService(

@@ -1,0 +1,24 @@
+import type { Step } from '../hooks/chain'
+import type { HookContext } from '../hooks/types'
+import { classHidingLike } from '../model/secrecy'
+import type { ModelPlan } from '../model/types'
+import { mapRecords, rowsOf } from '../service/rows'
+import { isPlainObject, type Fields } from '../values/records'
+import type { Invocation } from './invocation'
+
+/**
+ * The step that gives plain copies in a result the model's class again. A hook that spreads a record makes such a copy,
+ * and only its class keeps its fields hidden once another service has put it inside a result of its own.
+ */
+export function restoreModelStep(model: ModelPlan, isMapped: boolean): Step<Invocation> {
+  // A copy that was reshaped must not be reshaped again by the model's toJSON.
+  const type = isMapped || 'toJSON' in model.type.prototype ? classHidingLike(model.type) : model.type
+  const prototype = type.prototype as object
+  const restore = (record: Fields): unknown =>
+    isPlainObject(record) ? Object.setPrototypeOf({ ...record }, prototype) : record
+  return ({ context }) => {
+    if (rowsOf(context.result).some(isPlainObject)) {
+      context.result = mapRecords(context.result, context.action, restore) as HookContext['result']
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import type { Awaitable } from '../values/awaitable'
+import type { Fields } from '../values/records'
+
+/** How many rows a read may give, and how large they may be together. */
+export interface ResultSize {
+  readonly rows: number
+  readonly bytes: number
+}
+
+/** Which of the two a read would pass. */
+export type Excess = keyof ResultSize
+
+/** Reads all of a result, or stops early and says why it does not fit. */
+export type BoundedRead = (size: ResultSize) => Awaitable<Fields[] | Excess>
+
+/** Bounds what stores read for one client's call. */
+export interface ResultBound {
+  /** Gives the whole result, or throws the 400 that names the limit. It may run `read` twice. */
+  read(read: BoundedRead): Awaitable<Fields[]>
+}
+
+/** The key of the bound in a call's params. As a symbol, it follows params that are passed on, but stays out of JSON. */
+export const resultBound: unique symbol = Symbol('alula.resultBound')
+
+/** What a store needs to know of the path by which a client's `modify` or `update` came. */
+export interface ClientWrite {
+  /** The stored fields that an `update` keeps unless the data has them. */
+  keptFields(): readonly string[]
+  /** Runs the guards of `create` before an upsert. Throws, or gives a scope that the new record must be inside too. */
+  guardUpsert(): Awaitable<Fields | undefined>
+}
