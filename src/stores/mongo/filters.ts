@@ -1,63 +1,100 @@
 import type { Document } from 'mongodb'
-import { BadRequest } from '../../errors/http'
-import { translatePattern } from '../../query/pattern-syntax'
-import type { Condition, Scalar } from '../../query/types'
-
-/** How a collection's keys are named and stored. */
-export interface Keys {
-  readonly idField: string
-  /** Every form in which an id may be stored. */
-  formsOf(id: Scalar): unknown[]
-}
+import { regexLiteral, translatePattern } from '../../query/pattern-syntax'
+import type { Condition, ParsedQuery, Scalar } from '../../query/types'
+import type { Layout } from '../storage'
+import { formsOf, keyFor } from './values'
 
 const nothing = { _id: { $in: [] } }
 
-/** A field's name in a document. */
-export function keyFor(field: string, { idField }: Keys): string {
-  // MongoDB would read these as an operator or a path.
-  if (field.startsWith('$') || field.includes('.') || (field === '_id' && idField !== '_id')) {
-    throw new BadRequest(`'${field}' cannot be a field's name`)
-  }
-  return field === idField ? '_id' : field
-}
-
 /** A condition as a MongoDB filter. */
-export function filterOf(condition: Condition, keys: Keys): Document {
+export function filterOf(condition: Condition, layout: Layout): Document {
   if ('conditions' in condition) {
-    const parts = condition.conditions.map((part) => filterOf(part, keys))
-    return parts.length > 0 ? { [`$${condition.op}`]: parts } : condition.op === 'and' ? {} : nothing
+    const parts = condition.conditions.map((part) => filterOf(part, layout))
+    if (parts.length === 0) {
+      return condition.op === 'and' ? {} : nothing
+    }
+    return { [`$${condition.op}`]: parts }
   }
-  const key = keyFor(condition.field, keys)
-  const listed = (values: readonly Scalar[]): unknown[] =>
-    key === '_id' ? values.flatMap((id) => keys.formsOf(id)) : [...values]
-  const bounds = (value: Scalar): unknown[] =>
-    listed([value]).filter((form) => form === value || typeof form === 'object')
   switch (condition.op) {
     case 'eq':
     case 'ne':
-      return { [key]: { [condition.op === 'eq' ? '$in' : '$nin']: listed([condition.value]) } }
+      return membership(condition.field, [condition.value], condition.op === 'eq', layout)
     case 'in':
     case 'nin':
-      return { [key]: { [`$${condition.op}`]: listed(condition.values) } }
+      return membership(condition.field, condition.values, condition.op === 'in', layout)
     case 'like':
     case 'ilike':
-      return { [key]: { $regex: regexOf(condition.pattern, condition.op === 'ilike') } }
+      return { [keyFor(condition.field, layout)]: { $regex: regexOf(condition.pattern, condition.op === 'ilike') } }
     default:
-      // MongoDB compares within one type, and an id may be stored in another.
-      return condition.value === null
-        ? nothing
-        : { $or: bounds(condition.value).map((bound) => ({ [key]: { [`$${condition.op}`]: bound } })) }
+      return ordering(condition.field, `$${condition.op}`, condition.value, layout)
   }
+}
+
+/** The aggregation for a query that sorts by a date which documents may hold as text. Other queries need none. */
+export function pipelineOf({ where, sort, skip, limit }: ParsedQuery, layout: Layout): Document[] | undefined {
+  const instants: Document = {}
+  // A Map, since an object would move keys that look like integers to the front.
+  const order = new Map<string, number>()
+  for (const { field, direction } of sort) {
+    let key = keyFor(field, layout)
+    if (layout.fields.get(field)?.wasText) {
+      const instant = instantIn(key)
+      key = `alula instant of ${key}`
+      instants[key] = instant
+    }
+    order.set(key, direction)
+  }
+  if (Object.keys(instants).length === 0) {
+    return undefined
+  }
+  return [
+    { $match: filterOf(where, layout) },
+    { $addFields: instants },
+    { $sort: order },
+    { $skip: skip },
+    ...(limit === undefined ? [] : [{ $limit: limit }]),
+    { $unset: Object.keys(instants) },
+  ]
+}
+
+function membership(field: string, values: readonly Scalar[], wanted: boolean, layout: Layout): Document {
+  const key = keyFor(field, layout)
+  const forms = values.flatMap((value) => formsOf(field, value, layout))
+  if (!layout.fields.get(field)?.wasText) {
+    return { [key]: { [wanted ? '$in' : '$nin']: forms } }
+  }
+  const asText = { [key]: { $type: 'string' }, $expr: { $in: [instantIn(key), values.filter(Boolean)] } }
+  return { [wanted ? '$or' : '$nor']: [{ [key]: { $in: forms } }, asText] }
+}
+
+function ordering(field: string, operator: string, bound: Scalar, layout: Layout): Document {
+  const key = keyFor(field, layout)
+  if (bound === null) {
+    return nothing
+  }
+  // MongoDB compares only within one type, so text that may be stored as an ObjectId or a UUID gets a branch for that.
+  const bounds = formsOf(field, bound, layout).filter((form) => form === bound || typeof form === 'object')
+  const branches: Document[] = bounds.map((form) => ({ [key]: { [operator]: form } }))
+  if (layout.fields.get(field)?.wasText) {
+    const instant = instantIn(key)
+    // In an expression, null is less than any date.
+    const holds = { $and: [{ $ne: [instant, null] }, { [operator]: [instant, bound] }] }
+    branches.push({ [key]: { $type: 'string' }, $expr: holds })
+  }
+  return { $or: branches }
+}
+
+/** An expression for a field's date, whether the document holds a date or ISO text. */
+function instantIn(key: string): Document {
+  return { $convert: { input: `$${key}`, to: 'date', onError: null, onNull: null } }
 }
 
 /** Each piece between two `%` is found by a lookahead, which never backtracks, so no pattern takes exponential time. */
 function regexOf(pattern: string, anyCase: boolean): string {
   const any = '[\\s\\S]'
-  const [first, ...rest] = translatePattern(pattern, anyCase, '\0', any, (spellings) =>
-    spellings.length > 1
-      ? `[${spellings.join('')}]`
-      : spellings[0]!.replace(/[$()*+.?[\\\]^{|}]/, '\\$&').replace('\0', '\\x00'),
-  ).split('\0')
+  // U+0000 marks each `%` for the split. One in the pattern itself is escaped, as BSON demands anyway.
+  const literal = (spellings: string[]): string => regexLiteral(spellings).replace('\0', '\\x00')
+  const [first, ...rest] = translatePattern(pattern, anyCase, '\0', any, literal).split('\0')
   const last = rest.pop()
   const middle = rest.map((piece, at) => `(?=(${any}*?${piece}))(?:\\${at + 1})`).join('')
   return `^${first}${middle}${last === undefined ? '' : `${any}*${last}`}(?!${any})`

@@ -1,6 +1,7 @@
 import type { Collection, Document } from 'mongodb'
 import type { StoreOptions } from '../../service/options'
 import { Store } from '../store'
+import type { Collection as StoredCollection } from './driver'
 import { MongoStorage } from './mongo-storage'
 
 /**
@@ -11,6 +12,6 @@ import { MongoStorage } from './mongo-storage'
  */
 export class MongoService<Data = Record<string, unknown>, Id = string | number> extends Store<Data, Id> {
   constructor(collection: Pick<Collection<Document>, 'collectionName' | 'db'>, options: StoreOptions = {}) {
-    super(options, (layout) => new MongoStorage(collection as ConstructorParameters<typeof MongoStorage>[0], layout))
+    super(options, (layout) => new MongoStorage(collection as StoredCollection, layout))
   }
 }

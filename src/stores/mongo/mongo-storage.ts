@@ -1,227 +1,243 @@
-import type * as Driver from 'mongodb'
-import { BadRequest, Conflict, Unavailable } from '../../errors/http'
-import { requirePeer } from '../../errors/peer'
+import type { ClientSession, Document } from 'mongodb'
+import { Conflict } from '../../errors/http'
 import type { Condition, ParsedQuery, Scalar } from '../../query/types'
 import { copyOf } from '../../values/copy'
-import { isList, isRecord, type Fields } from '../../values/records'
-import { fitBigint, taken, type Layout, type Storage } from '../storage'
-import { filterOf, keyFor, type Keys } from './filters'
+import type { Fields } from '../../values/records'
+import { indexesIn } from '../layout'
+import { ResultTooLarge, soughtId, taken, type Layout, type Storage } from '../storage'
+import { documentFrom, editOf, recordFrom, whileUnchanged } from './documents'
+import { beforeWrite, BSON, type Collection, type Stored } from './driver'
+import { translateFailure } from './failures'
+import { filterOf, pipelineOf } from './filters'
+import { IdCounter } from './id-counter'
+import { ensureIndexes } from './indexes'
+import { formsOf, isUuidText, keyFor } from './values'
 
-const { ObjectId } = requirePeer('mongodb', 'alula/mongo') as typeof Driver
-
-type Stored = Fields & { _id: Scalar | Driver.ObjectId }
-type InSession = { session?: Driver.ClientSession }
+type Change = (stored: Fields) => Fields
 
 const maxTries = 100
-/** A secondary may be behind, and a write must go by what is there now. */
-const beforeWrite = { readPreference: 'primary', useBigInt64: true } as const
-const away =
-  /^Mongo(Network|NetworkTimeout|ServerSelection|NotConnected|TopologyClosed|PoolCleared|PoolClosed|WaitQueueTimeout)Error$|^PoolClearedOnNetworkError$/
 
 /** Records in one MongoDB collection. */
-export class MongoStorage implements Storage, Keys {
-  readonly idField: string
-  readonly #collection: Driver.Collection<Stored>
+export class MongoStorage implements Storage {
+  readonly #collection: Collection
   readonly #layout: Layout
-  #indexed = false
+  readonly #counter: IdCounter | undefined
+  /** The keys of each index, by its name. It is set once the collection is prepared. */
+  #keysByIndex: ReadonlyMap<string, string[]> | undefined
+  #hadUuidIds = false
   #hasTransactions: boolean | undefined
 
-  constructor(collection: Driver.Collection<Stored>, layout: Layout) {
-    this.idField = layout.idField
+  constructor(collection: Collection, layout: Layout) {
     this.#collection = collection
     this.#layout = layout
+    this.#counter = layout.countsIds ? new IdCounter(collection, layout) : undefined
   }
 
-  formsOf(id: Scalar): unknown[] {
-    if (typeof id === 'number' && !this.#layout.countsIds) {
-      return [id, String(id)]
-    }
-    if (typeof id !== 'string') {
-      return [id]
-    }
-    return /^[\da-f]{24}$/.test(id) ? [id, new ObjectId(id)] : String(Number(id)) === id ? [id, Number(id)] : [id]
-  }
-
+  /** Only a layout with indexes needs the server at start. Any other is prepared by its first call. */
   async prepare(): Promise<void> {
-    if (this.#indexed) {
-      return
+    if (indexesIn(this.#layout).length > 0) {
+      await this.#inspect()
     }
-    for (const [name, { unique, index }] of this.#layout.fields) {
-      // Sparse, so that many records may lack a unique field.
-      if ((unique || index) && name !== this.idField) {
-        await this.#collection.createIndex({ [name]: 1 }, unique ? { unique, sparse: true } : {})
-      }
-    }
-    this.#indexed = true
   }
 
-  select({ where, sort, skip, limit }: ParsedQuery): Promise<Fields[]> {
+  select(query: ParsedQuery, maxBytes = Infinity): Promise<Fields[]> {
     return this.#guarded(async () => {
-      const order = sort.map(({ field, direction }): [string, 1 | -1] => [keyFor(field, this), direction])
-      const documents = await this.#collection
-        .find(filterOf(where, this), { sort: order, skip, limit, useBigInt64: true })
-        .toArray()
-      return documents.map((document) => this.#recordFrom(document))
+      const records: Fields[] = []
+      // To MongoDB, a limit of 0 is no limit.
+      if (query.limit === 0) {
+        return records
+      }
+      let bytes = 0
+      for await (const document of this.#cursorFor(query)) {
+        bytes += maxBytes === Infinity ? 0 : BSON.calculateObjectSize(document)
+        if (bytes > maxBytes) {
+          throw new ResultTooLarge()
+        }
+        records.push(recordFrom(document, this.#layout))
+      }
+      return records
     })
   }
 
   count(where: Condition): Promise<number> {
-    return this.#guarded(() => this.#collection.countDocuments(filterOf(where, this)))
+    return this.#guarded(() => this.#collection.countDocuments(filterOf(where, this.#layout)))
   }
 
   insert(records: Fields[]): Promise<Fields[]> {
     return this.#guarded(async () => {
-      const documents: Stored[] = []
-      for (const record of records) {
-        documents.push(this.#documentFrom(record, await this.#idFor(record)))
+      const ids = await (this.#counter?.idsFor(records) ?? this.#checkedIds(records))
+      const documents = records.map((record, at) => documentFrom(record, ids[at] ?? null, this.#layout))
+      if (documents.length > 1 && (await this.#canTransact())) {
+        await this.#inTransaction((session) => this.#collection.insertMany(documents, { session }))
+      } else {
+        await this.#collection.insertMany(documents)
       }
-      await this.#together(documents.length > 1, (options) => this.#collection.insertMany(documents, options))
-      return documents.map((document) => copyOf(this.#recordFrom(document)))
+      return this.#recordsFrom(documents)
     })
   }
 
-  replace(where: Condition, change: (stored: Fields) => Fields): Promise<Fields[]> {
-    return this.#each(where, async (filter, found, options) => {
-      let stored: Stored | null = found
-      for (let tries = 0; stored; tries++) {
-        if (tries === maxTries) {
-          throw new Conflict('The record kept changing during the write. Try again')
-        }
-        const document = this.#documentFrom(change(this.#recordFrom(stored)), stored._id)
-        // A document's own field of the id's name is out of sight behind _id, and must not be lost.
-        if (this.idField in stored) {
-          document[this.idField] = stored[this.idField]
-        }
-        // It is replaced only if it still is what was read, so a concurrent write to another field is never lost.
-        // As sets, since JavaScript puts keys that look like integers first, and MongoDB minds the order.
-        const fields = Object.entries(stored).map(([k, v]) => ({ k, v }))
-        const unchanged = {
-          _id: stored._id,
-          $expr: { $setEquals: [{ $objectToArray: '$$ROOT' }, { $literal: fields }] },
-        }
-        const { matchedCount } = await this.#collection.replaceOne(unchanged, document, options)
-        if (matchedCount > 0) {
-          return copyOf(this.#recordFrom(document))
-        }
-        stored = await this.#collection.findOne(filter, { ...options, ...beforeWrite })
-      }
-    })
+  replace(where: Condition, change: Change): Promise<Fields[]> {
+    return this.#write(
+      where,
+      (stored, filter) => this.#replaceOne(stored, filter, change),
+      (documents, session) => this.#replaceAll(documents, session, change),
+    )
   }
 
   delete(where: Condition): Promise<Fields[]> {
-    return this.#each(where, async (filter, _found, options) => {
-      const removed = await this.#collection.findOneAndDelete(filter, { ...options, useBigInt64: true })
-      return removed ? this.#recordFrom(removed) : undefined
-    })
+    return this.#write(
+      where,
+      async (stored, filter) => {
+        const remove = (guard: Document): Promise<Stored | null> =>
+          this.#collection.findOneAndDelete(guard, { useBigInt64: true })
+        // The filter is sent again only for a document that has changed, since it may list thousands of ids.
+        const removed = await remove(whileUnchanged(stored, filter))
+        return removed ?? (await remove({ $and: [{ _id: stored._id }, filter] })) ?? undefined
+      },
+      async (documents, session) => {
+        const deletes = documents.map(({ _id }) => ({ deleteOne: { filter: { _id } } }))
+        await this.#bulkWrite(deletes, session)
+        return documents
+      },
+    )
   }
 
-  /** Writes each matching document, under a filter that holds only while it still matches. */
-  #each(
+  #cursorFor(query: ParsedQuery): AsyncIterable<Stored> {
+    const pipeline = pipelineOf(query, this.#layout)
+    if (pipeline) {
+      return this.#collection.aggregate<Stored>(pipeline, { allowDiskUse: true, useBigInt64: true })
+    }
+    const { where, skip, limit } = query
+    const sort = query.sort.map(({ field, direction }): [string, 1 | -1] => [keyFor(field, this.#layout), direction])
+    return this.#collection.find(filterOf(where, this.#layout), { sort, skip, limit, useBigInt64: true })
+  }
+
+  /**
+   * Writes the matching documents. In a transaction nothing can change them meanwhile, so `writeAll` sends batches.
+   * Otherwise `writeOne` writes each only if it is as it was read, and gives `undefined` if it was not.
+   */
+  #write(
     where: Condition,
-    write: (filter: Driver.Document, found: Stored, options: InSession) => Promise<Fields | undefined>,
+    writeOne: (stored: Stored, filter: Document) => Promise<Stored | undefined>,
+    writeAll: (documents: Stored[], session: ClientSession) => Promise<Stored[]>,
   ): Promise<Fields[]> {
     return this.#guarded(async () => {
-      const filter = filterOf(where, this)
-      const documents = await this.#collection.find(filter, { sort: [['_id', 1]], ...beforeWrite }).toArray()
-      return this.#together(documents.length > 1, async (options) => {
-        const records: (Fields | undefined)[] = []
-        for (const found of documents) {
-          records.push(await write({ $and: [{ _id: found._id }, filter] }, found, options))
-        }
-        return records.filter((record) => record !== undefined)
-      })
-    })
-  }
-
-  /** Puts a bulk write in a transaction where the server has them: on a replica set or behind mongos. */
-  async #together<Result>(bulk: boolean, work: (options: InSession) => Promise<Result>): Promise<Result> {
-    const { db } = this.#collection
-    if (bulk) {
-      this.#hasTransactions ??= await db
-        .command({ hello: 1 })
-        .then((hello) => 'setName' in hello || hello.msg === 'isdbgrid')
-    }
-    if (!bulk || !this.#hasTransactions) {
-      return work({})
-    }
-    return db.client.withSession((session) =>
-      session.withTransaction(() => work({ session }), { readPreference: 'primary' }),
-    )
-  }
-
-  async #idFor(record: Fields): Promise<Stored['_id']> {
-    const chosen = record[this.idField] as Scalar | undefined
-    if (!this.#layout.countsIds) {
-      return chosen!
-    }
-    const counters = this.#collection.db.collection<{ _id: string; last: number }>('alula_counters')
-    const update = chosen === undefined ? { $inc: { last: 1 } } : { $max: { last: chosen as number } }
-    const counter = await counters.findOneAndUpdate({ _id: this.#collection.collectionName }, update, {
-      upsert: true,
-      returnDocument: 'after',
-    })
-    return (
-      chosen ??
-      (this.#layout.schema.fields.get(this.idField)?.kind === 'bigint' ? BigInt(counter!.last) : counter!.last)
-    )
-  }
-
-  #documentFrom({ [this.idField]: _id, ...fields }: Fields, id: Stored['_id']): Stored {
-    return {
-      _id: id,
-      ...(storable(
-        Object.fromEntries(Object.entries(fields).map(([field, value]) => [keyFor(field, this), value])),
-      ) as Fields),
-    }
-  }
-
-  #recordFrom({ _id, ...fields }: Stored): Fields {
-    const record: Fields = { [this.idField]: undefined, ...fields }
-    record[this.idField] = _id instanceof ObjectId ? _id.toHexString() : _id
-    for (const [name, value] of Object.entries(record)) {
-      // Other programs may have stored a number as a 64-bit integer.
-      const kind = this.#layout.fields.get(name)?.kind
-      if (typeof value === 'bigint' && (kind ? kind !== 'bigint' : Number.isSafeInteger(Number(value)))) {
-        record[name] = Number(value)
+      const filter = filterOf(where, this.#layout)
+      const read = (session?: ClientSession): Promise<Stored[]> =>
+        this.#collection.find(filter, { sort: [['_id', 1]], session, ...beforeWrite }).toArray()
+      const isBulk = soughtId(where, this.#layout.idField) === undefined
+      if (isBulk && (await this.#canTransact())) {
+        return this.#recordsFrom(await this.#inTransaction(async (session) => writeAll(await read(session), session)))
       }
+      const written: Stored[] = []
+      for (const found of await read()) {
+        const document = await this.#retrying(found, filter, writeOne)
+        if (document) {
+          written.push(document)
+        }
+      }
+      return this.#recordsFrom(written)
+    })
+  }
+
+  /** Reads the document again each time that another writer got there first. Gives nothing if it no longer matches. */
+  async #retrying(
+    found: Stored,
+    filter: Document,
+    writeOne: (stored: Stored, filter: Document) => Promise<Stored | undefined>,
+  ): Promise<Stored | undefined> {
+    let stored: Stored | null = found
+    for (let tries = 0; stored; tries++) {
+      if (tries === maxTries) {
+        throw new Conflict('The record kept changing during the write. Try again')
+      }
+      const written = await writeOne(stored, filter)
+      if (written) {
+        return written
+      }
+      stored = await this.#collection.findOne({ $and: [{ _id: found._id }, filter] }, beforeWrite)
     }
-    return record
+    return undefined
+  }
+
+  async #replaceOne(stored: Stored, filter: Document, change: Change): Promise<Stored | undefined> {
+    const { update, result } = editOf(stored, change, this.#layout)
+    if (!update) {
+      return result
+    }
+    const { matchedCount } = await this.#collection.updateOne(whileUnchanged(stored, filter, update), update)
+    return matchedCount > 0 ? result : undefined
+  }
+
+  async #replaceAll(documents: Stored[], session: ClientSession, change: Change): Promise<Stored[]> {
+    const edits = documents.map((stored) => editOf(stored, change, this.#layout))
+    const updates = edits.flatMap(({ update, result: { _id } }) =>
+      update ? [{ updateOne: { filter: { _id }, update } }] : [],
+    )
+    await this.#bulkWrite(updates, session)
+    return edits.map(({ result }) => result)
+  }
+
+  /** The driver splits the operations into as few commands as the server allows. It refuses an empty list. */
+  async #bulkWrite(operations: Parameters<Collection['bulkWrite']>[0], session: ClientSession): Promise<void> {
+    if (operations.length > 0) {
+      await this.#collection.bulkWrite(operations, { session })
+    }
+  }
+
+  /** Transactions need a replica set, or mongos. */
+  async #canTransact(): Promise<boolean> {
+    if (this.#hasTransactions === undefined) {
+      const hello = await this.#collection.db.command({ hello: 1 })
+      this.#hasTransactions = 'setName' in hello || hello.msg === 'isdbgrid'
+    }
+    return this.#hasTransactions
+  }
+
+  #inTransaction<Result>(work: (session: ClientSession) => Promise<Result>): Promise<Result> {
+    return this.#collection.db.client.withSession((session) =>
+      session.withTransaction(() => work(session), { readPreference: 'primary' }),
+    )
+  }
+
+  /** The records' own ids. MongoDB would let text stand beside an ObjectId, a UUID or a number that is shown the same. */
+  async #checkedIds(records: Fields[]): Promise<Scalar[]> {
+    const { idField } = this.#layout
+    const ids = records.map((record) => record[idField] as Scalar)
+    // Every id that Alula makes is UUID text, so those are looked up only where the collection had UUID ids.
+    const otherForms = ids
+      .filter((id) => this.#hadUuidIds || !isUuidText(id))
+      .flatMap((id) => formsOf(idField, id, this.#layout).slice(1))
+    if (otherForms.length > 0 && (await this.#hasId({ $in: otherForms }))) {
+      throw taken(idField)
+    }
+    return ids
+  }
+
+  async #hasId(condition: Document): Promise<boolean> {
+    const filter: Document = { _id: condition }
+    return (await this.#collection.findOne(filter, { projection: { _id: 1 }, ...beforeWrite })) !== null
+  }
+
+  /** Copies, since the documents share lists and objects with the data that was written. */
+  #recordsFrom(documents: Stored[]): Fields[] {
+    return documents.map((document) => copyOf(recordFrom(document, this.#layout)))
+  }
+
+  /** Makes the indexes, and learns what the collection holds. */
+  async #inspect(): Promise<void> {
+    if (!this.#keysByIndex) {
+      this.#hadUuidIds = await this.#hasId({ $type: 'binData' })
+      this.#keysByIndex = await ensureIndexes(this.#collection, this.#layout)
+    }
   }
 
   async #guarded<Result>(work: () => Promise<Result>): Promise<Result> {
     try {
-      await this.prepare()
+      await this.#inspect()
       return await work()
     } catch (error) {
-      const { code, name, message } = error as Driver.MongoServerError
-      if (code === 11000) {
-        // A bulk error has no keyPattern, so the field is read from the message.
-        const key = /dup key: \{ "?([^":]+)/.exec(message)?.[1]
-        throw taken(key === '_id' ? this.idField : key, error)
-      }
-      const inner = (error as { errorResponse?: { name?: string } }).errorResponse?.name
-      throw away.test(name) || away.test(inner ?? '')
-        ? new Unavailable('The database is not available', { cause: error })
-        : error
+      throw translateFailure(error, this.#layout.idField, this.#keysByIndex)
     }
   }
-}
-
-/** A value that the driver will store as it is. It would cut a long integer short, and turn `undefined` into `null`. */
-function storable(value: unknown): unknown {
-  if (typeof value === 'bigint') {
-    return fitBigint(value)
-  }
-  if (isList(value)) {
-    return value.map(storable)
-  }
-  // The driver's own classes inherit their mark, which data must not be able to claim.
-  if (!isRecord(value) || ('_bsontype' in value && !Object.hasOwn(value, '_bsontype'))) {
-    return value
-  }
-  const fields = Object.entries(value).filter(([, field]) => field !== undefined)
-  if (fields.some(([key]) => key === '_bsontype' || key.includes('\0'))) {
-    throw new BadRequest("'_bsontype', and text with U+0000, cannot be a field's name")
-  }
-  return Object.fromEntries(fields.map(([key, field]) => [key, storable(field)]))
 }
