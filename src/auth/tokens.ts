@@ -1,8 +1,7 @@
 import { createHmac, randomUUID } from 'node:crypto'
-import type * as FastJwt from 'fast-jwt'
-import { requirePeer } from '../errors/peer'
+import { loadFastJwt } from './peers'
 
-const { createSigner, createVerifier } = requirePeer('fast-jwt', 'alula/auth') as typeof FastJwt
+const { createSigner, createVerifier } = loadFastJwt()
 
 const audience = 'alula/1'
 

@@ -1,5 +1,3 @@
-import type * as Converter from 'class-validator-jsonschema'
-import { requirePeer } from '../errors/peer'
 import type { Validation } from '../model/declarations'
 import { modelPlanOf } from '../model/plan'
 import type { PlannedField } from '../model/planned-field'
@@ -7,15 +5,9 @@ import { shapeOfGetter, type Shape } from '../model/shape'
 import type { ModelPlan } from '../model/types'
 import type { FieldFormat, FieldKind } from '../query/types'
 import type { Class, Fields } from '../values/records'
+import { loadSchemaConverter } from './peers'
 
-/** What to install for `alula/openapi`. */
-export const peers = 'class-validator-jsonschema swagger-ui-dist'
-
-const { validationMetadataArrayToSchemas } = requirePeer(
-  'class-validator-jsonschema',
-  'alula/openapi',
-  peers,
-) as typeof Converter
+const { validationMetadataArrayToSchemas } = loadSchemaConverter()
 
 /** A JSON Schema. */
 export type Schema = Fields

@@ -1,8 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { requirePeer } from '../errors/peer'
-import { peers } from './model-schemas'
-
-const folderOfAssets = requirePeer('swagger-ui-dist/absolute-path.js', 'alula/openapi', peers) as () => string
+import { swaggerUiFolder } from './peers'
 
 /** Nothing on the page may come from, or go to, another origin. */
 export const contentPolicy = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'"
@@ -16,7 +13,7 @@ const start = `SwaggerUIBundle({
 
 /** The page's files by name, each with its media type. */
 export function assetsOf(): Map<string, readonly [type: string, content: Buffer | string]> {
-  const read = (name: string): Buffer => readFileSync(`${folderOfAssets()}/${name}`)
+  const read = (name: string): Buffer => readFileSync(`${swaggerUiFolder()}/${name}`)
   return new Map<string, readonly [string, Buffer | string]>([
     ['swagger-ui.css', ['text/css', read('swagger-ui.css')]],
     ['swagger-ui-bundle.js', ['text/javascript', read('swagger-ui-bundle.js')]],

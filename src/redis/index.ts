@@ -1,11 +1,11 @@
 import type * as Ioredis from 'ioredis'
 import type { App } from '../app/app'
 import { checkNames } from '../errors/names'
-import { requirePeer } from '../errors/peer'
 import { buses } from '../events/bus'
 import { sharedCounters } from '../guards/rate-limit'
 import { counterOn } from './counter'
 import { mistakes } from './mistakes'
+import { loadIoredis } from './peers'
 import { RedisStream } from './stream'
 
 /** What `redisEvents` takes: a `url` or a `client`. */
@@ -47,9 +47,7 @@ export function redisEvents(options: RedisEventsOptions): (app: App) => void {
   if (!url === !client || client?.isCluster || !(instanceTimeout > 0)) {
     throw mistakes.badRedisOptions()
   }
-  const open = (): Ioredis.Redis =>
-    client?.duplicate(linkOptions) ??
-    new (requirePeer('ioredis', 'alula/redis') as typeof Ioredis).Redis(url!, linkOptions)
+  const open = (): Ioredis.Redis => client?.duplicate(linkOptions) ?? new (loadIoredis().Redis)(url!, linkOptions)
 
   return (app) => {
     const [writer, reader] = [open(), open()]

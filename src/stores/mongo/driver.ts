@@ -1,9 +1,9 @@
 import type * as Driver from 'mongodb'
-import { requirePeer } from '../../errors/peer'
+import { loadMongodb } from './peers'
 import type { Scalar } from '../../query/types'
 import type { Fields } from '../../values/records'
 
-export const { BSON, Decimal128, ObjectId, UUID } = requirePeer('mongodb', 'alula/mongo') as typeof Driver
+export const { BSON, Decimal128, ObjectId, UUID } = loadMongodb()
 
 /** A document as the driver reads it. */
 export type Stored = Fields & { _id: Scalar | Driver.ObjectId | Driver.UUID }

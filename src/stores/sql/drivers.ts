@@ -7,9 +7,9 @@ import type { DatabaseConnection, Dialect, MysqlPool } from 'kysely'
 import type * as Mysql from 'mysql2'
 import type * as Pg from 'pg'
 import { Unavailable } from '../../errors/http'
-import { requirePeer } from '../../errors/peer'
 import { kysely, type Database } from './kysely'
 import { mistakes } from './mistakes'
+import { loadMysql, loadPg, loadSqlite } from './peers'
 import { runnerOn, type Outcome, type Row, type Run } from './statement'
 import { holdsConnection } from './transactions'
 
@@ -46,9 +46,7 @@ function remembering(prepare: (text: string) => Sqlite.Statement): (text: string
 
 /** Opens a SQLite file. `db` gives the Kysely that is made of it. */
 export function sqlite(file: string, db: () => Database): Opened {
-  const SqliteFile = requirePeer('better-sqlite3', 'SQLite', 'better-sqlite3@12') as new (
-    file: string,
-  ) => Sqlite.Database
+  const SqliteFile = loadSqlite()
   if (!existsSync(dirname(file))) {
     throw mistakes.noDatabaseFolder(file)
   }
@@ -82,7 +80,7 @@ export function sqlite(file: string, db: () => Database): Opened {
 
 /** Opens a pool of PostgreSQL connections. */
 export function postgres(connectionString: string, prepares: boolean): Opened {
-  const { Pool } = requirePeer('pg', 'PostgreSQL') as typeof Pg
+  const { Pool } = loadPg()
   const pool = new Pool({ connectionString, allowExitOnIdle: true, connectionTimeoutMillis: connectTimeoutMs })
   // Unheard, these would end the process. The pool drops the connection, and a query on it fails by itself.
   pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
@@ -122,7 +120,7 @@ export function postgres(connectionString: string, prepares: boolean): Opened {
 
 /** Opens a pool of MySQL connections. */
 export function mysql(uri: string): Opened {
-  const { createPool } = requirePeer('mysql2', 'MySQL', 'mysql2') as typeof Mysql
+  const { createPool } = loadMysql()
   const pool = createPool({ uri, charset: 'utf8mb4', timezone: 'Z', connectTimeout: connectTimeoutMs })
   const socketOf = (connection: unknown): Socket => (connection as { stream: Socket }).stream
   pool

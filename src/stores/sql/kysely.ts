@@ -1,7 +1,7 @@
 import type * as Library from 'kysely'
-import { requirePeer } from '../../errors/peer'
+import { loadKysely } from './peers'
 
-export const kysely = requirePeer('kysely', 'alula/sql', 'kysely@0.28') as typeof Library
+export const kysely = loadKysely()
 export const { sql } = kysely
 
 /** A Kysely whose tables are not known to the compiler. */

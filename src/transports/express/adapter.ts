@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { requirePeer } from '../../errors/peer'
 import type { Guard, Request } from '../../guards/middleware'
 import type { Response } from '../../guards/response'
 import { nameOf } from '../../hooks/registration'
 import { below, copyHeaders, depthOf } from '../shared-port'
+import { loadExpress } from './peers'
 import { standInFor } from './stand-in'
 
 /** Express middleware, a router or an app. Annotate an inline one's parameters with Express's own types. */
@@ -21,7 +21,7 @@ const failures = new WeakMap<IncomingMessage, unknown>()
 /** Makes a guard of Express middleware that is mounted `depth` segments down. */
 export function expressGuard(middleware: ExpressMiddleware | ExpressErrorHandler, depth: number): Guard {
   // A real Express app around it gives the request and the response all the methods that it may expect.
-  const runner = (requirePeer('express', 'Express middleware') as Express)()
+  const runner = (loadExpress() as Express)()
   runner.disable('x-powered-by')
   if (middleware.length === 4) {
     runner.use(((request, _, next) => next(failures.get(request))) satisfies Handle)

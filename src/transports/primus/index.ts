@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, Server } from 'node:http'
 import type { App } from '../../app/app'
-import { requirePeer } from '../../errors/peer'
+import { requireUnbundled } from '../../errors/peer'
 import type { Message } from '../../events/message'
 import { isList, isRecord } from '../../values/records'
 import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
@@ -58,8 +58,8 @@ interface Primus extends PrimusServer {
 }
 
 const install = 'primus primus-emitter'
-const Primus = requirePeer('primus', 'alula/primus', install) as new (server: Server, options: object) => Primus
-const emitter = requirePeer('primus-emitter', 'alula/primus', install)
+const Primus = requireUnbundled('primus', 'alula/primus', install) as new (server: Server, options: object) => Primus
+const emitter = requireUnbundled('primus-emitter', 'alula/primus', install)
 
 /** primus-emitter's kinds of packet. */
 const packets = { event: 0, ack: 1 }

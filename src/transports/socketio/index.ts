@@ -1,7 +1,6 @@
 import type * as SocketIo from 'socket.io'
 import { WebSocketServer } from 'ws'
 import type { App } from '../../app/app'
-import { requirePeer } from '../../errors/peer'
 import type { Message } from '../../events/message'
 import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
 import { refuseHiddenOrigins } from '../feathers/fallbacks'
@@ -9,8 +8,9 @@ import { feathersEventName, FeathersSession, maxArguments, type Ack } from '../f
 import { mistakes } from '../mistakes'
 import { socketNaming } from '../named-limit'
 import { transportsOf, type TransportHost } from '../transport'
+import { loadSocketIo } from './peers'
 
-const { Server } = requirePeer('socket.io', 'alula/socketio') as typeof SocketIo
+const { Server } = loadSocketIo()
 
 declare module '../../app/app' {
   interface App {
