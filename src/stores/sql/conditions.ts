@@ -1,7 +1,10 @@
 import type { Condition, Scalar, SortKey } from '../../query/types'
-import type { Dialect } from './dialects'
+import type { Bind, Dialect } from './dialects'
+import { prefixOf, textAfter } from './patterns'
 import type { Values } from './statement'
 import type { Column, Table } from './table'
+
+// Each test compares a column's `exact` form. Where no index holds that form, a looser test on the column goes with it.
 
 const signs = { lt: '<', lte: '<=', gt: '>', gte: '>=' }
 const always = '1 = 1'
@@ -15,27 +18,29 @@ export function whereOf(condition: Condition, table: Table, dialect: Dialect, va
       condition.op,
     )
   }
-  const column = table.columns.get(condition.field)!
+  const column = columnOf(table, condition.field)
   switch (condition.op) {
     case 'eq':
     case 'ne':
-      return membership(column, [condition.value], condition.op === 'eq', values)
+      return membership(column, [condition.value], condition.op === 'eq', dialect, values.bind)
     case 'in':
     case 'nin':
-      return membership(column, condition.values, condition.op === 'in', values)
+      return membership(column, condition.values, condition.op === 'in', dialect, values.bind)
     case 'like':
     case 'ilike':
-      return dialect.like(
-        column.exact,
-        column.encode(condition.pattern) as string,
-        condition.op === 'ilike',
-        values.bind,
-      )
+      return patternTest(column, condition.pattern, condition.op === 'ilike', dialect, values.bind)
     default:
-      return condition.value === null
-        ? never
-        : `${column.exact} ${signs[condition.op]} ${values.bind(column.encode(condition.value))}`
+      return condition.value === null ? never : comparison(column, condition.op, condition.value, values.bind)
   }
+}
+
+/** The column of a field that a checked query names. */
+export function columnOf(table: Table, field: string): Column {
+  const column = table.columns.get(field)
+  if (!column) {
+    throw new Error(`The table ${table.name} has no column for '${field}'`)
+  }
+  return column
 }
 
 /** Halved, since SQLite refuses a chain of more than 1,000 terms. */
@@ -47,28 +52,113 @@ function joined(parts: string[], op: 'and' | 'or'): string {
   return `(${joined(parts.slice(0, half), op)} ${op} ${joined(parts.slice(half), op)})`
 }
 
-/** SQL's comparisons with null are never true, so null is asked for on its own. */
-function membership(
-  { ref, exact, encode }: Column,
-  members: readonly Scalar[],
-  wanted: boolean,
-  { bind }: Values,
-): string {
-  const others = members.filter((value) => value !== null).map((value) => bind(encode(value)))
-  const listed =
-    others.length === 0 ? (wanted ? never : always) : `${exact} ${wanted ? 'in' : 'not in'} (${others.join()})`
-  if (members.includes(null) === wanted) {
-    return `(${listed} or ${ref} is null)`
-  }
-  return wanted ? listed : `(${listed} and ${ref} is not null)`
+/** What to test for null. */
+export function nullableOf({ ref, exact, makesNulls, order, lookup }: Column): string {
+  // An index on an expression serves only tests of that expression.
+  return makesNulls || (order === 'expression' && !lookup) ? exact(ref) : ref
 }
 
-/** A sort order with nulls first when rising, as SQLite and MySQL have it by themselves. */
-export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect, idField: string): string {
+/** SQL's comparisons with null are never true, so null is asked for on its own. */
+function membership(column: Column, members: readonly Scalar[], wanted: boolean, dialect: Dialect, bind: Bind): string {
+  const others = members.filter((value) => value !== null)
+  const listed = isListed(column, others, dialect, bind)
+  const test = wanted ? listed : `not (${listed})`
+  const listsNull = others.length < members.length
+  if (listsNull === wanted) {
+    return `(${test} or ${nullableOf(column)} is null)`
+  }
+  return wanted ? test : `(${test} and ${nullableOf(column)} is not null)`
+}
+
+function isListed(column: Column, members: readonly Scalar[], dialect: Dialect, bind: Bind): string {
+  const { ref, exact, lookup, margin, booleanTests } = column
+  if (members.length === 0) {
+    return never
+  }
+  if (booleanTests) {
+    const tests = booleanTests(ref).filter((_test, value) => members.includes(value === 1))
+    return joined(tests, 'or')
+  }
+  const operands = members.map((value) => column.operand(value))
+  const among = (expression: string, list: readonly unknown[]): string =>
+    list.length === 1
+      ? `${expression} = ${placeholder(column, list[0], bind)}`
+      : dialect.isAmong(expression, list, bind, column.operandType?.(list))
+
+  if (margin) {
+    const sorted = members.toSorted((a, b) => Number(a) - Number(b))
+    const operandAt = (at: number) => () => placeholder(column, column.operand(sorted.at(at) ?? null), bind)
+    const isNear = `${ref} between ${margin.below(operandAt(0))} and ${margin.above(operandAt(-1))}`
+    return `(${isNear} and ${among(exact(ref), operands)})`
+  }
+  const ownValues = lookup ? operands.flatMap((operand) => lookup.value(operand as string) ?? []) : []
+  if (!lookup || (ownValues.length < operands.length && !lookup.isComplete)) {
+    return among(exact(ref), operands)
+  }
+  if (ownValues.length === 0) {
+    return never
+  }
+  const isFound = among(lookup.subject?.(ref) ?? ref, ownValues)
+  return lookup.isExact ? isFound : `(${isFound} and ${among(exact(ref), operands)})`
+}
+
+function comparison(column: Column, op: keyof typeof signs, value: Scalar, bind: Bind): string {
+  const { ref, lookup, margin } = column
+  const operand = column.operand(value)
+  const bound = (): string => placeholder(column, operand, bind)
+  // The column's own order is the right one, so any value that it could hold can be compared as it is.
+  if (lookup && column.order === 'column' && lookup.value(operand as string) === operand) {
+    return `${ref} ${signs[op]} ${bound()}`
+  }
+  const exact = column.exact(ref)
+  if (exact !== ref) {
+    column.warnOfScan?.()
+  }
+  const test = `${exact} ${signs[op]} ${bound()}`
+  if (!margin) {
+    return test
+  }
+  const isNear = op === 'lt' || op === 'lte' ? `<= ${margin.above(bound)}` : `>= ${margin.below(bound)}`
+  return `(${test} and ${ref} ${isNear})`
+}
+
+function patternTest(column: Column, pattern: string, anyCase: boolean, dialect: Dialect, bind: Bind): string {
+  const text = column.operand(pattern) as string
+  const test = dialect.like(column.exact(column.ref), text, anyCase, bind)
+  const hasPrefix = anyCase ? undefined : prefixTest(column, prefixOf(text), bind)
+  return hasPrefix === undefined ? test : `(${test} and ${hasPrefix})`
+}
+
+/** Each database finds a pattern's prefix by an index only in some collations. A range works in all that are exact. */
+function prefixTest({ ref, exact, lookup }: Column, prefix: string, bind: Bind): string | undefined {
+  const end = textAfter(prefix)
+  if (end === undefined) {
+    return undefined
+  }
+  if (lookup?.prefix) {
+    return lookup.prefix(ref, prefix, bind)
+  }
+  return `${exact(ref)} >= ${bind(prefix)} and ${exact(ref)} < ${bind(end)}`
+}
+
+function placeholder({ operandType }: Column, operand: unknown, bind: Bind): string {
+  return operandType ? `${bind(operand)}::${operandType([operand])}` : bind(operand)
+}
+
+/** A sort order, with nulls first when rising. */
+export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect, _idField?: string): string {
   const terms = sort.map(({ field, direction }) => {
-    const nulls =
-      dialect.name === 'postgres' && field !== idField ? (direction === 1 ? ' nulls first' : ' nulls last') : ''
-    return `${table.columns.get(field)!.exact} ${direction === 1 ? 'asc' : 'desc'}${nulls}`
+    const { ref, exact, order, isNullable } = columnOf(table, field)
+    return sortTerm(order === 'column' ? ref : exact(ref), direction, isNullable, dialect)
   })
   return terms.join()
+}
+
+/** SQLite and MySQL take null for the least value by themselves. PostgreSQL's indexes must be asked as they were made. */
+export function sortTerm(expression: string, direction: 1 | -1, hasLowNulls: boolean, dialect: Dialect): string {
+  const placesNulls = hasLowNulls && dialect.name === 'postgres'
+  if (direction === 1) {
+    return `${expression} asc${placesNulls ? ' nulls first' : ''}`
+  }
+  return `${expression} desc${placesNulls ? ' nulls last' : ''}`
 }

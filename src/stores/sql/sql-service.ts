@@ -1,14 +1,29 @@
+import { channel } from 'node:diagnostics_channel'
+import { bindingsOf } from '../../service/binding'
 import type { StoreOptions } from '../../service/options'
 import { Store } from '../store'
 import type { Database } from './kysely'
 import { SqlStorage } from './sql-storage'
-import type { TableOptions } from './table'
+import type { MigrateCommand, TableOptions } from './table'
 
 /** What `SqlService` takes. */
 export interface SqlOptions extends StoreOptions, TableOptions {
   /** What `connect` gave, or a Kysely of your own, whatever its tables. */
   db: Pick<Database, 'destroy' | 'introspection'>
 }
+
+/** @internal How `alula migrate` reaches a store. Another version of Alula may be listening, so keep its shape. */
+export interface MigratableStore {
+  /** Puts the store's table under the command, even where the entry's own code is the first to use it. */
+  obey(command: MigrateCommand): void
+  /** The app that it is mounted in, once it is. */
+  app(): object | undefined
+  /** Prepares the table, and runs no `setup` of a subclass. */
+  prepare(): Promise<void>
+}
+
+/** Told of each store as it is made. */
+const storesMade = channel('alula.sql.store')
 
 /**
  * A store in a table of SQLite, PostgreSQL, MariaDB or MySQL. It needs a model, from which it makes the table.
@@ -18,6 +33,15 @@ export interface SqlOptions extends StoreOptions, TableOptions {
  */
 export class SqlService<Data = Record<string, unknown>, Id = string | number> extends Store<Data, Id> {
   constructor({ db, table, columns, migrate, ...options }: SqlOptions) {
-    super(options, (layout) => new SqlStorage(db as Database, { table, columns, migrate }, layout))
+    const tableOptions: TableOptions = { table, columns, migrate }
+    super(options, (layout) => new SqlStorage(db as Database, tableOptions, layout))
+    tableOptions.offersCreate = () => bindingsOf(this).some((binding) => binding.exposes('create'))
+    storesMade.publish({
+      obey(command) {
+        tableOptions.command = command
+      },
+      app: () => bindingsOf(this)[0]?.app,
+      prepare: () => Store.prototype.setup.call(this),
+    } satisfies MigratableStore)
   }
 }

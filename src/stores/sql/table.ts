@@ -1,31 +1,33 @@
-import { createHash } from 'node:crypto'
-import { isDeepStrictEqual } from 'node:util'
 import type { FieldKind } from '../../query/types'
 import { afterCommit, outsideTransaction } from '../../service/commit'
-import type { Fields } from '../../values/records'
-import type { Layout } from '../storage'
-import { codecFor, type Codec } from './codecs'
-import { dialectOf, exactCollations, type ColumnFacts, type Dialect, type IndexFacts } from './dialects'
-import { sql, type Database, type Sql } from './kysely'
-import { mistakes } from './mistakes'
-import { atomically } from './transactions'
+import type { Layout, StoreLog } from '../storage'
+import type { Codec } from './codecs/codec'
+import { dialectOf } from './dialects'
+import type { Database } from './kysely'
+import { migrateTable } from './schema/migrate'
 
 /** Where a store's records are, and how the table is kept. */
 export interface TableOptions {
-  /** The table's name. */
+  /** The table's name. `'app.people'` is the table `people` of the schema `app`, unless a table has that very name. */
   table: string
   /** The columns' names, where they differ from the fields': `'snake_case'`, or a name for each field that differs. */
   columns?: 'snake_case' | Readonly<Record<string, string>>
   /** Whether a missing table, column or index is made at start. With `false` the table is only checked. Default: `true`. */
   migrate?: boolean
+  /** @internal Whether some mount of the store lets clients create records. */
+  offersCreate?: () => boolean
+  /** @internal Set by `alula migrate`. */
+  command?: MigrateCommand
 }
 
-interface Wanted {
-  readonly field: string
-  readonly name: string
-  readonly kind: FieldKind
-  readonly isKey: boolean
-  readonly index: 'unique' | 'plain' | undefined
+/** @internal What `alula migrate` asks of a table. Another version of Alula may be the one that asks, so keep its shape. */
+export interface MigrateCommand {
+  /** Whether to change nothing. */
+  readonly isDryRun: boolean
+  /** Takes the place of the app's log. */
+  readonly log: StoreLog
+  /** Told of each statement that was run, or in a dry run would be. */
+  onStatement(statement: string): void
 }
 
 /** A field's column, ready for use in statements. */
@@ -36,185 +38,68 @@ export interface Column extends Codec {
   /** Its name as SQL: alone, and with its table's. */
   readonly quoted: string
   readonly ref: string
-  /** What to compare and sort by. */
-  readonly exact: string
+  /** Its type, with no length, so that on PostgreSQL a cast to it cuts nothing off. */
+  readonly type: string
+  /** Whether the field can be null. */
+  readonly isNullable: boolean
+  readonly hasDefault: boolean
+  /** Whether the database computes it, and refuses a value for it. */
+  readonly isGenerated: boolean
+  /** Whether a new record that lacks the field must write null, to keep the column's default out. */
+  readonly needsNull: boolean
+  /** Warns, once, that the column's index cannot serve a sort or a range. Set only where that is so. */
+  readonly warnOfScan?: (() => void) | undefined
+}
+
+/** One field of an index. */
+export interface IndexPart {
+  readonly field: string
+  readonly direction: 1 | -1
+  /** Whether null counts as less than every value. */
+  readonly hasLowNulls: boolean
+  /** Whether it keeps the field in the order of its codec. Otherwise it serves only equality. */
+  readonly isOrdered: boolean
+}
+
+/** An index that queries can use, as far as its parts are fields of the model. */
+export interface Index {
+  readonly name: string
+  readonly parts: readonly IndexPart[]
+  /** Whether no two records have the same values in all of `parts`. */
+  readonly isUnique: boolean
 }
 
 /** A table that fits its model. */
 export interface Table {
+  /** Its name as SQL, with its schema's where one was given. */
+  readonly name: string
+  /** What must come before each statement on it. Nearly always empty. */
+  readonly prefix: string
+  readonly isMariaDb: boolean
+  /** By field. */
   readonly columns: ReadonlyMap<string, Column>
+  readonly key: Column
   /** All columns in order, as a statement selects them. */
   readonly selection: string
-  /** The field for each column's name and each index's. */
+  readonly indexes: readonly Index[]
+  /** The field for the name of each column, and of each index or CHECK on one column. */
   readonly fieldsByName: ReadonlyMap<string, string>
+  /** The fields for the name of each index or CHECK. */
+  readonly fieldsByIndex: ReadonlyMap<string, readonly string[]>
 }
 
-/** The most characters that MySQL can index. */
-const indexedText = 'varchar(768)'
-
 /** Checks the table against the model and adds what it lacks. `lasting` is called once that cannot be undone. */
-export async function prepareTable(
+export function prepareTable(
   db: Database,
   options: TableOptions,
   layout: Layout,
   lasting: (table: Table) => void,
 ): Promise<Table> {
-  const dialect = dialectOf(db)
   const work = async (): Promise<Table> => {
-    const table = await underLock(db, dialect, (connection) => fitTable(connection, dialect, options, layout))
+    const table = await migrateTable(db, options, layout)
     afterCommit(() => lasting(table))
     return table
   }
   // SQLite's one connection may be in the caller's transaction. Elsewhere DDL stays out of it, since MySQL would commit.
-  return dialect.name === 'sqlite' ? work() : outsideTransaction(work)
-}
-
-/** Keeps two instances that start together from making the same thing. */
-function underLock<Result>(
-  db: Database,
-  { name }: Dialect,
-  work: (connection: Database) => Promise<Result>,
-): Promise<Result> {
-  if (name !== 'mysql') {
-    return atomically(db, async (connection) => {
-      if (name === 'postgres') {
-        await sql`select pg_advisory_xact_lock(hashtext('alula tables'))`.execute(connection)
-      }
-      return work(connection)
-    })
-  }
-  return db.connection().execute(async (connection) => {
-    await sql`select get_lock('alula tables', 600)`.execute(connection)
-    try {
-      return await work(connection)
-    } finally {
-      await sql`select release_lock('alula tables')`.execute(connection)
-    }
-  })
-}
-
-async function fitTable(db: Database, dialect: Dialect, options: TableOptions, layout: Layout): Promise<Table> {
-  const { table, migrate = true } = options
-  const rows = async <Row>(query: Sql): Promise<Row[]> => (await query.execute(db)).rows as Row[]
-  const describe = async (): Promise<Map<string, ColumnFacts>> =>
-    new Map((await rows<ColumnFacts>(dialect.columns(table))).map((facts) => [facts.name, facts]))
-  const wanted = wantedColumns(options, layout)
-  const hasIndex = (indexes: IndexFacts[], { name, index }: Wanted): boolean =>
-    indexes.some((facts) => facts.field === name && (index === 'plain' || Number(facts.is_unique) === 1))
-  let found = await describe()
-  let indexes = await rows<IndexFacts>(dialect.indexes(table))
-
-  const faults = wanted.flatMap((column) => {
-    const { name, kind, isKey, index } = column
-    const type = found.get(name)?.type.toLowerCase()
-    const [made, accepted] = dialect.types[kind]
-    if (type === undefined) {
-      return migrate && (!isKey || found.size === 0) ? [] : `add the column '${name}' (${made})`
-    }
-    if (!accepted.test(type)) {
-      return `change the column '${name}' from ${type} to ${made}`
-    }
-    return (isKey || (index === 'unique' && !migrate)) && !hasIndex(indexes, column)
-      ? `add a unique index on '${name}'`
-      : []
-  })
-  if (faults.length > 0) {
-    throw mistakes.tableMismatch(table, faults)
-  }
-
-  if (migrate) {
-    const [server] = dialect.name === 'mysql' ? await rows<{ version: string }>(sql`select version() as version`) : []
-    const collation = server && exactCollations[server.version.includes('MariaDB') ? 0 : 1]
-    const missing = wanted
-      .filter(({ name }) => !found.has(name))
-      .map((column) => definitionOf(column, dialect, layout, collation))
-    if (found.size === 0) {
-      await rows(sql`create table ${sql.id(table)} (${sql.join(missing)})`)
-    } else {
-      for (const definition of missing) {
-        await rows(sql`alter table ${sql.id(table)} add column ${definition}`)
-      }
-    }
-    // The model promises a value there, so the rows that exist already get the default too.
-    // One that differs for each record, such as a random token, must not be shared.
-    const [defaults, again] = [0, 1].map(() => new layout.model!.type()) as [Fields, Fields]
-    for (const { field, name, kind, index } of found.size === 0 ? [] : wanted) {
-      const value = found.has(name) || index === 'unique' ? undefined : defaults[field]
-      if (value !== undefined && value !== null && isDeepStrictEqual(value, again[field])) {
-        await rows(sql`update ${sql.id(table)} set ${sql.id(name)} = ${codecFor(kind, dialect).encode(value)}`)
-      }
-    }
-    found = await describe()
-    for (const column of wanted) {
-      if (!column.index || column.isKey || hasIndex(indexes, column)) {
-        continue
-      }
-      await rows(indexFor(table, column, dialect, found.get(column.name)!)).catch((cause: unknown) => {
-        const fault = `the ${column.index} index on '${column.name}' could not be made, so look for repeated or overlong values there`
-        throw Object.assign(mistakes.tableMismatch(table, [fault]), { cause })
-      })
-    }
-    indexes = await rows<IndexFacts>(dialect.indexes(table))
-  }
-
-  const fields = new Map(wanted.map(({ name, field }) => [name, field]))
-  const columns = wanted.map(({ field, name, kind }): Column => {
-    const quoted = dialect.quote(name)
-    const ref = `${dialect.quote(table)}.${quoted}`
-    return {
-      field,
-      name,
-      kind,
-      quoted,
-      ref,
-      exact: kind === 'string' ? dialect.exactText(ref, found.get(name)!) : ref,
-      ...codecFor(kind, dialect),
-    }
-  })
-  return {
-    columns: new Map(columns.map((column) => [column.field, column])),
-    selection: columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join(),
-    fieldsByName: new Map([
-      ...fields,
-      ...indexes.flatMap(({ name, field }) => (fields.has(field) ? [[name, fields.get(field)!] as const] : [])),
-    ]),
-  }
-}
-
-function wantedColumns({ table, columns }: TableOptions, { model, schema }: Layout): Wanted[] {
-  if (!model) {
-    throw mistakes.tableWithoutModel(table)
-  }
-  return [...new Set([schema.idField, ...schema.fields.keys()])].map((field) => {
-    const declared = model.fields.get(field)
-    const name =
-      columns === 'snake_case' ? field.replace(/(?<=[a-z\d])[A-Z]/g, '_$&').toLowerCase() : (columns?.[field] ?? field)
-    const isKey = field === schema.idField
-    return {
-      field,
-      name,
-      isKey,
-      kind: schema.fields.get(field)?.kind ?? 'string',
-      index: isKey || declared?.unique ? 'unique' : declared?.index ? 'plain' : undefined,
-    }
-  })
-}
-
-/** Columns allow null, so that one can be added to a table with rows. The model is what requires a value. */
-function definitionOf(
-  { name, kind, isKey, index }: Wanted,
-  dialect: Dialect,
-  { countsIds }: Layout,
-  collation: string | undefined,
-): Sql {
-  const [made] = dialect.types[kind]
-  const type = made === 'longtext' ? `${index === 'unique' ? indexedText : made} collate ${collation}` : made
-  return sql`${sql.id(name)} ${sql.raw(!isKey ? type : countsIds ? dialect.countedKey : `${type} not null primary key`)}`
-}
-
-function indexFor(table: string, { name, index }: Wanted, dialect: Dialect, { type }: ColumnFacts): Sql {
-  // The hash keeps names apart where they are cut to the databases' limit.
-  const hash = createHash('sha256').update(`${table}\n${name}\n${index}`).digest('hex').slice(0, 8)
-  const prefix = dialect.name === 'mysql' && index === 'plain' && type.includes('text') ? '(191)' : ''
-  return sql`create ${sql.raw(index === 'unique' ? 'unique' : '')} index ${sql.id(`${`${table}_${name}`.replace(/\W/g, '').slice(0, 50)}_${hash}`)} on ${sql.id(table)} (${sql.id(name)}${sql.raw(prefix)})`
+  return dialectOf(db).name === 'sqlite' ? work() : outsideTransaction(work)
 }

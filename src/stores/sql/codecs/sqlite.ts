@@ -1,0 +1,180 @@
+import { canonicalDecimal } from '../../../query/decimals'
+import { int64 } from '../../storage'
+import { codec, same, type Codec, type ColumnTypes, type FieldType, type Pairing } from './codec'
+import {
+  decimalEncoder,
+  epochMilliseconds,
+  integerCodec,
+  isoText,
+  jsonCodec,
+  numberDecoder,
+  unfit,
+  unreadableDate,
+} from './values'
+
+// A column of SQLite can hold any value. Its declared type only says which values are converted on the way in.
+
+const newColumns: Record<FieldType, string> = {
+  string: 'text',
+  day: 'text',
+  decimal: 'text',
+  integer: 'integer',
+  number: 'real',
+  bigint: 'integer',
+  boolean: 'integer',
+  date: 'text',
+  json: 'text',
+}
+
+const textTypes = /char|clob|text/
+const numberTypes = /int|real|floa|doub|num|dec/
+/** As a view's computed columns are. */
+const untyped = /^(any)?$/
+
+const codecs: Record<FieldType, (pairing: Pairing) => Codec | undefined> = {
+  string: textCodec,
+  day: textCodec,
+  decimal: decimalCodec,
+  integer: numberCodec,
+  number: numberCodec,
+  bigint: numberCodec,
+  boolean: (pairing) => (isDeclared(pairing, /int|bool|bit|num/, untyped) ? booleanCodec : undefined),
+  date: dateCodec,
+  json: (pairing) => (isDeclared(pairing, textTypes, /json/, untyped) ? jsonCodec(pairing, asText) : undefined),
+}
+
+/** SQLite's column types. */
+export const sqliteTypes: ColumnTypes = {
+  codecFor: (pairing) => codecs[pairing.type](pairing),
+  columnFor: (type) => ({ sql: newColumns[type], type: newColumns[type] }),
+  countedKey: 'integer primary key autoincrement',
+  textLiteral: (text) =>
+    text.includes('\0') ? `(cast(x'${Buffer.from(text).toString('hex')}' as text))` : `'${text.replaceAll("'", "''")}'`,
+}
+
+const asText = (column: string): string => `cast(${column} as text)`
+
+function isDeclared({ column }: Pairing, ...types: RegExp[]): boolean {
+  return types.some((type) => type.test(column.type))
+}
+
+function textCodec(pairing: Pairing): Codec | undefined {
+  const text = codec({ encode: String, decode: String, order: 'expression' })
+  if (isDeclared(pairing, textTypes)) {
+    const anyCase = { value: same, isExact: false, subject: (column: string) => `${column} collate nocase` }
+    const lookup = pairing.column.collation === 'nocase' ? anyCase : undefined
+    return { ...text, exact: (column) => `${column} collate binary`, collation: 'binary', lookup }
+  }
+  // These turn text that looks like a number into that number.
+  if (isDeclared(pairing, /^(uuid|guid|string|enum|date|time)$/)) {
+    const exact = (column: string): string => `${asText(column)} collate binary`
+    return { ...text, select: asText, exact, lookup: { value: same, isExact: false } }
+  }
+  return isDeclared(pairing, untyped)
+    ? { ...text, select: asText, exact: (column) => `${asText(column)} collate binary` }
+    : undefined
+}
+
+function numberCodec(pairing: Pairing): Codec | undefined {
+  if (pairing.type === 'bigint') {
+    return isDeclared(pairing, /int|num|dec/, untyped) ? integerCodec(pairing, int64, asText) : undefined
+  }
+  if (isDeclared(pairing, /int/)) {
+    return integerCodec(pairing, int64, asText)
+  }
+  return isDeclared(pairing, numberTypes, untyped) ? codec({ decode: numberDecoder(pairing) }) : undefined
+}
+
+/** Old versions of Rails wrote 't' and 'f'. */
+const isTrue = (column: string): string => `(${column} not in (0, '0', 'f', 'false', 'F', 'FALSE', ''))`
+const booleanCodec = codec({ select: isTrue, encode: Number, decode: Boolean, exact: isTrue, order: 'expression' })
+
+function decimalCodec(pairing: Pairing): Codec | undefined {
+  const encode = decimalEncoder(pairing)
+  if (isDeclared(pairing, textTypes)) {
+    return codec({ encode, decode: String, exact: decimalKeySql, operand: decimalKey, order: 'expression' })
+  }
+  if (!isDeclared(pairing, numberTypes)) {
+    return undefined
+  }
+  // Such a column keeps a double, whatever it is declared as.
+  const plainText = (stored: unknown): string =>
+    typeof stored === 'number'
+      ? stored.toLocaleString('en-US', { useGrouping: false, maximumSignificantDigits: 21 })
+      : String(stored)
+  return codec({
+    select: (column) => `iif(typeof(${column}) = 'integer', ${asText(column)}, ${column})`,
+    encode(value) {
+      const number = Number(encode(value))
+      if (plainText(number) !== canonicalDecimal(value)) {
+        throw unfit(pairing.field, 'has more digits than its column keeps')
+      }
+      return number
+    },
+    operand: Number,
+    decode: plainText,
+  })
+}
+
+/** For negative decimals: the letter for each digit, from 0 to 9, in reverse order. */
+const reversedDigits = 'jihgfedcba'
+
+/**
+ * Text that sorts as a decimal does: its sign, the count of digits before the point, and the digits. It uses only
+ * built-in functions, so that other programs can write to a table with an index on it.
+ */
+function decimalKeySql(column: string): string {
+  const unsigned = `ltrim(${column}, '+-0')`
+  const magnitude = `printf('%04d', instr(${unsigned} || '.', '.') - 1) || rtrim(replace(${unsigned}, '.', ''), '0')`
+  const reversed = [...reversedDigits].reduce(
+    (text, letter, digit) => `replace(${text}, '${digit}', '${letter}')`,
+    magnitude,
+  )
+  return `(case when ${column} glob '-*[1-9]*' then 'N' || ${reversed} || '~' else 'P' || ${magnitude} end)`
+}
+
+/** What `decimalKeySql` gives for a decimal. */
+function decimalKey(value: unknown): string {
+  const decimal = canonicalDecimal(value) ?? '0'
+  const [whole = '', fraction = ''] = decimal.replace(/^-?0*/, '').split('.')
+  const magnitude = String(whole.length).padStart(4, '0') + (whole + fraction).replace(/0+$/, '')
+  return decimal.startsWith('-')
+    ? `N${magnitude.replace(/\d/g, (digit) => reversedDigits.charAt(Number(digit)))}~`
+    : `P${magnitude}`
+}
+
+function dateCodec(pairing: Pairing): Codec | undefined {
+  if (!isDeclared(pairing, textTypes, /date|time|int/, untyped)) {
+    return undefined
+  }
+  return codec({
+    // The mark tells what was read from what could not be.
+    select: (column) => `coalesce(${isoTextSql(column)}, '!' || ${column})`,
+    encode: isDeclared(pairing, /int/) ? epochMilliseconds : isoText,
+    decode(stored) {
+      const text = stored as string
+      return text.startsWith('!') ? unreadableDate(text.slice(1), pairing.misread) : new Date(text)
+    },
+    roundTrips: false,
+    exact: isoTextSql,
+    operand: isoText,
+    makesNulls: true,
+    order: 'expression',
+  })
+}
+
+/** A stored date as ISO text in UTC, from ISO text with any offset or none, or from milliseconds since 1970. */
+function isoTextSql(column: string): string {
+  // SQLite rounds a long fraction of a second where JavaScript cuts it, and it reads an offset only as +HH:MM.
+  const zone = `ltrim(substr(${column}, 17), ':.,0123456789')`
+  const local = `replace(upper(substr(${column}, 1, min(23, length(${column}) - length(${zone})))), ',', '.')`
+  const offset = `iif(${zone} glob '[+-]*', substr(${zone}, 1, 3) || ':' || substr(replace(${zone}, ':', '') || '00', 4, 2), ${zone})`
+  const isNumber = `${column} glob '*[0-9]' and ltrim(${column}, '-') not glob '*[^0-9.]*'`
+  const time = [
+    `when ${column} glob '????-??-??T??:??:??.???Z' then ${column}`,
+    `when ${column} glob '????-??-??*' then ${local} || ${offset}`,
+    `when ${isNumber} then julianday(${column} / 1000.0, 'unixepoch')`,
+  ]
+  // The modifier makes a day that does not exist roll over, as it does in a Date.
+  return `strftime('%Y-%m-%dT%H:%M:%fZ', case ${time.join(' ')} end, '+0 days')`
+}

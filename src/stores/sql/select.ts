@@ -1,0 +1,140 @@
+import type { Condition, ParsedQuery, SortKey } from '../../query/types'
+import { columnOf, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
+import type { Dialect } from './dialects'
+import { prefixOf } from './patterns'
+import type { Values } from './statement'
+import type { IndexPart, Table } from './table'
+
+/** Past this many rows, looking each one up costs about as much as sorting the table. */
+const mostCandidates = 10_000
+
+/** The statement for a query, written so that an index serves its sort where one can. The sort must hold the id. */
+export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
+  const { where, sort, limit, skip } = query
+  const window = limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
+  const order = `order by ${orderOf(sort, table, dialect)}${window}`
+  const part = limit !== undefined && skip + limit <= mostCandidates ? partialOrderOf(query, table, dialect) : undefined
+  if (limit === undefined || !part) {
+    return `select ${table.selection} from ${table.name} where ${whereOf(where, table, dialect, values)} ${order}`
+  }
+  const candidates = candidatesOf(query, skip + limit, part, table, dialect, values)
+  // SQLite keeps the tables of a cross join in their order, so it begins with the few candidates.
+  const source = `(${candidates}) alula_page cross join ${table.name}`
+  return `select ${table.selection} from ${source} where ${table.key.ref} = alula_page.id ${order}`
+}
+
+/**
+ * The part of an index that orders rows by the first field of a sort, where no index gives the whole order. An index
+ * may break ties another way than by a rising id, keep its nulls at the other end, or count microseconds.
+ */
+function partialOrderOf({ where, sort }: ParsedQuery, table: Table, dialect: Dialect): IndexPart | undefined {
+  const [first] = sort
+  const conditions = conjunctsOf(where)
+  const pinned = new Set(conditions.flatMap((condition) => (condition.op === 'eq' ? condition.field : [])))
+  if (!first || pinned.has(table.key.field)) {
+    return undefined
+  }
+  columnOf(table, first.field).warnOfScan?.()
+  // A search matches few rows, so each of the sub-selects would read the whole table.
+  if (first.field === table.key.field || isSearch(where)) {
+    return undefined
+  }
+
+  let best: { part: IndexPart; pinnedCount: number; isWhole: boolean } | undefined
+  for (const { parts, isUnique } of table.indexes) {
+    const pinnedCount = parts.findIndex(({ field }) => field === first.field || !pinned.has(field))
+    if (pinnedCount === -1 && isUnique) {
+      return undefined
+    }
+    const part = parts[pinnedCount]
+    if (part?.field !== first.field || !part.isOrdered) {
+      continue
+    }
+    const isWhole = givesWholeOrder(parts.slice(pinnedCount), sort, table, dialect)
+    if (!best || pinnedCount > best.pinnedCount || (pinnedCount === best.pinnedCount && isWhole)) {
+      best = { part, pinnedCount, isWhole }
+    }
+  }
+  return best?.isWhole ? undefined : best?.part
+}
+
+function conjunctsOf(condition: Condition): readonly Condition[] {
+  return condition.op === 'and' ? condition.conditions.flatMap(conjunctsOf) : [condition]
+}
+
+function isSearch(condition: Condition): boolean {
+  if ('conditions' in condition) {
+    return condition.conditions.some(isSearch)
+  }
+  return condition.op === 'ilike' || (condition.op === 'like' && prefixOf(condition.pattern) === '')
+}
+
+/** Whether reading an index, forwards or backwards, gives a sort up to and with the id. */
+function givesWholeOrder(
+  parts: readonly IndexPart[],
+  sort: readonly SortKey[],
+  table: Table,
+  dialect: Dialect,
+): boolean {
+  const keys = sort.slice(0, sort.findIndex(({ field }) => field === table.key.field) + 1)
+  const scan = parts[0]?.direction === keys[0]?.direction ? 1 : -1
+  return keys.every(({ field, direction }, at) => {
+    const part = parts[at]
+    const { order, isNullable } = columnOf(table, field)
+    const nullsAgree = dialect.name !== 'postgres' || part?.hasLowNulls === isNullable
+    return (
+      part?.field === field && part.isOrdered && part.direction * scan === direction && nullsAgree && order !== 'coarse'
+    )
+  })
+}
+
+/**
+ * Selects the ids of a few rows, among which are the first `count` of a query. Call the value of the index's last such
+ * row the edge. A row of the answer comes before the edge, ties with it, or is null, and the index finds each kind.
+ */
+function candidatesOf(
+  { where, sort }: ParsedQuery,
+  count: number,
+  part: IndexPart,
+  table: Table,
+  dialect: Dialect,
+  values: Values,
+): string {
+  const column = columnOf(table, part.field)
+  const { ref, margin, booleanTests } = column
+  const direction = sort[0]?.direction ?? 1
+  const indexed = column.order === 'expression' ? column.exact(ref) : ref
+  const indexOrder = sortTerm(indexed, direction, part.hasLowNulls, dialect)
+  const tieOrder = orderOf(sort.slice(1), table, dialect)
+
+  // The pieces are functions, since values must be bound in the order of the text.
+  const select = (what: string, test: () => string, order: string, window: string): string =>
+    `select ${what} from ${table.name} where ${whereOf(where, table, dialect, values)} and ${test()} order by ${order} ${window}`
+  const firstIds = (test: () => string, order: string): string => {
+    const text = select(`${table.key.ref} as id`, test, order, `limit ${count}`)
+    return dialect.name === 'sqlite' ? `select id from (${text})` : `(${text})`
+  }
+  const hasValue = (): string => `${indexed} is not null`
+  const edge = (what = indexed): string => `(${select(what, hasValue, indexOrder, `limit 1 offset ${count - 1}`)})`
+
+  const selects: string[] = []
+  if (booleanTests) {
+    selects.push(...booleanTests(ref).map((test) => firstIds(() => test, tieOrder)))
+  } else if (margin) {
+    const isNearEdge = (): string =>
+      `${ref} between ${edge(margin.below(() => ref))} and ${edge(margin.above(() => ref))}`
+    selects.push(firstIds(hasValue, indexOrder), firstIds(isNearEdge, orderOf(sort, table, dialect)))
+  } else {
+    selects.push(
+      firstIds(hasValue, indexOrder),
+      firstIds(() => `${indexed} = ${edge()}`, tieOrder),
+    )
+  }
+  if (column.isNullable) {
+    // When falling, nulls come last, so they matter only where the values run out before the edge.
+    const isNull = (): string =>
+      `${nullableOf(column)} is null${direction === -1 && !booleanTests ? ` and ${edge()} is null` : ''}`
+    selects.push(firstIds(isNull, tieOrder))
+  }
+  return selects.join(' union ')
+}
