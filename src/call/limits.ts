@@ -16,7 +16,9 @@ export interface Limits {
   queryConditions: number
   /** How many of them may be `$like` or `$ilike`. Default: 32. */
   queryPatterns: number
-  /** How often those may make a database read each character: about once each, but `%aaaa` four times. Default: 100. */
+  /** How many characters those patterns may have together. Default: 4,096. */
+  patternLength: number
+  /** How often they may make a database read each character: about once each, but `%aaaa` four times. Default: 100. */
   patternPasses: number
   /** How many fields a query may sort by. Default: 16. */
   sortKeys: number
@@ -57,6 +59,7 @@ export const defaultLimits: Limits = {
   listLength: 2000,
   queryConditions: 500,
   queryPatterns: 32,
+  patternLength: 4096,
   patternPasses: 100,
   sortKeys: 16,
   selectedFields: 500,

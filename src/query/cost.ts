@@ -6,6 +6,7 @@ import { longestPattern } from './operands'
 export interface QueryCost {
   queryConditions: number
   queryPatterns: number
+  patternLength: number
   patternPasses: number
   sortKeys: number
   selectedFields: number
@@ -13,12 +14,26 @@ export interface QueryCost {
 
 /** The first limit that a query is over. The query need not be valid, and keys that only a hook knows count too. */
 export function exceededLimit(query: Fields, limits: Readonly<QueryCost>): keyof QueryCost | undefined {
-  const cost: QueryCost = { queryConditions: 0, queryPatterns: 0, patternPasses: 0, sortKeys: 0, selectedFields: 0 }
+  const cost: QueryCost = {
+    queryConditions: 0,
+    queryPatterns: 0,
+    patternLength: 0,
+    patternPasses: 0,
+    sortKeys: 0,
+    selectedFields: 0,
+  }
   addFilter(query, cost, limits)
   return limitNames.find((name) => cost[name] > limits[name])
 }
 
-const limitNames = ['queryPatterns', 'queryConditions', 'patternPasses', 'sortKeys', 'selectedFields'] as const
+const limitNames = [
+  'queryPatterns',
+  'queryConditions',
+  'patternLength',
+  'patternPasses',
+  'sortKeys',
+  'selectedFields',
+] as const
 
 function addFilter(filter: Fields, cost: QueryCost, limits: Readonly<QueryCost>): void {
   for (const key in filter) {
@@ -51,9 +66,12 @@ function addNested(filter: Fields, cost: QueryCost, limits: Readonly<QueryCost>)
 function addPattern(pattern: unknown, anyCase: boolean, cost: QueryCost, limits: Readonly<QueryCost>): void {
   cost.queryConditions++
   cost.queryPatterns++
+  if (typeof pattern !== 'string') {
+    return
+  }
+  cost.patternLength += pattern.length
   // Counting passes takes time too, so it is skipped for a query that will be refused anyway.
-  const isRefused = cost.queryPatterns > limits.queryPatterns || cost.patternPasses > limits.patternPasses
-  if (isRefused || typeof pattern !== 'string' || pattern.length > longestPattern) {
+  if (cost.patternLength > limits.patternLength || pattern.length > longestPattern) {
     return
   }
   const [, ...searched] = segmentsOf(anyCase ? pattern.toLowerCase() : pattern)

@@ -99,6 +99,8 @@ function shiftAndSearch(segment: Segment): Search {
   }
   const masks = new Map([...new Set(segment)].map((point) => [point, maskOf(point)]))
   const otherMask = maskOf(anyOne)
+  // A list is quicker to read than a Map, and most text is ASCII.
+  const asciiMasks = Array.from({ length: 128 }, (_, point) => masks.get(point) ?? otherMask)
   const finalBit = 1 << ((segment.length - 1) % wordBits)
   const state = new Int32Array(words)
 
@@ -109,9 +111,9 @@ function shiftAndSearch(segment: Segment): Search {
     state.fill(0)
     // Only the words that hold a partial match are stepped, which for ordinary text is one.
     let liveWords = 0
-    for (let at = from; at < text.length; ) {
+    for (let at = from; at < text.length;) {
       const point = codePointAt(text, at)
-      const mask = masks.get(point) ?? otherMask
+      const mask = (point < 128 ? asciiMasks[point] : masks.get(point)) ?? otherMask
       const reach = Math.min(liveWords + 1, words)
       at += widthOf(point)
       liveWords = 0

@@ -4,7 +4,7 @@ import { canonicalDecimal, decimalSortKey } from './decimals'
 import { timeOf } from './instants'
 import { valueReaders } from './kinds'
 import { patternTest } from './like'
-import { compareValues, fieldReader, rankOf } from './sort'
+import { compareValues, fieldReader, rankOf, textSortKey } from './sort'
 import type { Condition, QuerySchema, Scalar } from './types'
 
 type Matcher = (record: Fields) => boolean
@@ -12,10 +12,10 @@ type Reader = (record: Fields) => unknown
 type Conversion = (value: unknown) => unknown
 
 const orderings = {
-  lt: (order: number) => order < 0,
-  lte: (order: number) => order <= 0,
-  gt: (order: number) => order > 0,
-  gte: (order: number) => order >= 0,
+  lt: <Value>(value: Value, bound: Value) => value < bound,
+  lte: <Value>(value: Value, bound: Value) => value <= bound,
+  gt: <Value>(value: Value, bound: Value) => value > bound,
+  gte: <Value>(value: Value, bound: Value) => value >= bound,
 }
 
 /** Turns a condition into a test of records. This is the meaning of a query, which every store mirrors. */
@@ -69,21 +69,36 @@ function compile(condition: Condition, readers: FieldReaders): Matcher {
         return typeof text === 'string' && fits(text)
       }
     }
-    default: {
-      const read = readers.comparable(condition.field)
-      const bound = readers.operand(condition.field, condition.value)
-      const holds = orderings[condition.op]
-      const rank = rankOf(bound)
-      if (isDate(bound)) {
-        const readTime = readers.time(condition.field)
-        const boundTime = bound.getTime()
-        return (record) => holds((readTime(record) as number) - boundTime)
-      }
-      return (record) => {
-        const value = read(record)
-        return bound !== null && rankOf(value) === rank && holds(compareValues(value, bound))
-      }
+    default:
+      return ordering(condition.field, condition.value, orderings[condition.op], readers)
+  }
+}
+
+function ordering(
+  field: string,
+  operand: Scalar,
+  holds: <Value>(value: Value, bound: Value) => boolean,
+  readers: FieldReaders,
+): Matcher {
+  const read = readers.comparable(field)
+  const bound = readers.operand(field, operand)
+  if (isDate(bound)) {
+    const readTime = readers.time(field)
+    const boundTime = bound.getTime()
+    return (record) => holds(readTime(record), boundTime)
+  }
+  if (typeof bound === 'string') {
+    const readKey = readers.textKey(field)
+    const boundKey = textSortKey(bound)
+    return (record) => {
+      const key = readKey(record)
+      return typeof key === 'string' && holds(key, boundKey)
     }
+  }
+  const rank = rankOf(bound)
+  return (record) => {
+    const value = read(record)
+    return bound !== null && rankOf(value) === rank && holds(compareValues(value, bound), 0)
   }
 }
 
@@ -97,7 +112,7 @@ function membership(field: string, values: readonly Scalar[], wanted: boolean, r
   }
   const readTime = readers.time(field)
   return (record) => {
-    const time = readTime(record) as number
+    const time = readTime(record)
     return (Number.isNaN(time) ? others.has(normal(read(record) ?? null)) : times.has(time)) === wanted
   }
 }
@@ -153,12 +168,18 @@ class FieldReaders {
   }
 
   /** A field's milliseconds, or NaN where it holds no date. */
-  time(field: string): Reader {
+  time(field: string): (record: Fields) => number {
     const read = this.comparable(field)
     return (record) => {
       const value = read(record)
+      // instanceof is the quicker test, but misses a date from another realm.
       return value instanceof Date || isDate(value) ? value.getTime() : NaN
     }
+  }
+
+  textKey(field: string): Reader {
+    const convert: Conversion = (value) => (typeof value === 'string' ? textSortKey(value) : value)
+    return this.#shared('textKey', field, convert, this.comparable(field))
   }
 
   lowerCase(field: string): Reader {
@@ -166,14 +187,13 @@ class FieldReaders {
   }
 
   /** A reader that converts again only when the value differs from the last one. */
-  #shared(purpose: string, field: string, convert: Conversion): Reader {
+  #shared(purpose: string, field: string, convert: Conversion, read = fieldReader(field)): Reader {
     const key = `${purpose} ${field}`
     this.#converting ??= new Map()
     const known = this.#converting.get(key)
     if (known) {
       return known
     }
-    const read = fieldReader(field)
     let lastValue: unknown
     let lastResult = convert(lastValue)
     const reader: Reader = (record) => {

@@ -62,8 +62,17 @@ function compareText(a: string, b: string): number {
   return a.length - b.length
 }
 
+/** Text on which `<` gives the order by code point. It is quicker than `compareValues` where one value meets many. */
+export function textSortKey(text: string): string {
+  return text.replace(/[\ud800-\uffff]/g, (unit) => String.fromCharCode(weightOf(unit.charCodeAt(0))))
+}
+
+/** Moves the surrogates, which make up the highest code points, after U+E000 to U+FFFF. */
 function weightOf(unit: number): number {
-  return unit >= 0xd800 && unit <= 0xdfff ? unit + 0x10000 : unit
+  if (unit < 0xd800) {
+    return unit
+  }
+  return unit < 0xe000 ? unit + 0x2000 : unit - 0x800
 }
 
 /** Orders records by the keys in turn. Nulls come first when rising. The schema tells which text is a decimal. */

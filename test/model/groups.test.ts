@@ -37,7 +37,7 @@ test.each([Member, class Heir extends Member {}])('a group runs only for its act
   expect(await faults('PATCH', { invite: 'abcd', name: null })).toEqual(['name', 'invite'])
 })
 
-test('an upsert is checked as a create', async () => {
+test('an upsert needs the fields that a create does', async () => {
   expect(await (await members()).faults('PUT', {})).toEqual(['name', 'invite'])
 })
 

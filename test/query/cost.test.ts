@@ -16,6 +16,7 @@ const search = (count: number, $ilike: string) => ({ $or: times(count, () => ({ 
 const costly: [string, object][] = [
   ['queryPatterns', search(33, '%word%')],
   ['queryPatterns', search(200, '%word%')],
+  ['patternLength', search(5, `%${'e%'.repeat(500)}`)],
   ['patternPasses', { text: { $like: `%${'a'.repeat(998)}b` } }],
   ['patternPasses', { text: { $like: `%${'_'.repeat(101)}%` } }],
   ['patternPasses', { text: { $like: `%${'a_'.repeat(100)}b%` } }],
