@@ -1,7 +1,7 @@
 import { isDate } from 'node:util/types'
 import { HttpError } from '../errors/http'
 import { timeOf } from '../query/instants'
-import { Misfit, valueReaders } from '../query/kinds'
+import { InvalidValue, valueReaders } from '../query/kinds'
 import { isPromise } from '../values/awaitable'
 import { isList, isRecord, type Class, type Fields } from '../values/records'
 import { fromForm, isBlank, unsentValue } from './forms'
@@ -12,31 +12,31 @@ import { modelFor } from './shape'
 import type { ModelPlan, Write } from './types'
 
 /** What checking needs of a plan. */
-export interface Checked extends ModelPlan {
+export interface CheckablePlan extends ModelPlan {
   /** The fields, each with the validators that run for that action. */
   readonly fieldsByAction: Readonly<Record<Write['action'], readonly PlannedField[]>>
   /** The fields made readonly from outside the class, declared or not. */
   readonly locked: readonly string[]
   /** Whether a validator or a precondition may look at the whole record, and so needs an instance. */
   readonly needsInstance: boolean
-  readonly nestedPlan: (type: Class) => Checked
+  readonly nestedPlan: (type: Class) => CheckablePlan
 }
 
-const notList = new Misfit('must be a list')
-const notObject = new Misfit('must be an object')
-const notId = new Misfit('must be a string or a number')
-const unreadable = new Misfit('is not valid')
+const notList = new InvalidValue('must be a list')
+const notObject = new InvalidValue('must be an object')
+const notId = new InvalidValue('must be a string or a number')
+const unreadable = new InvalidValue('is not valid')
 /** Stands for a list whose wrong items have been reported one by one. */
-const reported = new Misfit('')
+const reported = new InvalidValue('')
 
 /** Reads one record into a new object, and reports its faults under `prefix`. */
-export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: string, report: Report): Fields {
+export function checkRecord(plan: CheckablePlan, data: Fields, write: Write, prefix: string, report: Report): Fields {
   const { action, client, fill } = write
   const fields = plan.fieldsByAction[write.outerAction ?? action]
   const record: Fields = {}
   let defaults: Fields | undefined
   // The fields that validators must leave alone: trusted, kept from the stored record, or already at fault.
-  let settled: PlannedField[] | undefined
+  let unchecked: PlannedField[] | undefined
   let declared = 0
 
   for (const field of fields) {
@@ -47,19 +47,22 @@ export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: s
     }
     let value =
       sent === undefined || (client && field.readonly) ? undefined : readField(plan, field, data, write, prefix, report)
-    if (value instanceof Misfit) {
+    if (value instanceof InvalidValue) {
       if (value !== reported) {
-        report.add(prefix + name, field.wording.misfit?.message(sent, data) ?? `${prefix}${name} ${value.reason}`)
+        report.add(
+          prefix + name,
+          field.customMessages.wrongType?.message(sent, data) ?? `${prefix}${name} ${value.reason}`,
+        )
       }
-      settled ??= []
-      settled.push(field)
+      unchecked ??= []
+      unchecked.push(field)
       value = sent
     } else if (value === undefined) {
       value = fill?.[name]
       const isKept = action === 'update' && (field.isId || (client && (field.readonly || field.hidden)))
       if (value !== undefined || action === 'modify' || isKept) {
-        settled ??= []
-        settled.push(field)
+        unchecked ??= []
+        unchecked.push(field)
       } else if (field.defaulted) {
         defaults ??= new plan.type() as Fields
         value = defaults[name]
@@ -77,7 +80,7 @@ export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: s
 
   const object = plan.needsInstance ? plan.instantiate(record) : record
   for (const field of fields) {
-    if (!settled?.includes(field)) {
+    if (!unchecked?.includes(field)) {
       validate(field, object, data, action === 'modify', prefix, report)
     }
   }
@@ -85,7 +88,7 @@ export function checkRecord(plan: Checked, data: Fields, write: Write, prefix: s
 }
 
 function readField(
-  plan: Checked,
+  plan: CheckablePlan,
   field: PlannedField,
   data: Fields,
   write: Write,
@@ -102,7 +105,7 @@ function readField(
   if (value === null && field.isId) {
     return undefined
   }
-  if (value === null || value === undefined || value instanceof Misfit) {
+  if (value === null || value === undefined || value instanceof InvalidValue) {
     return value
   }
   if (write.form) {
@@ -121,11 +124,11 @@ function readField(
   const items = Array.from(value, (item, at) => {
     const path = `${prefix}${field.name}.${at}`
     const read = field.readScalar ? field.readScalar(item) : readObject(plan, field, item, write, path, report)
-    if (!(read instanceof Misfit)) {
+    if (!(read instanceof InvalidValue)) {
       return read
     }
     whole = false
-    return report.add(path, field.wording.misfit?.message(item, data) ?? `${path} ${read.reason}`)
+    return report.add(path, field.customMessages.wrongType?.message(item, data) ?? `${path} ${read.reason}`)
   })
   return whole ? items : reported
 }
@@ -152,7 +155,7 @@ function transformed(
 }
 
 function readObject(
-  plan: Checked,
+  plan: CheckablePlan,
   { shape }: PlannedField,
   value: unknown,
   write: Write,
@@ -171,7 +174,7 @@ function readObject(
   const { variants } = shape
   const model = modelFor(shape, value)
   if (variants && !model) {
-    return new Misfit(`must have '${variants.property}' set to one of: ${[...variants.models.keys()].join(', ')}`)
+    return new InvalidValue(`must have '${variants.property}' set to one of: ${[...variants.models.keys()].join(', ')}`)
   }
   const tag = variants?.property
   const nested = plan.nestedPlan(model ?? shape.model)
@@ -201,7 +204,7 @@ function readFreeForm(value: unknown): unknown {
   // A record's entries are lists of a key and a value, so keys are checked too.
   for (const part of isList(value) ? value : Object.entries(value)) {
     const read = readFreeForm(part)
-    if (read instanceof Misfit) {
+    if (read instanceof InvalidValue) {
       return read
     }
   }
@@ -209,7 +212,7 @@ function readFreeForm(value: unknown): unknown {
 }
 
 function readUndeclared(
-  plan: Checked,
+  plan: CheckablePlan,
   data: Fields,
   record: Fields,
   write: Write,
@@ -233,7 +236,7 @@ function readUndeclared(
         : readFreeForm(value)
     if (!isKnown) {
       report.add(path, `${path} is not a known field`)
-    } else if (read instanceof Misfit) {
+    } else if (read instanceof InvalidValue) {
       report.add(path, `${path} ${read.reason}`)
     } else {
       record[name] = value
@@ -268,7 +271,7 @@ function validate(
     if (missing) {
       const path = prefix + field.name
       const fault = value === null ? 'must not be null' : 'is required'
-      return report.add(path, field.wording.missing?.message(value, object) ?? `${path} ${fault}`)
+      return report.add(path, field.customMessages.missing?.message(value, object) ?? `${path} ${fault}`)
     }
     for (const rule of field.rules) {
       const { validateIf } = rule.validation

@@ -1,4 +1,4 @@
-import { Misfit } from '../query/kinds'
+import { InvalidValue } from '../query/kinds'
 import { isList, isRecord, type Class, type Fields } from '../values/records'
 import { lineageOf } from './declarations'
 import type { PlannedField } from './planned-field'
@@ -26,7 +26,7 @@ export function instantiatorOf(
       return nestedPlan(modelFor(shape, value) ?? shape.model).instantiate(value)
     }
     const read = typeof value === 'object' ? value : readScalar(value)
-    return read instanceof Misfit ? value : read
+    return read instanceof InvalidValue ? value : read
   }
 
   return (record) => {

@@ -1,6 +1,6 @@
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
-import { checkRecord, type Checked } from './check'
+import { checkRecord, type CheckablePlan } from './check'
 import { declarationsOf, exposedGettersOf, isExposedGetter, isField, type Validation } from './declarations'
 import { describesEveryAction, groupWarnings, runsFor, usesGroups } from './groups'
 import { indexesOf } from './indexes'
@@ -15,12 +15,12 @@ import type { IndexPlan, ModelPlan, Write } from './types'
 const noId = ''
 const plans = new WeakMap<Class, Map<string, Plan>>()
 
-class Plan implements Checked {
+class Plan implements CheckablePlan {
   readonly type: Class
   readonly idField: string
   readonly open: boolean
   readonly locked: readonly string[]
-  readonly fieldsByAction: Checked['fieldsByAction']
+  readonly fieldsByAction: CheckablePlan['fieldsByAction']
   readonly fields: ReadonlyMap<string, PlannedField>
   readonly indexes: readonly IndexPlan[]
   readonly getters: readonly string[]
@@ -49,10 +49,12 @@ class Plan implements Checked {
     this.fields = new Map(fields.map((field) => [field.name, field]))
     this.indexes = indexesOf(type)
     this.getters = exposedGettersOf(type)
-    this.needsInstance = Object.values(this.fieldsByAction).flat().some(
-      ({ preconditions, rules }) =>
-        preconditions.length > 0 || rules.some((rule) => rule.custom || rule.validation.validateIf),
-    )
+    this.needsInstance = Object.values(this.fieldsByAction)
+      .flat()
+      .some(
+        ({ preconditions, rules }) =>
+          preconditions.length > 0 || rules.some((rule) => rule.custom || rule.validation.validateIf),
+      )
     this.instantiate = instantiatorOf(type, fields, nestedPlan)
   }
 

@@ -1,5 +1,5 @@
 import { TransformationType, type TransformMetadata } from 'class-transformer'
-import { fromText, Misfit, readerOf, valueReaders } from '../query/kinds'
+import { fromText, InvalidValue, readerOf, valueReaders } from '../query/kinds'
 import type { FieldFormat, FieldKind } from '../query/types'
 import { isList, type Class, type Fields } from '../values/records'
 import { applies, type Declaration, type Validation } from './declarations'
@@ -47,7 +47,7 @@ export class PlannedField implements FieldPlan {
   /** The validators that say more than the shape does. */
   readonly rules: readonly Rule[]
   /** The validators whose `message` option replaces the default message when the value is missing or of the wrong type. */
-  readonly wording: { readonly missing: Rule | undefined; readonly misfit: Rule | undefined }
+  readonly customMessages: { readonly missing: Rule | undefined; readonly wrongType: Rule | undefined }
   /** Reads one value or item, where that is a scalar. */
   readonly readScalar: ((value: unknown) => unknown) | undefined
   readonly transform: ((value: unknown, data: Fields) => unknown) | undefined
@@ -94,9 +94,10 @@ export class PlannedField implements FieldPlan {
     this.optional = this.nullable || this.preconditions.length > 0
     this.required = !this.optional && !this.readonly && !this.isId && !this.defaulted
     this.rules = rules.filter((rule) => !isImplied(rule, shape))
-    const worded = rules.filter(({ validation }) => validation.message)
-    const misfit = worded.find((rule) => rule.checksType) ?? worded.find((rule) => !rule.custom && !rule.checksPresence)
-    this.wording = { missing: worded.find((rule) => rule.checksPresence) ?? misfit, misfit }
+    const withMessage = rules.filter(({ validation }) => validation.message)
+    const wrongType =
+      withMessage.find((rule) => rule.checksType) ?? withMessage.find((rule) => !rule.custom && !rule.checksPresence)
+    this.customMessages = { missing: withMessage.find((rule) => rule.checksPresence) ?? wrongType, wrongType }
     this.readScalar = kind === undefined || kind === 'json' ? undefined : readerOf(kind, shape.format)
     this.transform = transformOf(declaration, shape)
   }
@@ -156,7 +157,7 @@ function transformOf({ name: key, transforms, typed }: Declaration, shape: Shape
       return value
     }
     const read = valueReaders[kind](fromText(value, kind))
-    return read instanceof Misfit ? value : read
+    return read instanceof InvalidValue ? value : read
   }
   const type = TransformationType.PLAIN_TO_CLASS
   return (sent, obj) =>

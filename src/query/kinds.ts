@@ -4,7 +4,7 @@ import { timeOf, whyNoInstant } from './instants'
 import type { FieldFormat, FieldKind } from './types'
 
 /** Stands in for a value that does not fit its kind. */
-export class Misfit {
+export class InvalidValue {
   /** Words that follow the field's name, such as `must be a number`. */
   readonly reason: string
 
@@ -16,29 +16,29 @@ export class Misfit {
 /** The kinds that hold one value. */
 export type ScalarKind = Exclude<FieldKind, 'json'>
 
-const notText = new Misfit('must be a string')
-const notNumber = new Misfit('must be a number')
-const notInteger = new Misfit('must be an integer number')
-const notBoolean = new Misfit('must be a boolean value')
-const notDate = new Misfit('must be a date')
-const notBigint = new Misfit('must be an integer, written as decimal text if it is large')
-const notDay = new Misfit('must be a day that exists, written as YYYY-MM-DD')
-const notDecimal = new Misfit('must be a decimal number written as text, such as "19.90"')
-const unsafe = new Misfit(`must be within ±${Number.MAX_SAFE_INTEGER}, beyond which a number loses digits`)
-const brokenText = new Misfit('has a lone surrogate, which is not valid Unicode text')
+const notText = new InvalidValue('must be a string')
+const notNumber = new InvalidValue('must be a number')
+const notInteger = new InvalidValue('must be an integer number')
+const notBoolean = new InvalidValue('must be a boolean value')
+const notDate = new InvalidValue('must be a date')
+const notBigint = new InvalidValue('must be an integer, written as decimal text if it is large')
+const notDay = new InvalidValue('must be a day that exists, written as YYYY-MM-DD')
+const notDecimal = new InvalidValue('must be a decimal number written as text, such as "19.90"')
+const unsafe = new InvalidValue(`must be within ±${Number.MAX_SAFE_INTEGER}, beyond which a number loses digits`)
+const brokenText = new InvalidValue('has a lone surrogate, which is not valid Unicode text')
 
 const decimal = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i
 // Bounded, because reading a BigInt takes more than linear time.
 const digits = /^[+-]?\d{1,1000}$/
 
-function readNumber(value: unknown, misfit: Misfit): number | Misfit {
+function readNumber(value: unknown, wrongType: InvalidValue): number | InvalidValue {
   if (typeof value !== 'number' || !Number.isFinite(value)) {
-    return misfit
+    return wrongType
   }
   return Math.abs(value) > Number.MAX_SAFE_INTEGER ? unsafe : value
 }
 
-/** For each kind, gives a value as that kind, or a Misfit. Only what JSON cannot say is converted: dates and bigints. */
+/** For each kind, gives a value as that kind, or an InvalidValue. Only what JSON cannot say is converted: dates and bigints. */
 export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
   string(value) {
     if (typeof value !== 'string') {
@@ -63,7 +63,7 @@ export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
       return isDate(value) && !Number.isNaN(value.getTime()) ? value : notDate
     }
     const time = timeOf(value)
-    return Number.isNaN(time) ? new Misfit(whyNoInstant(value)) : new Date(time)
+    return Number.isNaN(time) ? new InvalidValue(whyNoInstant(value)) : new Date(time)
   },
 }
 
@@ -80,7 +80,7 @@ const formatReaders: Record<FieldFormat, (value: unknown) => unknown> = {
   },
 }
 
-/** The function that gives a value as a field holds it, or a Misfit. */
+/** The function that gives a value as a field holds it, or an InvalidValue. */
 export function readerOf(kind: ScalarKind, format: FieldFormat | undefined): (value: unknown) => unknown {
   return format ? formatReaders[format] : valueReaders[kind]
 }

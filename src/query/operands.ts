@@ -2,7 +2,7 @@ import { isDate } from 'node:util/types'
 import { BadRequest } from '../errors/http'
 import { isList, isRecord, kindOf, type Fields } from '../values/records'
 import { periodOf } from './instants'
-import { fromText, Misfit, readerOf, valueReaders } from './kinds'
+import { fromText, InvalidValue, readerOf, valueReaders } from './kinds'
 import type { QueryField, QuerySchema, Scalar, SortKey } from './types'
 
 /** Each operator of the syntax, and its name in a condition. */
@@ -60,7 +60,7 @@ export function readOperand(value: unknown, field: string, schema: QuerySchema):
   } else {
     read = valueReaders[kind](value)
   }
-  if (read instanceof Misfit) {
+  if (read instanceof InvalidValue) {
     throw badQuery(field, read.reason)
   }
   return read as Scalar
@@ -84,7 +84,7 @@ function readUndeclared(value: unknown): unknown {
   if (isDate(value)) {
     return valueReaders.date(value)
   }
-  return new Misfit(`cannot be compared with ${kindOf(value)}${isList(value) ? '; use $in' : ''}`)
+  return new InvalidValue(`cannot be compared with ${kindOf(value)}${isList(value) ? '; use $in' : ''}`)
 }
 
 /** The values of `$in` or `$nin`. A URL cannot tell one value from a list of one. */
@@ -101,8 +101,8 @@ export function readPattern(pattern: unknown, field: string, schema: QuerySchema
   if (!holdsFreeText(declared)) {
     throw badQuery(field, 'is not text, so no pattern fits it')
   }
-  const text = valueReaders.string(pattern) as string | Misfit
-  if (text instanceof Misfit) {
+  const text = valueReaders.string(pattern) as string | InvalidValue
+  if (text instanceof InvalidValue) {
     throw badQuery(field, `has a pattern that ${text.reason}`)
   }
   if (text.length > longestPattern) {

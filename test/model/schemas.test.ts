@@ -42,7 +42,10 @@ async function people() {
 test('a value sent for a getter is ignored, and a getter cannot be queried', async () => {
   const { app, http } = await people()
   const sent = { id: '1', name: 'Ada', greeting: 'x', home: { city: 'Oslo', label: 'x' } }
-  expect((await http('POST', '/people', sent)).status).toBe(201)
+  expect((await http('POST', '/people', sent)).body).toMatchObject({
+    greeting: 'Hello, Ada',
+    home: { label: 'in Oslo' },
+  })
   expect((await http('PUT', '/people/1', sent)).status).toBe(200)
   expect((await http('PATCH', '/people/1', { greeting: 'x' })).status).toBe(200)
   const stored = await app.service('people').read('1')
@@ -91,6 +94,7 @@ test('GraphQL has getters in results only, and scalars for days and decimals', a
   expect([...data.input.inputFields, ...data.filter.inputFields]).not.toContainEqual({ name: 'greeting' })
 
   await ask('mutation { createPerson(data: { name: "Ada", born: "1815-12-10", balance: 9007199254740993.10 }) { id } }')
+  expect((await ask('{ people { data { greeting } } }')).data.people.data).toEqual([{ greeting: 'Hello, Ada' }])
   expect(await ask('{ people(filter: { balance: { gt: "9007199254740993" } }) { data { born balance } } }')).toEqual({
     data: { people: { data: [{ born: '1815-12-10', balance: '9007199254740993.10' }] } },
   })

@@ -1,7 +1,7 @@
 import type * as Driver from 'mongodb'
-import { loadMongodb } from './peers'
 import type { Scalar } from '../../query/types'
 import type { Fields } from '../../values/records'
+import { loadMongodb } from './peers'
 
 export const { BSON, Decimal128, ObjectId, UUID } = loadMongodb()
 
