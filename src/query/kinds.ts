@@ -38,7 +38,7 @@ function readNumber(value: unknown, wrongType: InvalidValue): number | InvalidVa
   return Math.abs(value) > Number.MAX_SAFE_INTEGER ? unsafe : value
 }
 
-/** For each kind, gives a value as that kind, or an InvalidValue. Only what JSON cannot say is converted: dates and bigints. */
+/** For each kind, gives a value as that kind, or an InvalidValue. Only dates and bigints, which JSON lacks, are converted. */
 export const valueReaders: Record<ScalarKind, (value: unknown) => unknown> = {
   string(value) {
     if (typeof value !== 'string') {

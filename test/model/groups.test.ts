@@ -1,8 +1,8 @@
-import { createApp, Field, MapService, TypedService, ValidationGroups } from 'alula'
+import { Field, MapService, TypedService, ValidationGroups } from 'alula'
 import { openapi } from 'alula/openapi'
 import { IsEmpty, IsOptional, IsString, MaxLength, MinLength } from 'class-validator'
 import { modelPlanOf } from '../../src/model/plan'
-import { serve } from '../support/serve'
+import { loggedApp, serve } from '../support/serve'
 
 @ValidationGroups()
 class Home {
@@ -18,13 +18,14 @@ class Member {
 }
 
 async function members(model: new () => object = Member) {
-  const app = createApp().configure(openapi())
+  const { app, logs } = loggedApp()
+  app.configure(openapi())
   const { http } = await serve(app.use('/members', new TypedService<any>(model, new MapService())))
   const faults = async (method: string, body: object) => {
     const answer = await http(method, method === 'POST' ? '/members' : '/members/1', body)
     return answer.body.errors?.map(({ path }: any) => path) ?? []
   }
-  return { http, faults }
+  return { http, faults, logs }
 }
 
 test.each([Member, class Heir extends Member {}])('a group runs only for its action, in %p', async (model) => {
@@ -54,7 +55,7 @@ test('OpenAPI demands only what every action does', async () => {
   expect([MemberInput.properties.invite.minLength, MemberInput.properties.code.maxLength]).toEqual([undefined, 3])
 })
 
-test('without the decorator every validator runs, and the plan warns', async () => {
+test('without the decorator every validator runs, and the start warns', async () => {
   class Inner {
     @IsOptional({ groups: ['update'] }) @IsString() name?: string
   }
@@ -63,7 +64,9 @@ test('without the decorator every validator runs, and the plan warns', async () 
     @IsString({ groups: ['admin'] }) note?: string
     @Field({ type: Inner }) inner?: Inner
   }
-  expect(await (await members(Inner)).faults('POST', {})).toEqual([])
+  const { faults, logs } = await members(Inner)
+  expect(await faults('POST', {})).toEqual([])
+  expect(logs.map(({ msg }) => msg)).toEqual([expect.stringContaining('Inner.name have groups')])
   expect(modelPlanOf(Outer, 'id').warnings).toEqual([
     expect.stringMatching(/Outer\.note never run/),
     expect.stringMatching(/Inner\.name have groups.*Add @ValidationGroups\(\) to Inner/),
