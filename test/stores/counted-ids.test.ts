@@ -1,5 +1,6 @@
 import { createApp, Field, MapService, TypedService } from 'alula'
 import { SqlService } from 'alula/sql'
+import { sql } from 'kysely'
 import { serve } from '../support/serve'
 import { onEveryDatabase, onEveryStore } from '../support/stores'
 
@@ -46,7 +47,28 @@ onEveryStore('counted ids', (make) => {
 test('no chosen bigint uses up the counter of a MapService', () =>
   expectCounterKept(new MapService({ multi: true }), Big, 2n ** 63n - 1n))
 
-onEveryDatabase('counted ids', ({ db, table }) => {
+onEveryDatabase('counted ids', ({ url, db, table }) => {
   test('no chosen bigint uses up the counter', () =>
     expectCounterKept(new SqlService({ db, table: table(), multi: true }), Big, 2n ** 63n - 1n))
+
+  const narrowKeys: [string, bigint, bigint][] = []
+  if (url.startsWith('postgres')) {
+    narrowKeys.push(['serial', 2n ** 31n - 1n, 2n ** 27n], ['smallserial', 2n ** 15n - 1n, 2n ** 11n])
+  } else if (url.startsWith('mysql')) {
+    narrowKeys.push(['int auto_increment', 2n ** 31n - 1n, 2n ** 27n])
+    narrowKeys.push(['int unsigned auto_increment', 2n ** 32n - 1n, 2n ** 28n])
+  }
+  async function storeWithKey(type: string) {
+    const name = table()
+    await sql.raw(`create table ${name} (id ${type} primary key)`).execute(db)
+    return new SqlService({ db, table: name, multi: true })
+  }
+  for (const [type, last, reserved] of narrowKeys) {
+    test(`no chosen id uses up the counter of an existing ${type} key`, async () =>
+      expectCounterKept(await storeWithKey(type), Counted, last, reserved))
+  }
+  if (url.startsWith('mysql')) {
+    test('an unsigned bigint key has its whole range', async () =>
+      expectCounterKept(await storeWithKey('bigint unsigned auto_increment'), Big, 2n ** 64n - 1n))
+  }
 })

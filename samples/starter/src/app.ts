@@ -6,7 +6,8 @@ import { TodoService } from './todos'
 import { UserService } from './users'
 
 export function makeApp(databaseUrl: string, secret: string | undefined) {
-  const db = connect(databaseUrl)
+  // A statement that takes longer is a 503, so that requests do not pile up behind a database that hangs.
+  const db = connect(databaseUrl, { timeout: 10_000 })
   return createApp()
     .configure(authentication({ secret }))
     .configure(openapi())

@@ -1,33 +1,46 @@
 import type { Kysely } from 'kysely'
 import { checkNames } from '../../errors/names'
-import { mysql, postgres, sqlite, type Opened } from './drivers'
+import { dialectOn, registerDriver, type ConnectOptions, type Driver } from './drivers/driver'
+import { mysql } from './drivers/mysql'
+import { postgres } from './drivers/postgres'
+import { sqlite } from './drivers/sqlite'
 import { kysely, type Database } from './kysely'
 import { mistakes } from './mistakes'
-import { shortcuts } from './statement'
+import { holdsConnection } from './transactions'
+
+/** The longest time that a timer can count. */
+const largestOption = 2 ** 31 - 1
 
 /**
  * Opens a database by its URL: `sqlite:FILE`, `postgres://…` or `mysql://…`. Idle connections do not keep the process
- * alive; `db.destroy()` closes them. Give `prepare: false` behind a PostgreSQL pooler that has no prepared statements.
+ * alive; `db.destroy()` closes them.
+ *
+ * @example
+ * const db = connect('postgres://localhost/todos', { timeout: 10_000, pool: 20 })
  */
-export function connect<Tables = unknown>(url: string, options: { prepare?: boolean } = {}): Kysely<Tables> {
-  checkNames(Object.keys(options), ['prepare'], 'connect()')
-  const { dialect, shortcut } = open(url, options.prepare !== false, () => db)
-  const db: Database = new kysely.Kysely({ dialect })
-  if (shortcut) {
-    shortcuts.set(db, shortcut)
+export function connect<Tables = unknown>(url: string, options: ConnectOptions = {}): Kysely<Tables> {
+  checkNames(Object.keys(options), ['timeout', 'pool', 'prepare'], 'connect()')
+  for (const name of ['timeout', 'pool'] as const) {
+    const value = options[name]
+    if (value !== undefined && !(Number.isInteger(value) && value > 0 && value <= largestOption)) {
+      throw mistakes.badConnectOption(name, value)
+    }
   }
+  const driver = open(url, options, () => holdsConnection(db))
+  const db: Database = new kysely.Kysely({ dialect: dialectOn(driver) })
+  registerDriver(db, driver)
   return db as Kysely<Tables>
 }
 
-function open(url: string, prepares: boolean, db: () => Database): Opened {
+function open(url: string, options: ConnectOptions, isHeldByCaller: () => boolean): Driver {
   if (/^sqlite:./.test(url)) {
-    return sqlite(url.replace(/^sqlite:(\/\/)?/, ''), db)
+    return sqlite(url.replace(/^sqlite:(\/\/)?/, ''), options, isHeldByCaller)
   }
   if (/^postgres(ql)?:\/\//.test(url)) {
-    return postgres(url, prepares)
+    return postgres(url, options)
   }
   if (/^(mysql|mariadb):\/\//.test(url)) {
-    return mysql(url)
+    return mysql(url, options)
   }
   throw mistakes.badDatabaseUrl()
 }

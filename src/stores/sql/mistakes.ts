@@ -4,6 +4,8 @@ export const mistakes = catalogue({
   noDatabaseFolder: (file: string) =>
     `connect() cannot open ${file}, since its folder does not exist. Make the folder.`,
   badDatabaseUrl: () => 'connect() was given a URL that it does not know. Use sqlite:FILE, postgres://… or mysql://….',
+  badConnectOption: (name: string, value: unknown) =>
+    `connect() was given ${String(value)} as '${name}'. Use a whole number from 1 to 2147483647, or leave it out.`,
   unknownDialect: (adapter: string) =>
     `SqlService was given a Kysely with ${adapter}. Use one for SQLite, PostgreSQL or MySQL.`,
   tableWithoutModel: (table: string) =>

@@ -2,98 +2,35 @@ import type { Kysely } from 'kysely'
 import { Enclose } from '../../decorators/declare'
 import type { ServiceDecorator } from '../../decorators/records'
 import { unitsOfWork, type UnitOfWork } from '../../service/commit'
-import { dialectOf } from './dialects'
 import { translated } from './failures'
-import { sql, type Database } from './kysely'
+import type { Database } from './kysely'
+import { begin, runInBlock, type OpenTransaction, type WithConnection, type Work } from './open-transaction'
 
-/** Lends a connection for as long as the work takes. */
-type Lender = <Result>(work: (connection: Database) => Promise<Result>) => Promise<Result>
-
-/** An open transaction or savepoint on one database. */
-interface Session {
-  readonly connection: Database
-  /** Statements and nested savepoints take turns, since savepoints cannot overlap. */
-  readonly lend: Lender
-  end(commit: boolean): Promise<void>
-}
-
-let savepoints = 0
-const rolledBack = new Error('Rolled back')
-
-/** Runs work between a begin and a commit, or inside a savepoint where a transaction is open. */
-async function bracket<Result>(connection: Database, nested: boolean, work: () => Promise<Result>): Promise<Result> {
-  const run = (statement: string): Promise<unknown> => sql.raw(statement).execute(connection)
-  const name = `savepoint alula_${++savepoints}`
-  await run(nested ? name : dialectOf(connection).begin)
-  try {
-    const result = await work()
-    await run(nested ? `release ${name}` : 'commit')
-    return result
-  } catch (error) {
-    // Where this fails too, the connection or the transaction is gone, and the first error says why.
-    // MySQL ends it over a deadlock, and would then commit each later statement by itself. The one that is begun in
-    // its place has none of the savepoints, so it can only be rolled back.
-    await run(nested ? `rollback to ${name}` : 'rollback')
-      .catch(() => nested && run('rollback').then(() => run(dialectOf(connection).begin)))
-      .catch(() => {})
-    throw error
-  }
-}
-
-function openSession(borrow: Lender, nested: boolean): Promise<Session> {
-  return new Promise((opened, failed) => {
-    const closed = borrow((connection) => {
-      const held = (): Promise<void> =>
-        new Promise((commit, rollBack) => {
-          let turn: Promise<unknown> = Promise.resolve()
-          const lend: Lender = (work) => {
-            const done = turn.then(() => work(connection))
-            turn = done.catch(() => {})
-            return done
-          }
-          const end = async (keep: boolean): Promise<void> => {
-            await turn
-            if (keep) {
-              commit()
-            } else {
-              rollBack(rolledBack)
-            }
-            await closed
-          }
-          opened({ connection, lend, end })
-        })
-      // A database may abort a transaction over an error that was caught, and then accept COMMIT without a word.
-      // Releasing a savepoint fails in that case.
-      return bracket(connection, nested, nested ? held : () => bracket(connection, true, held))
-    })
-    closed.catch(failed)
-  })
-}
-
-/** A transaction, or one nested in another. It begins on each database when that is first used. */
-class Unit implements UnitOfWork {
-  readonly #parent: Unit | undefined
-  readonly #sessions = new Map<Database, Promise<Session>>()
-  readonly #holding = new Set<Database>()
-  readonly #held: (() => void)[] = []
+/** One run of `transaction()` or of a `@Transactional()` method. It begins on each database when that is first used. */
+class Transaction implements UnitOfWork {
+  readonly #parent: Transaction | undefined
+  readonly #opened = new Map<Database, Promise<OpenTransaction>>()
+  /** The databases of which this transaction has taken a connection. */
+  readonly #connected = new Set<Database>()
+  readonly #afterCommit: (() => void)[] = []
   #state: 'open' | 'committing' | 'committed' | 'failed' = 'open'
 
-  constructor(parent: Unit | undefined) {
+  constructor(parent: Transaction | undefined) {
     this.#parent = parent
   }
 
-  /** The unit that the running code belongs to. Work that outlives a committed unit belongs to the one around it. */
-  static current(): Unit | undefined {
-    let unit = unitsOfWork.getStore() as Unit | undefined
-    while (unit && (unit.#state === 'committing' || unit.#state === 'committed')) {
-      unit = unit.#parent
+  /** The transaction that the running code is in. Work that outlives a committed one belongs to the one around it. */
+  static current(): Transaction | undefined {
+    let current = unitsOfWork.getStore() as Transaction | undefined
+    while (current && (current.#state === 'committing' || current.#state === 'committed')) {
+      current = current.#parent
     }
-    return unit
+    return current
   }
 
-  /** Whether this unit, or one around it, has a connection of the database. */
-  holds(db: Database): boolean {
-    return (this.#state === 'open' && this.#holding.has(db)) || (this.#parent?.holds(db) ?? false)
+  /** Whether this transaction, or one around it, has a connection of the database. */
+  holdsConnection(db: Database): boolean {
+    return (this.#state === 'open' && this.#connected.has(db)) || (this.#parent?.holdsConnection(db) ?? false)
   }
 
   hold(action: () => void): void {
@@ -101,7 +38,7 @@ class Unit implements UnitOfWork {
       return
     }
     if (this.#state !== 'committed') {
-      this.#held.push(action)
+      this.#afterCommit.push(action)
     } else if (this.#parent) {
       this.#parent.hold(action)
     } else {
@@ -109,23 +46,16 @@ class Unit implements UnitOfWork {
     }
   }
 
-  sessionOn(db: Database): Promise<Session> {
+  openOn(db: Database): Promise<OpenTransaction> {
     if (this.#state !== 'open') {
       return Promise.reject(new Error('The transaction that this call belongs to has ended'))
     }
-    let session = this.#sessions.get(db)
-    if (!session) {
-      const parent = this.#parent
-      const borrow: Lender = parent
-        ? async (work) => (await parent.sessionOn(db)).lend(work)
-        : (work) =>
-            db.connection().execute((connection) => {
-              this.#holding.add(db)
-              return work(connection)
-            })
-      this.#sessions.set(db, (session = openSession(borrow, parent !== undefined)))
+    let opened = this.#opened.get(db)
+    if (!opened) {
+      opened = begin(this.#connectionOf(db), this.#parent !== undefined)
+      this.#opened.set(db, opened)
     }
-    return session
+    return opened
   }
 
   async run<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -133,51 +63,63 @@ class Unit implements UnitOfWork {
     try {
       result = await unitsOfWork.run(this, work)
       this.#state = 'committing'
-      for (const session of this.#sessions.values()) {
-        await session.then((open) => open.end(true)).catch(rethrow)
+      for (const opened of this.#opened.values()) {
+        await opened.then((open) => open.commit()).catch(throwTranslated)
       }
     } catch (error) {
       this.#state = 'failed'
-      await Promise.allSettled([...this.#sessions.values()].map(async (session) => (await session).end(false)))
+      await Promise.allSettled([...this.#opened.values()].map((opened) => opened.then((open) => open.rollBack())))
       throw error
     }
     this.#state = 'committed'
-    for (const action of this.#held) {
+    for (const action of this.#afterCommit) {
       this.hold(action)
     }
     return result
   }
+
+  /** A nested transaction takes a turn on its parent's connection. The outermost takes one from the pool. */
+  #connectionOf(db: Database): WithConnection {
+    const parent = this.#parent
+    if (parent) {
+      return async (work) => (await parent.openOn(db)).inTurn(work)
+    }
+    return (work) =>
+      db.connection().execute((connection) => {
+        this.#connected.add(db)
+        return work(connection)
+      })
+  }
 }
 
-function rethrow(error: unknown): never {
+function throwTranslated(error: unknown): never {
   throw translated(error)
 }
 
 /** Whether the running code is inside a transaction. */
 export function inTransaction(): boolean {
-  return Unit.current() !== undefined
+  return Transaction.current() !== undefined
 }
 
 /** Whether the running code is inside a transaction that has begun on this database. */
 export function holdsConnection(db: Database): boolean {
-  return Unit.current()?.holds(db) ?? false
+  return Transaction.current()?.holdsConnection(db) ?? false
 }
 
 /** Runs one statement: in the present transaction, if there is one. */
-export async function onDatabase<Result>(
-  db: Database,
-  work: (connection: Database) => Promise<Result>,
-): Promise<Result> {
-  const unit = Unit.current()
-  return unit ? (await unit.sessionOn(db)).lend(work) : work(db)
+export async function onDatabase<Result>(db: Database, work: Work<Result>): Promise<Result> {
+  const current = Transaction.current()
+  return current ? (await current.openOn(db)).inTurn(work) : work(db)
 }
 
-/** Runs statements that stand or fall together, and whose failure does not spoil a transaction around them. */
-export function atomically<Result>(db: Database, work: (connection: Database) => Promise<Result>): Promise<Result> {
-  if (inTransaction()) {
-    return onDatabase(db, (connection) => bracket(connection, true, () => work(connection)))
-  }
-  return db.connection().execute((connection) => bracket(connection, false, () => work(connection)))
+/**
+ * Runs statements that stand or fall together, and whose failure does not spoil a transaction around them. The
+ * `timeout` of `connect` applies only with `isTimed`, since a schema change may take long.
+ */
+export function atomically<Result>(db: Database, work: Work<Result>, { isTimed = false } = {}): Promise<Result> {
+  const isNested = inTransaction()
+  const block: Work<Result> = (connection) => runInBlock(connection, { isNested, isTimed }, () => work(connection))
+  return isNested ? onDatabase(db, block) : db.connection().execute(block)
 }
 
 /**
@@ -194,11 +136,14 @@ export function transaction<Tables, Result>(
   db: Kysely<Tables>,
   work: (db: Kysely<Tables>) => Result | Promise<Result>,
 ): Promise<Result> {
-  const unit = new Unit(Unit.current())
-  return unit.run(async () => work((await unit.sessionOn(db as Database).catch(rethrow)).connection as Kysely<Tables>))
+  const started = new Transaction(Transaction.current())
+  return started.run(async () => {
+    const { connection } = await started.openOn(db as Database).catch(throwTranslated)
+    return work(connection as Kysely<Tables>)
+  })
 }
 
 /** Runs each call of a method, or of a whole service, in a transaction that its hooks and all nested calls join. */
 export function Transactional(): ServiceDecorator {
-  return Enclose('Transactional', (run) => new Unit(Unit.current()).run(run))
+  return Enclose('Transactional', (run) => new Transaction(Transaction.current()).run(run))
 }

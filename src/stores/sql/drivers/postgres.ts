@@ -1,0 +1,177 @@
+import { hash } from 'node:crypto'
+import { connect as dial, type Socket } from 'node:net'
+import type { PostgresPool, QueryResult } from 'kysely'
+import type * as Pg from 'pg'
+import { kysely } from '../kysely'
+import { loadPg } from '../peers'
+import type { Row, Statement } from '../statement'
+import { maxPreparedLength, maxPreparedStatements, type ConnectOptions, type Driver } from './driver'
+import { defaultPoolSize, Pool } from './pool'
+import { ask, keepAliveMs, type Backend, type BackendState, type Client } from './server'
+
+/** What a pooler that does not track prepared statements causes: the name is unknown, or is known already. */
+const confusedByPooler = /^(26000|42P05)$/
+/** What a prepared statement gets, having done nothing, once a migration has retyped one of its columns. */
+const outdatedStatement = /^(0A000|42804|42883)$/
+const writesRows = /^(INSERT|UPDATE|DELETE|MERGE)$/
+const cancelRequestCode = 80877102
+const cancelTimeoutMs = 5000
+
+const serverMark = 'extract(epoch from pg_postmaster_start_time())::text'
+/** Finds the backend `$1` with the mark `$2`: the time at which it began, or behind a pooler its transaction. */
+const isSameBackend =
+  'pid = $1 and $2 in (extract(epoch from backend_start)::text, extract(epoch from xact_start)::text)'
+
+/** Opens a pool of PostgreSQL connections. */
+export function postgres(connectionString: string, options: ConnectOptions): Driver {
+  const pg = loadPg()
+  const names = new StatementNames(options.prepare !== false)
+  const config = { connectionString, keepAlive: true, keepAliveInitialDelayMillis: keepAliveMs }
+  const pool = new Pool(
+    (onLost) => new PostgresClient(new pg.Client(config).on('error', onLost), names),
+    options.pool ?? defaultPoolSize,
+    options.timeout,
+  )
+  return {
+    dialect: new kysely.PostgresDialect({ pool: {} as PostgresPool }),
+    lease: () => pool.lease(),
+    run: pool.run,
+    close: () => pool.close(),
+  }
+}
+
+/** The names under which statements are prepared. A name is a hash, so it means the same to every client of a pooler. */
+class StatementNames {
+  isEnabled: boolean
+  readonly #names = new Map<string, string>()
+
+  constructor(isEnabled: boolean) {
+    this.isEnabled = isEnabled
+  }
+
+  of(sql: string): string | undefined {
+    if (!this.isEnabled) {
+      return undefined
+    }
+    let name = this.#names.get(sql)
+    if (name === undefined && this.#names.size < maxPreparedStatements && sql.length <= maxPreparedLength) {
+      name = `alula_${hash('sha1', sql)}`
+      this.#names.set(sql, name)
+    }
+    return name
+  }
+}
+
+/** The fields of pg's client that its types leave out. */
+type PgClient = Pg.Client & { processID: number; secretKey: number }
+
+class PostgresClient implements Client {
+  isBehindPooler = false
+  readonly #client: PgClient
+  readonly #names: StatementNames
+  /** The names of this connection's prepared statements that a migration has made useless. */
+  readonly #outdated = new Set<string>()
+
+  constructor(client: Pg.Client, names: StatementNames) {
+    this.#client = client as PgClient
+    this.#names = names
+  }
+
+  get socket(): Socket {
+    return this.#client.connection.stream as Socket
+  }
+
+  async connect(): Promise<void> {
+    await this.#client.connect()
+  }
+
+  query(statement: Statement, done: (error: Error | null | undefined, result: QueryResult<Row>) => void): void {
+    const { sql, parameters, store, isAlone } = statement
+    const prepared = isAlone && store?.isPlannedOnce ? this.#names.of(sql) : undefined
+    const name = prepared !== undefined && this.#outdated.has(prepared) ? undefined : prepared
+    const query = { name, text: sql, values: parameters as unknown[], rowMode: store && 'array' }
+    this.#client.query(query as Pg.QueryConfig, (error: (Error & { code?: string }) | null, result) => {
+      if (!error) {
+        return done(null, store ? (result as QueryResult<Row>) : resultForKysely(result))
+      }
+      if (name !== undefined && confusedByPooler.test(error.code ?? '')) {
+        this.#names.isEnabled = false
+      } else if (name !== undefined && outdatedStatement.test(error.code ?? '')) {
+        this.#outdated.add(name)
+      } else {
+        return done(error, { rows: [] })
+      }
+      this.query(statement, done)
+    })
+  }
+
+  stream(): never {
+    throw new Error(
+      "connect() cannot stream from PostgreSQL. Make a Kysely of your own with pg-cursor as its 'cursor'.",
+    )
+  }
+
+  async identify(isInTransaction: boolean): Promise<Backend | undefined> {
+    const mark = isInTransaction ? 'now()' : '(select backend_start from pg_stat_get_activity(pg_backend_pid()))'
+    const [backend] = await ask<Backend>(
+      this,
+      `select pg_backend_pid()::text as id, extract(epoch from ${mark})::text as mark, ${serverMark} as server`,
+    )
+    // A pooler makes up the process id that it tells a client.
+    this.isBehindPooler = backend?.id !== String(this.#client.processID)
+    return backend?.mark && (isInTransaction || !this.isBehindPooler) ? backend : undefined
+  }
+
+  async inspect(backend: Backend | undefined, sql: string): Promise<BackendState> {
+    const isBusy = "state not like 'idle%'"
+    if (!backend) {
+      // The server keeps only the start of a long statement's text.
+      const running = await ask(
+        this,
+        `select 1 from pg_stat_activity where ${isBusy} and starts_with($1, query) limit 1`,
+        sql,
+      )
+      return running.length > 0 ? 'running' : 'missing'
+    }
+    const [found] = await ask<{ running: boolean; server: string }>(
+      this,
+      `select exists (select from pg_stat_activity where ${isSameBackend} and ${isBusy}) as running, ${serverMark} as server`,
+      backend.id,
+      backend.mark,
+    )
+    if (found?.running) {
+      return 'running'
+    }
+    return found?.server === backend.server ? 'lost' : 'missing'
+  }
+
+  async terminate({ id, mark }: Backend): Promise<void> {
+    await ask(this, `select pg_terminate_backend(pid) from pg_stat_activity where ${isSameBackend}`, id, mark)
+  }
+
+  /** Sends the protocol's CancelRequest. pg has a method for it, but one that needs a deprecated property. */
+  cancel(): Promise<void> {
+    const { host, port, processID, secretKey } = this.#client
+    const request = Buffer.alloc(16)
+    for (const [index, value] of [request.length, cancelRequestCode, processID, secretKey].entries()) {
+      request.writeInt32BE(value, index * 4)
+    }
+    const socket = host.startsWith('/') ? dial(`${host}/.s.PGSQL.${port}`) : dial(port, host)
+    socket.unref().setTimeout(cancelTimeoutMs, () => socket.destroy())
+    socket.on('error', () => {}).write(request)
+    return new Promise((resolve) => socket.resume().on('close', () => resolve()))
+  }
+
+  sayGoodbye(): void {
+    this.#client.end(() => {})
+  }
+}
+
+/** A result as Kysely's own PostgreSQL driver gives it. Text with several statements has no `rows`. */
+function resultForKysely({ command, rowCount, rows = [] }: Partial<Pg.QueryResult<Row>>): QueryResult<Row> {
+  // Kysely looks here to see whether a commit was turned into a rollback.
+  if (command === 'COMMIT' || command === 'ROLLBACK') {
+    return { rows: [{ command }] }
+  }
+  return { rows, numAffectedRows: writesRows.test(command ?? '') ? BigInt(rowCount ?? 0) : undefined }
+}

@@ -1,0 +1,87 @@
+import type { Condition, Scalar } from '../../query/types'
+import { andThen, type Awaitable } from '../../values/awaitable'
+import { isList, type Fields } from '../../values/records'
+import { orderOf, whereOf } from './conditions'
+import type { Dialect } from './dialects'
+import { Values, type Row, type Run } from './statement'
+import type { Column, Table } from './table'
+
+/** Even with the longest ids, a statement then stays within MariaDB's default `max_allowed_packet`. */
+const idsPerStatement = 5000
+
+/** A table, and the connection on which to reach it. */
+export interface TableAccess {
+  readonly table: Table
+  readonly dialect: Dialect
+  readonly run: Run
+}
+
+/** Statements on a table. */
+export type TableWork<Result> = (access: TableAccess) => Awaitable<Result>
+
+/** A record's value as its column takes it. */
+export function valueFor({ field, encode }: Column, record: Fields): unknown {
+  const value = record[field]
+  return value === undefined || value === null ? null : encode(value)
+}
+
+/** Reads a row that begins with the table's `selection`. */
+export function recordFrom(row: Row, { columns }: Table): Fields {
+  const record: Fields = {}
+  let index = 0
+  for (const { field, name, decode } of columns.values()) {
+    const stored = isList(row) ? row[index++] : row[name]
+    const value = stored === null ? undefined : decode(stored)
+    if (value !== undefined) {
+      record[field] = value
+    }
+  }
+  return record
+}
+
+/** Runs a statement that gives the table's `selection`. */
+export function queryRecords({ table, run }: TableAccess, text: string, values: Values): Awaitable<Fields[]> {
+  return andThen(run(text, values), ({ rows }) => rows.map((row) => recordFrom(row, table)))
+}
+
+/** How many records match. */
+export async function countRecords({ table, dialect, run }: TableAccess, where: Condition): Promise<number> {
+  const values = new Values(dialect)
+  const { rows } = await run(
+    `select count(*) from ${table.name} where ${whereOf(where, table, dialect, values)}`,
+    values,
+  )
+  return Number(Object.values(rows[0] ?? [])[0])
+}
+
+/** Whether `insert` and `delete` can give their rows. MySQL itself has no RETURNING. */
+export function hasReturning(table: Table, dialect: Dialect): boolean {
+  return dialect.name !== 'mysql' || table.isMariaDb
+}
+
+/** The condition for the records with these ids. */
+export function withIds({ key }: Table, ids: readonly unknown[]): Condition {
+  return ids.length === 1
+    ? { op: 'eq', field: key.field, value: ids[0] as Scalar }
+    : { op: 'in', field: key.field, values: ids as Scalar[] }
+}
+
+/** Reads records and locks them, in the order of their ids, so that two bulk writes cannot deadlock. */
+export function lockRecords(access: TableAccess, where: Condition): Awaitable<Fields[]> {
+  const { table, dialect } = access
+  const values = new Values(dialect)
+  const condition = whereOf(where, table, dialect, values)
+  const order = orderOf([{ field: table.key.field, direction: 1 }], table, dialect)
+  const lock = dialect.name === 'sqlite' ? '' : ' for update'
+  const text = `select ${table.selection} from ${table.name} where ${condition} order by ${order}${lock}`
+  return queryRecords(access, text, values)
+}
+
+/** The ids of records, in lists that are short enough for one statement each. */
+export function idBatches(records: readonly Fields[], { key }: Table): unknown[][] {
+  const batches: unknown[][] = []
+  for (let from = 0; from < records.length; from += idsPerStatement) {
+    batches.push(records.slice(from, from + idsPerStatement).map((record) => record[key.field]))
+  }
+  return batches
+}

@@ -1,0 +1,166 @@
+import { isDeepStrictEqual } from 'node:util'
+import { isDate } from 'node:util/types'
+import type { Condition, Scalar } from '../../query/types'
+import { idKey } from '../../service/ids'
+import { toJson } from '../../values/json'
+import { isList, type Fields } from '../../values/records'
+import type { RecordChange } from '../storage'
+import { whereOf } from './conditions'
+import type { Dialect } from './dialects'
+import { idBatches, lockRecords, queryRecords, recordFrom, valueFor, withIds, type TableAccess } from './rows'
+import { Values, type Row } from './statement'
+import type { Column, Table } from './table'
+
+/** Rows that all get the same values in the same columns. */
+interface UpdateGroup {
+  readonly columns: Column[]
+  /** One of the records as it is to be. */
+  readonly example: Fields
+  readonly records: Fields[]
+}
+
+/**
+ * Replaces each matching record with what `change` makes of it. Only changed columns are written, and rows that get the
+ * same values share a statement. Must run in a transaction.
+ */
+export async function replaceRecords(
+  access: TableAccess,
+  where: Condition,
+  change: (stored: Fields) => Fields,
+  columnOf: (field: string) => Column,
+): Promise<RecordChange[]> {
+  const { table } = access
+  const locked = await lockRecords(access, where)
+
+  const groups: UpdateGroup[] = []
+  const lastGroupByFields = new Map<string, UpdateGroup>()
+  for (const stored of locked) {
+    const record = change(stored)
+    const differsFrom = (other: Fields, field: string): boolean =>
+      !isDeepStrictEqual(other[field] ?? null, record[field] ?? null)
+    // An `update` clears the fields that it leaves out, but a computed column cannot be cleared.
+    const isLeftToDatabase = (field: string): boolean =>
+      (record[field] ?? null) === null && table.columns.get(field)?.isGenerated === true
+    const fields = Object.keys({ ...stored, ...record }).filter(
+      (field) => differsFrom(stored, field) && !isLeftToDatabase(field),
+    )
+    if (fields.length === 0) {
+      continue
+    }
+    const key = JSON.stringify(fields.sort())
+    const last = lastGroupByFields.get(key)
+    if (last && !fields.some((field) => differsFrom(last.example, field))) {
+      last.records.push(stored)
+    } else {
+      const group = { columns: fields.map(columnOf), example: record, records: [stored] }
+      groups.push(group)
+      lastGroupByFields.set(key, group)
+    }
+  }
+
+  const written = new Map<string, Fields>()
+  for (const group of groups) {
+    for (const ids of idBatches(group.records, table)) {
+      for (const record of await updateRows(access, group, withIds(table, ids))) {
+        written.set(idKey(record[table.key.field]), record)
+      }
+    }
+  }
+  // A trigger or a row policy can keep a row from being written.
+  const skipped = new Set(
+    groups.flatMap(({ records }) => records.filter((record) => !written.has(idKey(record[table.key.field])))),
+  )
+  return locked
+    .filter((before) => !skipped.has(before))
+    .map((before) => ({ before, after: written.get(idKey(before[table.key.field])) ?? before }))
+}
+
+async function updateRows(access: TableAccess, { columns, example }: UpdateGroup, where: Condition): Promise<Fields[]> {
+  const { table, dialect, run } = access
+  const values = new Values(dialect)
+  const settings = columns.map((column) => `${column.quoted} = ${values.bind(valueFor(column, example))}`)
+  const update = `update ${table.name} set ${settings.join()} where ${whereOf(where, table, dialect, values)}`
+  if (dialect.name !== 'mysql') {
+    return queryRecords(access, `${update} returning ${table.selection}`, values)
+  }
+  await run(update, values)
+  return lockRecords(access, where)
+}
+
+/**
+ * Whether `updateOne` can write these values. Clients send back what they read, and without a read it is not known which
+ * values changed, so each must be harmless to write again.
+ */
+export function canUpdateUnread(given: Fields, table: Table, dialect: Dialect): boolean {
+  const isHarmless = ([field, value]: [string, unknown]): boolean => {
+    const column = table.columns.get(field)
+    if (!column || column.isGenerated) {
+      return false
+    }
+    if (column.roundTrips || isComparable(column, value)) {
+      return true
+    }
+    // The one thing that JSON loses on the way is the last digits of a long number.
+    return column.kind === 'json' && !/[\d.]{16}|\de[+-]/.test(toJson(value))
+  }
+  const entries = Object.entries(given)
+  // MySQL and MariaDB have no UPDATE … RETURNING.
+  return dialect.name !== 'mysql' && entries.length > 0 && entries.every(isHarmless)
+}
+
+/** Whether a filter can ask if the column is read as this value. */
+function isComparable({ kind }: Column, value: unknown): boolean {
+  switch (kind) {
+    case 'date':
+      return value === null || isDate(value)
+    case 'integer':
+    case 'number':
+      return value === null || Number.isFinite(value)
+    case 'json':
+      return value === null
+    default:
+      return value === null || typeof value === kind
+  }
+}
+
+/** Writes values to the one record that a condition on its id finds. One statement gives it before and after. */
+export async function updateOne(access: TableAccess, where: Condition, given: Fields): Promise<RecordChange[]> {
+  const { table, dialect, run } = access
+  const values = new Values(dialect)
+  values.isPlannedOnce = true
+  const columns = [...table.columns.values()]
+  const selected = columns.map(({ select, ref }, index) => `${select(ref)} as alula_${index}`)
+  const condition = whereOf(where, table, dialect, values)
+  const before = `select ${table.key.ref} as alula_key, ${selected.join()} from ${table.name} where ${condition}`
+  const settings = columns
+    .filter(({ field }) => Object.hasOwn(given, field))
+    .map((column) => `${column.quoted} = ${newValueOf(column, given, access, values)}`)
+  const update = `update ${table.name} set ${settings.join()}`
+
+  let text: string
+  if (dialect.name === 'postgres') {
+    // The lock makes `before` the very row that the update replaces, even where another write came first.
+    const old = columns.map((_, index) => `alula_${index}`)
+    text = `${update} from (${before} for update) alula_before where ${table.key.ref} = alula_key returning ${table.selection}, ${old.join()}`
+  } else {
+    // SQLite's RETURNING cannot name a joined table. The WHERE makes it fill `alula_before` ahead of the write.
+    const old = columns.map((_, index) => `(select alula_${index} from alula_before) as alula_${index}`)
+    text = `with alula_before as materialized (${before}) ${update} where ${table.key.ref} = (select alula_key from alula_before) returning ${table.selection}, ${old.join()}`
+  }
+  const { rows } = await run(text, values)
+  return rows.map((row) => ({ before: recordFrom(rowBefore(row, columns), table), after: recordFrom(row, table) }))
+}
+
+/** A column that holds more than is read from it, such as microseconds, stays as it is where it reads as the new value. */
+function newValueOf(column: Column, given: Fields, { table, dialect }: TableAccess, values: Values): string {
+  const value = given[column.field]
+  if (column.roundTrips || !isComparable(column, value)) {
+    return values.bind(valueFor(column, given))
+  }
+  const isUnchanged = whereOf({ op: 'eq', field: column.field, value: value as Scalar }, table, dialect, values)
+  return `case when ${isUnchanged} then ${column.ref} else ${values.bind(valueFor(column, given))} end`
+}
+
+function rowBefore(row: Row, columns: readonly Column[]): unknown[] {
+  return isList(row) ? row.slice(columns.length) : columns.map((_, index) => row[`alula_${index}`])
+}
