@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { bulkWrites } from './bulk-writes'
 import { start, type Contender } from './contender'
 import { calls, closing, open, ownWrites } from './loads/sockets'
 import { compare, spreadOf, task, type Load } from './measure'
@@ -78,10 +79,13 @@ function typeCheckSeconds(services: number): number {
   }
 }
 
+const { POSTGRES_URL } = process.env
+
 export const probes: Record<string, Probe> = {
   'One write among 1,000 and 10,000 users, each with a scope and a live list': tenfold('users', 1000, ownWrites),
   '`MapService.read` among 100,000 and 1,000,000 records': tenfold('records', 100_000, task('read', 50_000)),
   '`MapService.index` of 25 among as many': tenfold('records', 100_000, task('index', 5000)),
+  ...(POSTGRES_URL && { 'Bulk writes of 2,000 and 20,000 rows on PostgreSQL': () => bulkWrites(POSTGRES_URL, 2000) }),
   'Start-up with 50 and 500 services': tenfold('services', 50, (contender) => ({
     ...task('start', 1)(contender),
     slices: 1,
