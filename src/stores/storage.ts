@@ -44,11 +44,9 @@ export interface Storage {
   /** Makes whatever the records need, such as a table. */
   prepare?(): Awaitable<void>
   /** The matching records. The sort always ends with the id. */
-  select(
-    query: ParsedQuery,
-    /** @internal A storage may stop reading, and throw `ResultTooLarge`, once the rows are larger than this together. */
-    maxBytes?: number,
-  ): Awaitable<Fields[]>
+  select(query: ParsedQuery): Awaitable<Fields[]>
+  /** @internal A storage may stop reading, and throw `ResultTooLarge`, once the rows together are larger than `maxBytes`. */
+  select(query: ParsedQuery, maxBytes: number): Awaitable<Fields[]>
   /** How many records match. */
   count(where: Condition): Awaitable<number>
   /** Adds records, and gives them as stored. A taken value is a `Conflict` whose `errors` name the field. */
