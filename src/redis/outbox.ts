@@ -2,7 +2,7 @@ import type { Limits } from '../call/limits'
 import { gap } from '../events/entry'
 import type { Position } from '../events/log'
 
-interface Letter {
+interface PendingEntry {
   readonly text: string
   readonly postedAt: number
   /** Cleared once this instance's own clients have had it. */
@@ -15,13 +15,14 @@ const batchBytes = 1024 * 1024
 /** An instance's entries, each under its serial number, from when it is posted until it is read back from Redis. */
 export class Outbox {
   readonly #limits: Limits
-  readonly #letters = new Map<number, Letter>()
+  readonly #entries = new Map<number, PendingEntry>()
   #bytes = 0
+  /** The serial numbers of the last entry that was posted, sent to Redis, and read back from it. */
   #posted = 0
   #sent = 0
   #settled = 0
   /** The last that was delivered before it had a place in the order. */
-  #early = 0
+  #deliveredEarly = 0
 
   constructor(limits: Limits) {
     this.#limits = limits
@@ -33,33 +34,36 @@ export class Outbox {
 
   /** Whether something that was delivered has yet to get its place. */
   get isAhead(): boolean {
-    return this.#early > this.#settled
+    return this.#deliveredEarly > this.#settled
   }
 
   /** How long the oldest entry that is not yet delivered has waited. */
   get waitMs(): number {
-    const oldest = this.#letters.get(Math.max(this.#early, this.#settled) + 1)
+    const oldest = this.#entries.get(Math.max(this.#deliveredEarly, this.#settled) + 1)
     return oldest ? performance.now() - oldest.postedAt : 0
   }
 
-  /** Past the log's own bounds, all that waits gives way to one gap. */
-  post(text: string, deliver: Letter['deliver']): void {
-    this.#letters.set(++this.#posted, { text, deliver, postedAt: performance.now() })
+  /** Past `logEntries` or `logBytes`, all that waits is dropped, and one gap entry tells the others of the loss. */
+  post(text: string, deliver: PendingEntry['deliver']): void {
+    this.#posted++
+    this.#entries.set(this.#posted, { text, deliver, postedAt: performance.now() })
     this.#bytes += Buffer.byteLength(text)
-    if (this.#letters.size <= this.#limits.logEntries && this.#bytes <= this.#limits.logBytes) {
+    if (this.#entries.size <= this.#limits.logEntries && this.#bytes <= this.#limits.logBytes) {
       return
     }
     this.deliverAll()
     this.settle(this.#posted)
     this.post(gap, undefined)
-    this.#early = this.#posted
+    this.#deliveredEarly = this.#posted
   }
 
   /** The next entries to append, after the serial number of the first. */
   takeBatch(): [first: number, ...texts: string[]] {
     const batch: [number, ...string[]] = [this.#sent + 1]
-    for (let bytes = 0; this.hasUnsent && batch.length <= batchEntries && bytes < batchBytes;) {
-      const { text } = this.#letters.get(++this.#sent)!
+    let bytes = 0
+    while (this.hasUnsent && batch.length <= batchEntries && bytes < batchBytes) {
+      this.#sent++
+      const { text } = this.#entryAt(this.#sent)
       bytes += text.length
       batch.push(text)
     }
@@ -74,21 +78,32 @@ export class Outbox {
   /** An entry was read back, so those before it never will be. */
   settle(serial: number, position?: Position): void {
     while (this.#settled < serial) {
-      const letter = this.#letters.get(++this.#settled)!
-      this.#letters.delete(this.#settled)
-      this.#bytes -= Buffer.byteLength(letter.text)
-      letter.deliver?.(this.#settled === serial ? position : undefined)
+      this.#settled++
+      const entry = this.#entryAt(this.#settled)
+      this.#entries.delete(this.#settled)
+      this.#bytes -= Buffer.byteLength(entry.text)
+      entry.deliver?.(this.#settled === serial ? position : undefined)
     }
     this.#sent = Math.max(this.#sent, serial)
   }
 
   /** Serves this instance's clients without waiting for Redis. */
   deliverAll(): void {
-    for (this.#early = Math.max(this.#early, this.#settled); this.#early < this.#posted;) {
-      const letter = this.#letters.get(++this.#early)!
-      const { deliver } = letter
-      letter.deliver = undefined
+    this.#deliveredEarly = Math.max(this.#deliveredEarly, this.#settled)
+    while (this.#deliveredEarly < this.#posted) {
+      this.#deliveredEarly++
+      const entry = this.#entryAt(this.#deliveredEarly)
+      const { deliver } = entry
+      entry.deliver = undefined
       deliver?.(undefined)
     }
+  }
+
+  #entryAt(serial: number): PendingEntry {
+    const entry = this.#entries.get(serial)
+    if (!entry) {
+      throw new Error(`The outbox has no entry ${serial}`)
+    }
+    return entry
   }
 }

@@ -9,7 +9,7 @@ import { positionOf, type Position } from '../events/log'
 import { withDeadline } from '../values/awaitable'
 import { mistakes } from './mistakes'
 import { Outbox } from './outbox'
-import { syncScript } from './scripts'
+import { historyScript, syncScript } from './scripts'
 
 type StreamEntry = [id: string, fields: string[]]
 
@@ -27,13 +27,15 @@ const patienceMs = 500
 const connectMs = 10_000
 const blockMs = 1000
 const mostWriters = 1000
+/** Redis serves nobody else while it reads a page. */
+const page = { entries: 500, bytes: 1024 * 1024 }
 
 /** The shared log, on a Redis stream. Each instance appends its own entries, and reads everyone's in one order. */
 export class RedisStream implements Bus {
   readonly #writer: Redis
   readonly #reader: Redis
   readonly #settings: StreamSettings
-  readonly #keys: [stream: string, instances: string]
+  readonly #keys: { readonly stream: string; readonly instances: string; readonly batches: string }
   readonly #name = randomBytes(6).toString('base64url')
   readonly #outbox: Outbox
   /** The last serial number that was read of each instance. */
@@ -51,7 +53,8 @@ export class RedisStream implements Bus {
     this.#writer = writer
     this.#reader = reader
     this.#settings = settings
-    this.#keys = [`{${settings.prefix}}:events`, `{${settings.prefix}}:instances`]
+    const tag = `{${settings.prefix}}`
+    this.#keys = { stream: `${tag}:events`, instances: `${tag}:instances`, batches: `${tag}:batches` }
     this.#outbox = new Outbox(settings.limits)
   }
 
@@ -62,7 +65,10 @@ export class RedisStream implements Bus {
   async start(inbox: Inbox): Promise<void> {
     let failure: unknown
     for (const link of [this.#writer, this.#reader]) {
-      link.on('error', (error) => (failure = error)).on('close', () => this.#lose(failure))
+      link.on('error', (error) => {
+        failure = error
+      })
+      link.on('close', () => this.#lose(failure))
     }
     try {
       // Behind sentinels, ioredis would try for ever.
@@ -71,8 +77,7 @@ export class RedisStream implements Bus {
       })
       await this.#append()
       // So that a client can resume here from before this instance began.
-      const history = await this.#reader.xrevrange(this.#keys[0], '+', '-', 'COUNT', this.#settings.limits.logEntries)
-      for (const entry of history.reverse()) {
+      for (const entry of await this.#history()) {
         this.#take(entry, inbox)
       }
     } catch (error) {
@@ -92,8 +97,12 @@ export class RedisStream implements Bus {
     }
   }
 
-  ping(): Promise<unknown> {
-    return this.#writer.ping()
+  /** A Redis that is full or read-only still answers PING, so this makes a write that changes nothing. */
+  async ping(): Promise<void> {
+    await this.#writer.zadd(this.#keys.instances, 'XX', 'INCR', 0, this.#name)
+    if (this.#state === 'away') {
+      throw new Error('Redis answers, but events are not reaching it')
+    }
   }
 
   async close(): Promise<void> {
@@ -110,12 +119,34 @@ export class RedisStream implements Bus {
         await this.#append()
       }
       // An instance that could not say all stays on the list, so that the others come to miss it.
-      await this.#writer.zrem(this.#keys[1], this.#name)
+      await this.#writer.zrem(this.#keys.instances, this.#name)
     } catch (err) {
       this.#settings.log.warn({ err }, 'Closed with events that did not reach Redis')
     } finally {
       this.#writer.disconnect()
     }
+  }
+
+  /** The latest entries that the log has room for, oldest first. An older version may have left far more. */
+  async #history(): Promise<StreamEntry[]> {
+    const { logEntries, logBytes } = this.#settings.limits
+    const newestFirst: StreamEntry[] = []
+    let bytes = 0
+    let from = '+'
+    while (newestFirst.length < logEntries && bytes < logBytes) {
+      const bounds = [Math.min(page.entries, logEntries - newestFirst.length), Math.min(page.bytes, logBytes - bytes)]
+      const entries = (await this.#reader.eval(historyScript, 1, this.#keys.stream, from, ...bounds)) as StreamEntry[]
+      if (entries.length === 0) {
+        break
+      }
+      for (const entry of entries) {
+        const [id, [, , , text = '']] = entry
+        newestFirst.push(entry)
+        bytes += Buffer.byteLength(text)
+        from = `(${id}`
+      }
+    }
+    return newestFirst.reverse()
   }
 
   #tick(): void {
@@ -158,14 +189,11 @@ export class RedisStream implements Bus {
     }
     this.#isInDoubt = false
     this.#syncedAt = performance.now()
-    const facts = [this.#name, limits.logEntries, instanceTimeout, this.#last.id, mark, this.#instances.join(' ')]
-    this.#instances = (await this.#writer.eval(
-      syncScript,
-      2,
-      ...this.#keys,
-      ...facts,
-      ...this.#outbox.takeBatch(),
-    )) as string[]
+    const { stream, instances, batches } = this.#keys
+    const settings = [this.#name, limits.logEntries, limits.logBytes, instanceTimeout]
+    const known = [this.#last.id, mark, this.#instances.join(' ')]
+    const args = [stream, instances, batches, ...settings, ...known, ...this.#outbox.takeBatch()]
+    this.#instances = (await this.#writer.eval(syncScript, 3, ...args)) as string[]
   }
 
   #lose(err: unknown): void {
@@ -188,11 +216,11 @@ export class RedisStream implements Bus {
         }
         const streams = await this.#reader.xread(
           'COUNT',
-          500,
+          page.entries,
           'BLOCK',
           blockMs,
           'STREAMS',
-          this.#keys[0],
+          this.#keys.stream,
           this.#last.id,
         )
         for (const entry of streams?.[0]?.[1] ?? []) {
@@ -204,8 +232,12 @@ export class RedisStream implements Bus {
     }
   }
 
+  /** An entry's mark is its writer's name and serial number. */
   #take([id, [, mark = '', , text = '']]: StreamEntry, inbox: Inbox): void {
-    const position = positionOf(id)!
+    const position = positionOf(id)
+    if (!position) {
+      throw new Error(`The stream has an entry with the foreign id ${id}`)
+    }
     const [writer = '', serial] = mark.split(' ')
     const isRepeat = writer !== 'redis' && Number(serial) <= (this.#serials.get(writer) ?? 0)
     this.#last = { id, mark }
@@ -216,7 +248,8 @@ export class RedisStream implements Bus {
     this.#serials.delete(writer)
     this.#serials.set(writer, Number(serial))
     if (this.#serials.size > mostWriters) {
-      this.#serials.delete(this.#serials.keys().next().value!)
+      const [longestSilent = ''] = this.#serials.keys()
+      this.#serials.delete(longestSilent)
     }
     if (writer === this.#name) {
       this.#outbox.settle(Number(serial), position)
