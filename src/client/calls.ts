@@ -11,7 +11,7 @@ export interface Call {
 }
 
 /** A call that is waiting for its answer. */
-export interface Pending {
+export interface PendingCall {
   /** Whether it has left, so that the server may have carried it out. */
   sent: boolean
   resolve(value: unknown): void
@@ -20,8 +20,6 @@ export interface Pending {
   ended?: () => void
 }
 
-const lossless = (value: unknown): unknown => (typeof value === 'bigint' ? String(value) : value)
-
 /** JSON text. What JSON would turn into `null` without a word is refused. */
 export function encode(value: unknown): string {
   return JSON.stringify(value, function (this: Record<string, unknown>, key, field: unknown) {
@@ -29,7 +27,7 @@ export function encode(value: unknown): string {
     if (isLost) {
       throw new BadRequest(`'${key}' is not a valid number or date`)
     }
-    return lossless(field)
+    return typeof field === 'bigint' ? String(field) : field
   })
 }
 
@@ -51,21 +49,22 @@ export function errorFrom({ code, message, data, errors }: ErrorBody): HttpError
   return errorForStatus(code, message, { data, errors })
 }
 
-/** Whether a failure may pass by itself, unlike a refusal. */
-export function mayPass({ code }: HttpError): boolean {
+/** Whether a retry may succeed, as it would not after a refusal. */
+export function isTransient({ code }: HttpError): boolean {
   return code >= 500 || code === 408 || code === 429
 }
 
 /** The error for a call that got no answer. `data.sent` tells whether it may have been carried out. */
-export function unanswered(why: string, { sent }: Pending, type = Unavailable, cause?: unknown): HttpError {
-  return new type(`${why}, ${sent ? 'and the call may have been carried out' : 'and the call was not sent'}`, {
-    data: { sent },
-    cause,
-  })
+export function unanswered(why: string, { sent }: PendingCall, type = Unavailable, cause?: unknown): HttpError {
+  const outcome = sent ? 'may have been carried out' : 'was not sent'
+  return new type(`${why}, and the call ${outcome}`, { data: { sent }, cause })
 }
 
 /** Starts a call that always settles: by its answer, its deadline or its signal. */
-export function settle({ signal, timeout }: CallOptions, start: (pending: Pending) => void): Promise<unknown> {
+export function startCall(
+  { signal, timeout }: CallOptions & { timeout: number },
+  start: (pending: PendingCall) => void,
+): Promise<unknown> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted()
     const end = (outcome: (value: unknown) => void) => (value: unknown) => {
@@ -75,11 +74,11 @@ export function settle({ signal, timeout }: CallOptions, start: (pending: Pendin
       pending.ended = undefined
       outcome(value)
     }
-    const pending: Pending = { sent: false, resolve: end(resolve), reject: end(reject) }
-    const abort = (): void => pending.reject(signal!.reason)
+    const pending: PendingCall = { sent: false, resolve: end(resolve), reject: end(reject) }
+    const abort = (): void => pending.reject(signal?.reason)
     const late = (): void => pending.reject(unanswered(`No answer came in ${timeout} ms`, pending, Timeout))
-    // A timer fires at once past this length.
-    const timer = setTimeout(late, Math.min(timeout!, 2 ** 31 - 1))
+    // setTimeout fires at once for a longer delay.
+    const timer = setTimeout(late, Math.min(timeout, 2 ** 31 - 1))
     signal?.addEventListener('abort', abort)
     try {
       start(pending)
@@ -90,7 +89,7 @@ export function settle({ signal, timeout }: CallOptions, start: (pending: Pendin
 }
 
 /** Calls each listener. One that throws is reported, and the others still run. */
-export function tell<Value>(listeners: Iterable<(value: Value) => unknown> | undefined, value: Value): void {
+export function notify<Value>(listeners: Iterable<(value: Value) => unknown> | undefined, value: Value): void {
   for (const listener of [...(listeners ?? [])]) {
     try {
       listener(value)

@@ -1,11 +1,11 @@
 import { HttpError, NotAuthenticated } from '../errors/http'
 import { actionNamed } from '../service/actions'
 import { checkId } from '../service/ids'
-import { checkQuery, mayPass, settle, tell, unanswered, type Call, type Pending } from './calls'
+import { checkQuery, isTransient, startCall, notify, unanswered, type Call, type PendingCall } from './calls'
 import type { SocketLike } from './link'
-import { serviceAt, type Caller, type Listener } from './remote-service'
+import { serviceAt, type ServiceHost, type Listener } from './remote-service'
 import { request } from './rest'
-import { Socket, type LinkStatus, type Owner } from './socket'
+import { Socket, type LinkStatus, type SocketHost } from './socket'
 import type { CallOptions, PathOf, ServiceAt, UserOf } from './types'
 
 /** What `createClient` takes. */
@@ -61,6 +61,17 @@ export interface Client<Server = unknown> {
   close(): void
 }
 
+function socketOpener(options: ClientOptions, base: string): () => SocketLike {
+  const { transport = 'websocket', socketPath = '/ws' } = options
+  const SocketClass = options.WebSocket ?? (globalThis as Pick<ClientOptions, 'WebSocket'>).WebSocket
+  if (transport !== 'websocket' || !SocketClass) {
+    throw new TypeError(
+      "createClient needs the transport 'rest', or 'websocket' and a WebSocket class such as the ws package's",
+    )
+  }
+  return () => new SocketClass(base.replace(/^http/, 'ws') + socketPath)
+}
+
 /**
  * Makes a client. Import the app's type alone, so that no server code is bundled.
  *
@@ -69,50 +80,49 @@ export interface Client<Server = unknown> {
  * const open = client.service('todos').live({ query: { done: false } })
  */
 export function createClient<Server = unknown>(options: ClientOptions): Client<Server> {
-  const { transport = 'websocket', socketPath = '/ws', timeout = 30_000, heartbeat = 10_000 } = options
+  const { transport, timeout = 30_000, heartbeat = 10_000 } = options
   const base = options.url.replace(/\/+$/, '')
   const listeners = new Map<string, Set<Listener>>()
-  const fetching = new Set<Pending>()
+  const fetching = new Set<PendingCall>()
   let isClosed = false
   let logouts = 0
-  let doubting = false
-  const owner: Owner = {
+  let isCheckingToken = false
+  const host: SocketHost = {
     timeout,
     heartbeat,
     token: options.accessToken ?? undefined,
     paths: () => [...new Set([...listeners.keys()].flatMap((key) => /^(.*)::/.exec(key)?.[1] ?? []))],
-    emit: (event, data) => tell(listeners.get(event), data),
+    emit: (event, data) => notify(listeners.get(event), data),
     // A service may answer 401 for reasons of its own, so the token is tried before it is given up.
     refused({ code }) {
-      const { token } = owner
-      if (code !== 401 || !token || doubting) {
+      const { token } = host
+      if (code !== 401 || !token || isCheckingToken) {
         return
       }
-      doubting = true
+      isCheckingToken = true
       void authenticate({ strategy: 'jwt', accessToken: token })
         // That logged the socket in, which must not outlast a log-out or another log-in.
-        .then(() => owner.token !== token && socket?.relink())
+        .then(() => {
+          if (host.token !== token) {
+            socket?.reconnect()
+          }
+        })
         .catch((error: HttpError) => {
-          if (mayPass(error) || owner.token !== token) {
+          if (isTransient(error) || host.token !== token) {
             return
           }
-          owner.token = undefined
-          owner.emit('logout')
+          host.token = undefined
+          host.emit('logout')
         })
-        .finally(() => (doubting = false))
+        .finally(() => {
+          isCheckingToken = false
+        })
     },
   }
-  const Opener = options.WebSocket ?? (globalThis as Pick<ClientOptions, 'WebSocket'>).WebSocket
-  if (transport !== 'rest' && (transport !== 'websocket' || !Opener)) {
-    throw new TypeError(
-      "createClient needs the transport 'rest', or 'websocket' and a WebSocket class such as the ws package's",
-    )
-  }
-  const socket =
-    transport === 'rest' ? undefined : new Socket(() => new Opener!(base.replace(/^http/, 'ws') + socketPath), owner)
+  const socket = transport === 'rest' ? undefined : new Socket(socketOpener(options, base), host)
 
-  const call = (given: Call, { signal, timeout = owner.timeout }: CallOptions = {}): Promise<unknown> =>
-    settle({ signal, timeout }, (pending) => {
+  const call = (given: Call, { signal, timeout = host.timeout }: CallOptions = {}): Promise<unknown> =>
+    startCall({ signal, timeout }, (pending) => {
       const action = actionNamed(given.method)
       if (client.status === 'closed') {
         throw unanswered('The client was closed', pending)
@@ -124,35 +134,45 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
       if (socket) {
         return socket.call(given, pending)
       }
-      request(base, options.fetch ?? fetch, owner.token, given, pending)
+      request(base, options.fetch ?? fetch, host.token, given, pending)
       const { ended } = pending
       fetching.add(pending)
-      pending.ended = () => (fetching.delete(pending), ended?.())
+      pending.ended = () => {
+        fetching.delete(pending)
+        ended?.()
+      }
     })
 
   const authenticate = (data: object, settings?: CallOptions): Promise<unknown> =>
     call({ path: 'authentication', method: 'create', data }, settings)
 
   const setListener = (key: string, listener: Listener | undefined, isOn: boolean): void => {
-    const before = owner.paths().length
+    const before = host.paths().length
     const set = listeners.get(key) ?? new Set<Listener>()
-    if (isOn) {
-      listeners.set(key, set.add(listener!))
-    } else if (!listener || (set.delete(listener) && set.size === 0)) {
+    if (listener && isOn) {
+      set.add(listener)
+    } else if (listener) {
+      set.delete(listener)
+    } else if (!isOn) {
+      set.clear()
+    }
+    if (set.size > 0) {
+      listeners.set(key, set)
+    } else {
       listeners.delete(key)
     }
-    if (owner.paths().length !== before) {
+    if (host.paths().length !== before) {
       socket?.listen()
     }
   }
 
-  const caller: Caller = {
+  const serviceHost: ServiceHost = {
     socket,
     setListener,
     call: (given, settings) =>
       call(given, settings).catch((error: unknown) => {
         if (error instanceof HttpError) {
-          owner.refused(error)
+          host.refused(error)
         }
         throw error
       }),
@@ -163,47 +183,54 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
       return socket?.status ?? (isClosed ? 'closed' : 'online')
     },
     get accessToken() {
-      return owner.token
+      return host.token
     },
-    service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, ''), caller) as never,
+    service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, ''), serviceHost) as never,
     async login(credentials, settings) {
       const data = { strategy: 'local', ...credentials }
       const logoutsBefore = logouts
       const login = (await authenticate(data, settings).catch((error: unknown) => {
         // The server may yet log the socket in, after the wait has ended.
         if (socket?.status === 'online' && (!(error instanceof HttpError) || error.code === 408)) {
-          socket.relink()
+          socket.reconnect()
         }
         throw error
       })) as Login<UserOf<Server>>
       if (logouts !== logoutsBefore) {
-        socket?.relink()
+        socket?.reconnect()
         throw new NotAuthenticated('The user logged out while logging in')
       }
-      owner.token = login.accessToken
+      host.token = login.accessToken
       socket?.userChanged()
       return login
     },
     async logout() {
       logouts++
-      if (!owner.token) {
+      if (!host.token) {
         return
       }
       const isAway = socket && socket.status !== 'online'
       const told = isAway ? undefined : call({ path: 'authentication', method: 'remove', id: null })
-      owner.token = undefined
+      host.token = undefined
       if (isAway) {
         socket.abandon()
       }
       // Whatever went wrong, the token is forgotten, and a socket that broke comes back as a stranger's.
-      await told?.catch((error: HttpError) => error.code !== 401 && socket?.status === 'online' && socket.abandon())
+      await told?.catch((error: HttpError) => {
+        if (error.code !== 401 && socket?.status === 'online') {
+          socket.abandon()
+        }
+      })
       socket?.userChanged()
     },
-    on: (event: string, listener: (status: never) => unknown) => (
-      setListener(event, listener as Listener, true),
-      client
-    ),
-    off: (event, listener) => (setListener(event, listener as Listener, false), client),
+    on(event: string, listener: (status: never) => unknown) {
+      setListener(event, listener as Listener, true)
+      return client
+    },
+    off(event, listener) {
+      setListener(event, listener as Listener, false)
+      return client
+    },
     close() {
       isClosed = true
       socket?.close()

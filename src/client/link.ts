@@ -12,7 +12,7 @@ export interface SocketLike {
 export interface LinkEvents {
   opened(): void
   received(text: string): void
-  /** It is time to make the server say something. */
+  /** It is time to ping the server. */
   probe(): void
   broke(code?: number): void
 }
@@ -22,7 +22,7 @@ const longestDelayMs = 10_000
 
 /** A socket that notices when it has died, and opens again. */
 export class Link {
-  /** How often it has broken since it was last of use. */
+  /** How often it has broken since it was last online. */
   failures = 0
   readonly #make: () => SocketLike
   readonly #heartbeat: number
@@ -37,14 +37,15 @@ export class Link {
   }
 
   open(): void {
-    const socket = (this.#socket = this.#make())
+    const socket = this.#make()
+    this.#socket = socket
     let isOpen = false
     let heard = false
     const whileCurrent =
       <Event>(listener: (event: Event) => void) =>
       (event?: Event): void => {
         if (this.#socket === socket) {
-          listener(event!)
+          listener(event as Event)
         }
       }
     const beat = (): void => {
@@ -61,7 +62,8 @@ export class Link {
     socket.addEventListener(
       'open',
       whileCurrent(() => {
-        isOpen = heard = true
+        isOpen = true
+        heard = true
         this.#events.opened()
       }),
     )
@@ -79,7 +81,11 @@ export class Link {
     // Node's own WebSocket may fail to connect without closing.
     socket.addEventListener(
       'error',
-      whileCurrent(() => isOpen || this.drop()),
+      whileCurrent(() => {
+        if (!isOpen) {
+          this.drop()
+        }
+      }),
     )
   }
 

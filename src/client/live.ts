@@ -1,5 +1,5 @@
 import type { HttpError } from '../errors/http'
-import { mayPass, tell } from './calls'
+import { isTransient, notify } from './calls'
 import { backoff } from './link'
 import type { LiveList, LiveStatus } from './types'
 
@@ -10,7 +10,7 @@ export interface Change {
 }
 
 /** The client's side of a subscription. */
-export class Live implements LiveList<unknown> {
+export class LiveSubscription implements LiveList<unknown> {
   error: HttpError | undefined
   total: number | undefined
   readonly close: () => void
@@ -38,32 +38,36 @@ export class Live implements LiveList<unknown> {
     const own = (rows: readonly unknown[]): void => listener(rows)
     this.#listeners.add(own)
     own(this.#rows)
-    return () => void this.#listeners.delete(own)
+    return () => {
+      this.#listeners.delete(own)
+    }
   }
 
   /** Takes the first rows of a subscription, or a change to them. */
   apply({ patch, total }: Change, isFirst: boolean): void {
     // After a reconnect all rows come again, and those that are unchanged keep their identity.
     const known = new Map(isFirst ? this.#rows.map((row) => [JSON.stringify(row), row]) : [])
-    const rows = patch.flatMap((part) =>
-      'row' in part
-        ? [(known.size && known.get(JSON.stringify(part.row))) || part.row]
-        : this.#rows.slice(part[0], part[0] + part[1]),
-    )
+    const rows = patch.flatMap((part) => {
+      if ('row' in part) {
+        const same = known.size > 0 ? known.get(JSON.stringify(part.row)) : undefined
+        return [same ?? part.row]
+      }
+      const [start, count] = part
+      return this.#rows.slice(start, start + count)
+    })
     this.#failures = 0
     this.total = total
     this.set('live', rows)
   }
 
-  /** A refusal takes the rows away. What may pass by itself keeps them, and is tried again. */
+  /** A refusal takes the rows away. A transient failure keeps them, and is retried. */
   fail(error: HttpError): void {
-    const isRefusal = !mayPass(error)
-    if (isRefusal) {
-      this.total = undefined
-    }
-    this.set('failed', isRefusal ? [] : this.#rows, error)
-    if (!isRefusal) {
+    if (isTransient(error)) {
+      this.set('failed', this.#rows, error)
       this.#retry = setTimeout(this.#restart, backoff(this.#failures++))
+    } else {
+      this.total = undefined
+      this.set('failed', [], error)
     }
   }
 
@@ -74,6 +78,6 @@ export class Live implements LiveList<unknown> {
     }
     this.#status = status
     this.error = error
-    tell(this.#listeners, this.#rows)
+    notify(this.#listeners, this.#rows)
   }
 }

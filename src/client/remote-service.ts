@@ -7,14 +7,14 @@ import type { CallOptions } from './types'
 export type Listener = (data: unknown) => unknown
 
 /** What a service needs of its client. */
-export interface Caller {
+export interface ServiceHost {
   readonly socket: Socket | undefined
   call(call: Call, options: CallOptions | undefined): Promise<unknown>
   setListener(key: string, listener: Listener | undefined, isOn: boolean): void
 }
 
 /** The object that stands for a service. Any name that it lacks is taken for a method on the server. */
-export function serviceAt(path: string, client: Caller): object {
+export function serviceAt(path: string, client: ServiceHost): object {
   const needSocket = (): Socket => {
     if (!client.socket) {
       throw new TypeError("Events and live lists need the transport 'websocket'")

@@ -1,6 +1,6 @@
 import { BadRequest, errorForStatus, Unavailable, type ErrorBody } from '../errors/http'
 import { actionNamed } from '../service/actions'
-import { encode, errorFrom, unanswered, type Call, type Pending } from './calls'
+import { encode, errorFrom, unanswered, type Call, type PendingCall } from './calls'
 
 /** Sends a call as an HTTP request. */
 export function request(
@@ -8,10 +8,14 @@ export function request(
   send: typeof fetch,
   token: string | undefined,
   call: Call,
-  pending: Pending,
+  pending: PendingCall,
 ): void {
   const action = actionNamed(call.method)
-  const url = `${base}/${[...call.path.split('/'), ...(action?.id ? [String(call.id)] : [])].map(segment).join('/')}`
+  const segments = call.path.split('/')
+  if (action?.id) {
+    segments.push(String(call.id))
+  }
+  const url = `${base}/${segments.map(segment).join('/')}`
   const body = call.data === undefined ? undefined : encode(call.data)
   const headers = {
     ...(body && { 'content-type': 'application/json' }),
@@ -26,17 +30,14 @@ export function request(
     .then(async (response) => {
       const text = await response.text()
       const isJson = /json/.test(response.headers.get('content-type') ?? '')
-      const value: unknown = text === '' ? null : isJson ? JSON.parse(text) : text
+      const value: unknown = isJson && text ? JSON.parse(text) : text || null
       if (response.ok) {
         pending.resolve(value)
-      }
-      // A proxy's error page is not in Alula's shape.
-      else {
-        pending.reject(
-          isJson && value
-            ? errorFrom({ ...(value as ErrorBody), code: response.status })
-            : errorForStatus(response.status),
-        )
+      } else if (isJson && value) {
+        pending.reject(errorFrom({ ...(value as ErrorBody), code: response.status }))
+      } else {
+        // A proxy's error page is not in Alula's shape.
+        pending.reject(errorForStatus(response.status))
       }
     })
     .catch((cause: Error) => {
@@ -47,7 +48,7 @@ export function request(
     })
 }
 
-/** A URL would lose these, and the call would reach another route. */
+/** A URL drops an empty segment, `.` and `..`, so the call would reach another route. */
 function segment(text: string): string {
   if (/^\.{0,2}$/.test(text)) {
     throw new BadRequest(`'${text}' cannot be part of a URL's path`)
@@ -61,5 +62,6 @@ function searchOf(query: object): string {
   const isPlain = entries.every(
     ([key, value]) => typeof value === 'string' && /^[a-z]\w*$/i.test(key) && !/\p{Cs}/u.test(value),
   )
-  return entries.length === 0 ? '' : `?${new URLSearchParams(isPlain ? entries : { $json: encode(query) }).toString()}`
+  const search = new URLSearchParams(isPlain ? entries : { $json: encode(query) }).toString()
+  return search && `?${search}`
 }

@@ -1,13 +1,13 @@
 import { NotAuthenticated, PayloadTooLarge, type ErrorBody, type HttpError } from '../errors/http'
-import { encode, errorFrom, mayPass, settle, unanswered, type Call, type Pending } from './calls'
+import { encode, errorFrom, isTransient, startCall, unanswered, type Call, type PendingCall } from './calls'
 import { Link, type SocketLike } from './link'
-import { Live, type Change } from './live'
+import { LiveSubscription, type Change } from './live'
 
 /** The state of a client's link. */
 export type LinkStatus = 'connecting' | 'online' | 'offline' | 'closed'
 
 /** What a socket needs of the client that owns it. */
-export interface Owner {
+export interface SocketHost {
   readonly timeout: number
   readonly heartbeat: number
   token: string | undefined
@@ -28,31 +28,41 @@ interface Frame {
   cursor?: string | null
 }
 
-/** A frame that waits for its answer. A read may be sent again; a step of the link's own dies with the link. */
-interface Waiting {
+/** A frame that waits for its answer. After a reconnect a read is sent again, and a `handshake` frame is not. */
+interface WaitingFrame {
   readonly text: string
-  readonly kind: 'read' | 'write' | 'login' | 'step'
-  readonly pending: Pending
+  readonly kind: 'read' | 'write' | 'login' | 'handshake'
+  readonly pending: PendingCall
+}
+
+function kindOf(path: string, method: string): WaitingFrame['kind'] {
+  if (method === 'index' || method === 'read') {
+    return 'read'
+  }
+  return path === 'authentication' && method === 'create' ? 'login' : 'write'
 }
 
 /** Alula's socket protocol over a link that comes and goes. */
 export class Socket {
   status: LinkStatus = 'connecting'
-  readonly #owner: Owner
+  readonly #host: SocketHost
   readonly #link: Link
-  readonly #waiting = new Map<number, Waiting>()
+  readonly #waiting = new Map<number, WaitingFrame>()
   /** Each list's frame, and its ref while the server knows it. */
-  readonly #lives = new Map<Live, { frame: object; ref?: number }>()
-  readonly #byRef = new Map<number, Live>()
+  readonly #lives = new Map<LiveSubscription, { frame: object; ref?: number }>()
+  readonly #byRef = new Map<number, LiveSubscription>()
   #refs = 0
+  /** The longest frame that this link has sent, which is blamed if the server closes over a frame's size. */
   #longest: { bytes: number; refuse(error: HttpError): void } | undefined
   /** How far the events have been heard: `undefined` before the first link, and `null` where that is not known. */
   #cursor: string | null | undefined
 
-  constructor(make: () => SocketLike, owner: Owner) {
-    this.#owner = owner
-    this.#link = new Link(make, owner.heartbeat, {
-      opened: () => void this.#restore(),
+  constructor(make: () => SocketLike, host: SocketHost) {
+    this.#host = host
+    this.#link = new Link(make, host.heartbeat, {
+      opened: () => {
+        void this.#restore()
+      },
       received: (text) => this.#receive(JSON.parse(text) as Frame),
       probe: () => this.#link.send('{"type":"ping","ref":0}'),
       broke: (code) => this.#break(code),
@@ -60,22 +70,18 @@ export class Socket {
     this.#link.open()
   }
 
-  call({ path, method, id, data, query }: Call, pending: Pending): void {
+  call({ path, method, id, data, query }: Call, pending: PendingCall): void {
     const frame = { eventName: `${path}::${method}`, id, data, params: query && { query } }
-    this.#post(
-      frame,
-      method === 'index' || method === 'read'
-        ? 'read'
-        : path === 'authentication' && method === 'create'
-          ? 'login'
-          : 'write',
-      pending,
-    )
+    this.#post(frame, kindOf(path, method), pending)
   }
 
-  live(path: string, query: object | undefined): Live {
-    const live: Live = new Live(
-      () => this.status === 'online' && this.#subscribe(live),
+  live(path: string, query: object | undefined): LiveSubscription {
+    const live: LiveSubscription = new LiveSubscription(
+      () => {
+        if (this.status === 'online') {
+          this.#subscribe(live)
+        }
+      },
       () => {
         this.#unsubscribe(live)
         this.#lives.delete(live)
@@ -94,11 +100,11 @@ export class Socket {
   /** Tells the server which paths have listeners now. */
   listen(): void {
     if (this.status === 'online') {
-      this.#link.send(encode({ type: 'listen', ref: 0, paths: this.#owner.paths() }))
+      this.#link.send(encode({ type: 'listen', ref: 0, paths: this.#host.paths() }))
     }
   }
 
-  /** Starts each list afresh, with no rows left of the user who was. */
+  /** Starts each list afresh, with none of the former user's rows. */
   userChanged(): void {
     for (const live of this.#lives.keys()) {
       live.total = undefined
@@ -109,8 +115,8 @@ export class Socket {
     }
   }
 
-  /** Starts a new link, for when it is not known whom the server takes this one for. */
-  relink(): void {
+  /** Starts a new link, for when it is not known which user the server has on this one. */
+  reconnect(): void {
     if (this.status !== 'closed') {
       this.#link.drop()
     }
@@ -118,7 +124,7 @@ export class Socket {
 
   /** Ends a log-in that the server cannot be told of now. What was queued under it is not sent as a stranger's. */
   abandon(): void {
-    this.relink()
+    this.reconnect()
     this.#refuseQueued(new NotAuthenticated('The user logged out, and the call was not sent'))
   }
 
@@ -132,24 +138,25 @@ export class Socket {
 
   /** Logs in, catches up and subscribes, and only then sends what was queued. */
   async #restore(): Promise<void> {
-    const owner = this.#owner
-    const step = (frame: object): Promise<unknown> => settle(owner, (pending) => this.#post(frame, 'step', pending))
+    const host = this.#host
+    const step = (frame: object): Promise<unknown> =>
+      startCall(host, (pending) => this.#post(frame, 'handshake', pending))
     const { failures } = this.#link
     try {
-      if (owner.token) {
-        await step({ eventName: 'authentication::create', data: { strategy: 'jwt', accessToken: owner.token } }).catch(
+      if (host.token) {
+        await step({ eventName: 'authentication::create', data: { strategy: 'jwt', accessToken: host.token } }).catch(
           (error: HttpError) => {
-            if (mayPass(error)) {
+            if (isTransient(error)) {
               throw error
             }
-            owner.token = undefined
+            host.token = undefined
             this.#refuseQueued(error)
             this.userChanged()
-            owner.emit('logout')
+            host.emit('logout')
           },
         )
       }
-      const paths = owner.paths()
+      const paths = host.paths()
       const wasHere = this.#cursor !== undefined
       const { resumed } = (await step({ type: 'listen', paths, cursor: this.#cursor })) as { resumed: boolean }
       if (this.#link.failures !== failures || this.status === 'closed') {
@@ -157,7 +164,7 @@ export class Socket {
       }
       this.#link.failures = 0
       this.status = 'online'
-      if (String(paths) !== String(owner.paths())) {
+      if (String(paths) !== String(host.paths())) {
         this.listen()
       }
       for (const live of this.#lives.keys()) {
@@ -166,29 +173,29 @@ export class Socket {
       for (const waiting of this.#waiting.values()) {
         this.#send(waiting)
       }
-      owner.emit('status', this.status)
+      host.emit('status', this.status)
       if (wasHere && !resumed) {
-        owner.emit('reload')
+        host.emit('reload')
       }
     } catch {
       // Unless the link has broken already, which is then why the step failed.
       if (this.#link.failures === failures) {
-        this.relink()
+        this.reconnect()
       }
     }
   }
 
-  #post(frame: object, kind: Waiting['kind'], pending: Pending): void {
+  #post(frame: object, kind: WaitingFrame['kind'], pending: PendingCall): void {
     const ref = ++this.#refs
     const waiting = { text: encode({ ref, ...frame }), kind, pending }
     this.#waiting.set(ref, waiting)
     pending.ended = () => this.#waiting.delete(ref)
-    if (kind === 'step' || this.status === 'online') {
+    if (kind === 'handshake' || this.status === 'online') {
       this.#send(waiting)
     }
   }
 
-  #send({ text, pending }: Waiting): void {
+  #send({ text, pending }: WaitingFrame): void {
     if (pending.sent) {
       return
     }
@@ -198,6 +205,7 @@ export class Socket {
 
   #write(text: string, refuse: (error: HttpError) => void): void {
     const most = this.#longest?.bytes ?? 0
+    // A character takes at most three bytes, so most frames need not be measured.
     const bytes = text.length * 3 > most ? new TextEncoder().encode(text).length : 0
     if (bytes > most) {
       this.#longest = { bytes, refuse }
@@ -205,20 +213,21 @@ export class Socket {
     this.#link.send(text)
   }
 
-  #subscribe(live: Live): void {
+  #subscribe(live: LiveSubscription): void {
     const state = this.#lives.get(live)
     if (!state) {
       return
     }
     this.#unsubscribe(live)
-    this.#byRef.set((state.ref = ++this.#refs), live)
+    state.ref = ++this.#refs
+    this.#byRef.set(state.ref, live)
     this.#write(encode({ type: 'subscribe', ref: state.ref, ...state.frame }), (error) => {
       this.#lives.delete(live)
       live.fail(error)
     })
   }
 
-  #unsubscribe(live: Live): void {
+  #unsubscribe(live: LiveSubscription): void {
     const ref = this.#lives.get(live)?.ref
     if (ref && this.#byRef.delete(ref)) {
       this.#link.send(encode({ type: 'unsubscribe', ref }))
@@ -226,19 +235,20 @@ export class Socket {
   }
 
   #receive({ ref, subscription, type, eventName, data, error, cursor }: Frame): void {
-    const key = (ref ?? subscription)!
+    const key = ref ?? subscription ?? -1
     const live = this.#byRef.get(key)
     const waiting = this.#waiting.get(key)
     // An event with no cursor came before the server knew what to send, and is repeated if it is due.
-    const place = ref === 0 || waiting?.kind === 'step' ? (data as Frame | undefined)?.cursor : cursor
+    const place = ref === 0 || waiting?.kind === 'handshake' ? (data as Frame | undefined)?.cursor : cursor
     const isEarlyPong = ref === 0 && this.status !== 'online'
     if (place !== undefined && !isEarlyPong) {
       this.#cursor = place
     }
     if (live && error) {
       this.#byRef.delete(key)
-      live.fail(errorFrom(error))
-      this.#owner.refused(errorFrom(error))
+      const failure = errorFrom(error)
+      live.fail(failure)
+      this.#host.refused(failure)
     } else if (live) {
       live.apply(data as Change, ref !== undefined)
     } else if (waiting && error) {
@@ -246,7 +256,7 @@ export class Socket {
     } else if (waiting) {
       waiting.pending.resolve(data)
     } else if (cursor !== undefined) {
-      this.#owner.emit(type ?? eventName!, data)
+      this.#host.emit(type ?? eventName ?? '', data)
     }
   }
 
@@ -276,7 +286,7 @@ export class Socket {
     for (const live of this.#lives.keys()) {
       live.set('offline')
     }
-    this.#owner.emit('status', status)
+    this.#host.emit('status', status)
   }
 
   #refuseQueued(error: HttpError): void {

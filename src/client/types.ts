@@ -2,6 +2,7 @@ import type { HttpError } from '../errors/http'
 import type { HiddenKeys } from '../model/types'
 import type { Query } from '../query/types'
 import type {
+  AnyMethod,
   CustomEvent,
   First,
   IdOf,
@@ -17,8 +18,9 @@ import type {
   WriteEvent,
 } from '../service/inference'
 
-type Method = (...args: never[]) => unknown
-type MethodKeys<Value> = { [Key in keyof Value]-?: NonNullable<Value[Key]> extends Method ? Key : never }[keyof Value]
+type MethodKeys<Value> = {
+  [Key in keyof Value]-?: NonNullable<Value[Key]> extends AnyMethod ? Key : never
+}[keyof Value]
 
 /** A value as it reaches a client: dates and bigints are text, and hidden fields and methods are gone. */
 export type Received<Value> = unknown extends Value
@@ -124,7 +126,7 @@ interface Events<Inner> {
   /** Listens for an event that the service declares. */
   on<Data = unknown>(event: CustomEvent<Inner>, listener: (data: Data) => unknown): this
   /** Removes a listener, or all listeners of an event. */
-  off(event: WriteEvent | CustomEvent<Inner>, listener?: Method): this
+  off(event: WriteEvent | CustomEvent<Inner>, listener?: AnyMethod): this
 }
 
 type Exposed<Inner, Listed> = {
