@@ -27,9 +27,9 @@ onEveryDatabase(`fuzzed with seed ${seed}`, ({ url: DATABASE_URL, table }) => {
         })
         await response.arrayBuffer()
         statuses.add(response.status)
-        if (response.status >= 500) {
-          await expectSound().finally(() => console.log(method, target, body))
-        }
+        // The input is in the object so that a failure shows it.
+        const input = { method, target, body }
+        expect({ ...input, isServerError: response.status >= 500 }).toEqual({ ...input, isServerError: false })
       }
       await expectSound()
       expect([...statuses]).toEqual(expect.arrayContaining([200, 201, 400, 404]))
@@ -80,30 +80,54 @@ const frames: Record<Protocol, (inputs: Inputs, ref: number) => string> = {
   },
 }
 
+/** The answer, or `undefined` where none comes in time. */
+function within(ms: number, answer: Promise<string>) {
+  return new Promise<string | undefined>((resolve) => {
+    const timer = setTimeout(resolve, ms, undefined)
+    void answer.then(resolve).finally(() => clearTimeout(timer))
+  })
+}
+
 test.each(Object.keys(frames) as Protocol[])(
-  `fuzzed with seed ${seed}, no %s frame gives a 500 or ends the process`,
+  `fuzzed with seed ${seed}, no %s frame gives a 500, silences the socket or ends the process`,
   async (protocol) => {
     const { url, expectSound } = await startServer()
     const inputs = inputsFrom(seed)
-    let wire = await openWire(url, protocol)
+    const serverErrors: string[] = []
+    const connect = async () => {
+      const opened = await openWire(url, protocol)
+      opened.ws.on('message', (bytes) => {
+        if (/"code":5\d\d,"className"/.test(String(bytes))) {
+          serverErrors.push(String(bytes))
+        }
+      })
+      return opened
+    }
+    let wire = await connect()
+    let answered = 0
     for (let done = 0; done < count * 2; done++) {
       const frame = inputs.damaged(frames[protocol](inputs, done))
       wire.ws.send(inputs.below(100) ? frame : Buffer.from(frame))
-      // A frame that leaves the socket without a session gets no answer, and neither does any later one.
-      const answer = await Promise.race([
-        wire.ask('probe::tick', '0'),
-        new Promise<string>((resolve) => setTimeout(resolve, 100, 'closed')),
-      ])
-      if (!answer.startsWith('closed')) {
+      // Socket.IO's own goodbye leaves the WebSocket open, with nobody to answer on it.
+      const saidGoodbye = protocol === 'socketio' && frame.startsWith('41')
+      const answer = await within(saidGoodbye ? 100 : 5000, wire.ask('probe::tick', '0'))
+      expect({ frame, serverErrors, isSilent: answer === undefined && !saidGoodbye }).toEqual({
+        frame,
+        serverErrors: [],
+        isSilent: false,
+      })
+      if (answer !== undefined && !answer.startsWith('closed')) {
+        answered++
         continue
       }
       wire.ws.terminate()
-      wire = await openWire(url, protocol).catch((error) =>
-        expectSound()
-          .finally(() => console.log(frame))
-          .then(() => Promise.reject(error)),
-      )
+      wire = await connect().catch(async (error) => {
+        await expectSound().finally(() => console.log(frame))
+        throw error
+      })
     }
+    // Most frames must leave the socket open, or the run would only test the handshake.
+    expect(answered).toBeGreaterThan(count)
     await expectSound()
     const totals = await Promise.all(
       ['items', 'rows'].map(async (path) => ((await (await fetch(`${url}/${path}`)).json()) as any).total),
