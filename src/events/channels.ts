@@ -35,7 +35,8 @@ export class ChannelView implements Channel {
   }
 
   leave(...given: (Connection | ((connection: Connection) => boolean))[]): this {
-    given.flatMap((one) => (typeof one === 'function' ? this.connections.filter(one) : one)).forEach(this.#delete)
+    const leaving = given.flatMap((one) => (typeof one === 'function' ? this.connections.filter(one) : one))
+    leaving.forEach(this.#delete)
     return this
   }
 
@@ -87,8 +88,10 @@ export class Channels {
     if (!this.#joined.has(connection)) {
       return
     }
-    this.#joined.set(connection, (this.#joined.get(connection) ?? new Set<string>()).add(name))
-    this.#members.set(name, (this.#members.get(name) ?? new Set<Connection>()).add(connection))
+    const names = this.#joined.get(connection) ?? new Set<string>()
+    const members = this.#members.get(name) ?? new Set<Connection>()
+    this.#joined.set(connection, names.add(name))
+    this.#members.set(name, members.add(connection))
   }
 
   #leave(name: string, connection: Connection): void {

@@ -14,8 +14,8 @@ export function cursorOf({ epoch, number }: Position): string {
 
 /** The position that a cursor names, if it is one. */
 export function positionOf(cursor: unknown): Position | undefined {
-  const [, epoch, number] = (typeof cursor === 'string' && /^(\d{1,15})-(\d{1,15})$/.exec(cursor)) || []
-  return epoch ? { epoch: Number(epoch), number: Number(number) } : undefined
+  const match = typeof cursor === 'string' ? /^(\d{1,15})-(\d{1,15})$/.exec(cursor) : null
+  return match ? { epoch: Number(match[1]), number: Number(match[2]) } : undefined
 }
 
 /** The latest entries, bounded in number and in size. */
@@ -40,7 +40,7 @@ export class EventLog {
     this.#bytes += Buffer.byteLength(text)
     while (this.#entries.size > this.#limits.logEntries || this.#bytes > this.#limits.logBytes) {
       const oldest = this.head.number - this.#entries.size + 1
-      this.#bytes -= Buffer.byteLength(this.#entries.get(oldest)!)
+      this.#bytes -= Buffer.byteLength(this.#entries.get(oldest) ?? '')
       this.#entries.delete(oldest)
     }
     return this.head
@@ -55,12 +55,17 @@ export class EventLog {
 
   /** What came after a position, or `undefined` where the log does not reach back to it. */
   after({ epoch, number }: Position): [Position, string][] | undefined {
-    if (epoch !== this.head.epoch || number < this.head.number - this.#entries.size) {
+    if (epoch !== this.head.epoch) {
       return undefined
     }
-    return Array.from({ length: Math.max(0, this.head.number - number) }, (_, at) => [
-      { epoch, number: number + at + 1 },
-      this.#entries.get(number + at + 1)!,
-    ])
+    const missed: [Position, string][] = []
+    for (let next = number + 1; next <= this.head.number; next++) {
+      const text = this.#entries.get(next)
+      if (text === undefined) {
+        return undefined
+      }
+      missed.push([{ epoch, number: next }, text])
+    }
+    return missed
   }
 }

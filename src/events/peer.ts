@@ -5,7 +5,7 @@ import type { Connection, Provider, User } from '../service/params'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import { cursorOf, positionOf, type Position } from './log'
 import type { Message } from './message'
-import type { Subscription } from './subscription'
+import type { Subscription, SubscriptionBudget } from './subscription'
 
 /** What a socket transport does for the events layer. */
 export interface Link {
@@ -50,12 +50,14 @@ export class Peer implements Origin {
   readonly connection: Connection
   /** The paths whose events it asked for. With none named, it gets all. */
   paths: ReadonlySet<string> | undefined
+  /** How many calls it has made. Each call's request id ends with its number. */
   calls = 0
   hasListened = false
   isOpen = true
   /** The position that it resumed from. */
   heardUpTo: Position | undefined
   subscriptions: Map<unknown, Subscription> | undefined
+  subscriptionBudget: SubscriptionBudget | undefined
   readonly #link: Link
   #tail: Promise<void> | undefined
   #waiting = 0
@@ -75,13 +77,16 @@ export class Peer implements Origin {
   /** This instance's cursor, or the one that the client came with where that is further on. */
   furthest(cursor: string | null): string | null {
     const position = positionOf(cursor)
-    return position && this.#hasHeard(position) ? cursorOf(this.heardUpTo!) : cursor
+    return position && this.heardUpTo && this.#hasHeard(position) ? cursorOf(this.heardUpTo) : cursor
   }
 
   /** Sends a message after those before it. A promise given here must not reject. */
   deliver(message: Awaitable<Message | undefined>): void {
     if (!this.#tail && !isPromise(message)) {
-      return message && this.#link.send(message)
+      if (message) {
+        this.#link.send(message)
+      }
+      return
     }
     this.afterEvents(async () => {
       const ready = await message
@@ -98,7 +103,8 @@ export class Peer implements Origin {
     }
     const pending = this.#tail ? this.#tail.then(step) : step()
     if (!isPromise(pending)) {
-      return void this.#waiting--
+      this.#waiting--
+      return
     }
     this.#tail = pending.then(() => {
       if (--this.#waiting === 0) {

@@ -1,13 +1,15 @@
 import type { App } from '../app/app'
 import { checkSubscriptions, type Limits } from '../call/limits'
+import type { Condition, QuerySchema } from '../query/types'
 import type { Binding } from '../service/binding'
 import { readers, type Reader, type Touched } from '../service/changes'
 import { outsideTransaction, unitsOfWork } from '../service/commit'
 import { withDeadline } from '../values/awaitable'
 import { Audience } from './audience'
 import type { Peer } from './peer'
-import { rightTo, type Right } from './rights'
-import { Subscription, type Subscriber } from './subscription'
+import { rightTo } from './rights'
+import { Subscription, SubscriptionBudget, type Subscriber } from './subscription'
+import { memoryOfWatch } from './watch-size'
 
 /** One read that a subscription's rows came from. */
 interface Watch {
@@ -30,7 +32,7 @@ export class Subscriptions {
   /** Those whose rows may be out of date, longest waiting first. */
   readonly #due = new Set<Subscription>()
   readonly #running = new Set<Subscription>()
-  /** The count of all writes at each service's latest. */
+  /** For each service, what `#writes` was after its latest write. */
   readonly #lastWrite = new Map<Binding, number>()
   #writes = 0
   #refreshing = 0
@@ -48,10 +50,11 @@ export class Subscriptions {
       return Promise.resolve()
     }
     this.close(peer, key)
-    const open = (peer.subscriptions ??= new Map<unknown, Subscription>())
-    checkSubscriptions(open.size, this.#limits)
-    const subscription = new Subscription(subscriber, () => this.close(peer, key))
-    open.set(key, subscription)
+    peer.subscriptions ??= new Map()
+    peer.subscriptionBudget ??= new SubscriptionBudget(this.#limits)
+    checkSubscriptions(peer.subscriptions.size, this.#limits)
+    const subscription = new Subscription(subscriber, peer.subscriptionBudget, () => this.close(peer, key))
+    peer.subscriptions.set(key, subscription)
     return this.#run(subscription)
   }
 
@@ -60,8 +63,8 @@ export class Subscriptions {
     if (!subscription) {
       return
     }
-    peer.subscriptions!.delete(key)
-    subscription.isOpen = false
+    peer.subscriptions?.delete(key)
+    subscription.close()
     this.#due.delete(subscription)
     this.#unwatch(subscription)
   }
@@ -72,10 +75,10 @@ export class Subscriptions {
     }
   }
 
-  /** Rows that are being read for the user who was are never sent. */
+  /** Refreshes a socket's lists, and discards each refresh that started before its user changed. */
   userChanged(peer: Peer): void {
     for (const subscription of peer.subscriptions?.values() ?? []) {
-      subscription.isOutranked = true
+      subscription.isStale = true
       this.#makeDue(subscription)
     }
   }
@@ -98,29 +101,38 @@ export class Subscriptions {
     const watches: Watch[] = []
     const writesBefore = this.#writes
     let hasReadOwn = false
-    const watch = (bindings: readonly Binding[], right: Right, isLate: boolean): void => {
+    // `isLate` means that the rows may be older than the watch, so a write since the refresh began may be missing.
+    const addWatch = (bindings: readonly Binding[], isLate: boolean, where?: Condition, schema?: QuerySchema): void => {
       const binding = bindings.find(({ app }) => app === this.#app)
-      if (!binding || !this.#running.has(subscription) || this.#watches.get(subscription) !== watches) {
+      if (!binding || this.#watches.get(subscription) !== watches) {
         return
       }
       const audience = this.#audiences.get(binding) ?? new Audience<Watch>()
       this.#audiences.set(binding, audience)
-      audience.set(watches[watches.push({ subscription, audience }) - 1]!, right)
+      const watch = { subscription, audience }
+      watches.push(watch)
+      audience.set(watch, rightTo(where, schema))
       hasReadOwn ||= bindings === subscription.bindings
       if (isLate && (this.#lastWrite.get(binding) ?? 0) > writesBefore) {
         this.#makeDue(subscription)
       }
     }
-    // It is told before each read, so that no write falls between the two. A transaction's snapshot may be older.
-    const reader: Reader = (bindings, where, schema) =>
-      watch(bindings, rightTo(where, schema), unitsOfWork.getStore() !== undefined)
+    // A store calls this before each read, so that no write falls between the two.
+    const reader: Reader = (bindings, where, schema) => {
+      // Work that a hook left behind may still read after the refresh has ended.
+      const isCurrent = this.#running.has(subscription) && this.#watches.get(subscription) === watches
+      if (isCurrent && subscription.reserveWatch(memoryOfWatch(where))) {
+        const isInTransaction = unitsOfWork.getStore() !== undefined
+        addWatch(bindings, isInTransaction, where, schema)
+      }
+    }
     this.#unwatch(subscription)
     this.#watches.set(subscription, watches)
     this.#running.add(subscription)
     await outsideTransaction(() => readers.run(reader, () => subscription.refresh()))
     // A hook or middleware answered in the service's place, from a cache perhaps, so any write may matter.
     if (!hasReadOwn) {
-      watch(subscription.bindings, rightTo(undefined, undefined), true)
+      addWatch(subscription.bindings, true)
     }
     this.#running.delete(subscription)
     this.#schedule()
@@ -155,8 +167,13 @@ export class Subscriptions {
   async #work(): Promise<void> {
     this.#refreshing++
     let done = 0
-    for (let next; done < refreshesPerTurn / refreshesAtOnce && (next = this.#takeDue()); done++) {
+    while (done < refreshesPerTurn / refreshesAtOnce) {
+      const next = this.#takeDue()
+      if (!next) {
+        break
+      }
       await withDeadline(this.#run(next), slowRefreshMs, () => {})
+      done++
     }
     this.#refreshing--
     if (done > 0) {

@@ -5,25 +5,33 @@ import { withDeadline } from '../values/awaitable'
 const probeEveryMs = 30_000
 const goodbyeMs = 500
 
+interface Liveness {
+  /** Whether the client has sent anything since the last probe. */
+  wasHeard: boolean
+  unsentAtProbe: number
+}
+
 /** A transport's open WebSockets: frees those that have gone silent, and closes all at the end. */
 export class OpenSockets {
-  /** Whether each has been heard from since the last probe. */
-  readonly #heard = new Map<WebSocket, boolean>()
+  readonly #sockets = new Map<WebSocket, Liveness>()
   #probes: NodeJS.Timeout | undefined
 
   add(socket: WebSocket): void {
-    const hear = (): unknown => this.#heard.set(socket, true)
-    hear()
+    const liveness = { wasHeard: true, unsentAtProbe: 0 }
+    const hear = (): void => {
+      liveness.wasHeard = true
+    }
+    this.#sockets.set(socket, liveness)
     socket
       .on('message', hear)
       .on('pong', hear)
-      .on('close', () => this.#heard.delete(socket))
+      .on('close', () => this.#sockets.delete(socket))
     this.#probes ??= setInterval(() => this.#probe(), probeEveryMs).unref()
   }
 
   async close(): Promise<void> {
     clearInterval(this.#probes)
-    const sockets = [...this.#heard.keys()]
+    const sockets = [...this.#sockets.keys()]
     for (const socket of sockets) {
       socket.close(1001, 'The server is closing')
     }
@@ -32,14 +40,16 @@ export class OpenSockets {
   }
 
   #probe(): void {
-    for (const [socket, heard] of this.#heard) {
-      this.#heard.set(socket, false)
-      // A paused socket cannot be heard, and is spared.
-      if (heard || socket.isPaused) {
+    for (const [socket, liveness] of this.#sockets) {
+      // A paused socket cannot be heard, so it is spared unless its client has stopped reading too.
+      const isStuck = socket.bufferedAmount > 0 && socket.bufferedAmount === liveness.unsentAtProbe
+      if (liveness.wasHeard || (socket.isPaused && !isStuck)) {
         socket.ping()
       } else {
         socket.terminate()
       }
+      liveness.wasHeard = false
+      liveness.unsentAtProbe = socket.bufferedAmount
     }
   }
 }

@@ -23,7 +23,8 @@ export function isUpgrade(raw: IncomingMessage): boolean {
 
 /** A URL's path. */
 export function pathOf(url = '/'): string {
-  return url.split('?', 1)[0]!
+  const queryStart = url.indexOf('?')
+  return queryStart < 0 ? url : url.slice(0, queryStart)
 }
 
 /** Sends an upgrade through Fastify's router, so that hooks, CORS and the client's address work as on any request. */
@@ -54,10 +55,8 @@ export function declineUpgrade(raw: IncomingMessage, socket: Duplex, head: Buffe
   socket.unshift(
     Buffer.concat([Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${headers.join('')}\r\n`, 'latin1'), head]),
   )
-  ;(socket as Duplex & { server: Server }).server.emit(
-    'encrypted' in socket ? 'secureConnection' : 'connection',
-    socket,
-  )
+  const { server } = socket as Duplex & { server: Server }
+  server.emit('encrypted' in socket ? 'secureConnection' : 'connection', socket)
 }
 
 /** Takes a request out of Fastify's hands, and gives it to a server that never listens. */
@@ -125,7 +124,8 @@ export function claim(
     check(request)
     const { socket } = request.raw
     if (isUpgrade(request.raw)) {
-      upgraded.add(socket.once('close', () => upgraded.delete(socket)))
+      upgraded.add(socket)
+      socket.once('close', () => upgraded.delete(socket))
     }
     request.raw.url = below(request.url, prefixDepth)
     handOver(server, request, reply)

@@ -6,11 +6,22 @@ import type { Failure, Gateway } from '../gateway'
 import { gql } from './peers'
 
 /** Keeps what was thrown from GraphQL, which would read its `message`, `path` and `extensions` out to the client. */
-class Thrown extends Error {}
+class Thrown extends Error {
+  /** The number of the socket's call that threw it, which its request id ends with. */
+  readonly callNumber: number | undefined
+
+  constructor(cause: unknown, callNumber: number | undefined) {
+    super(undefined, { cause })
+    this.callNumber = callNumber
+  }
+}
+
+/** GraphQL quotes a bad value whole, in each of up to a hundred errors. */
+const longestMessage = 2000
 
 /** Carries anything thrown through GraphQL, to `formatError`. */
-export function refusal(thrown: unknown): GraphQLError {
-  return new gql.GraphQLError('The call failed', { originalError: new Thrown(undefined, { cause: thrown }) })
+export function refusal(thrown: unknown, callNumber?: number): GraphQLError {
+  return new gql.GraphQLError('The call failed', { originalError: new Thrown(thrown, callNumber) })
 }
 
 /** A failure as GraphQL sends it, with the body that every transport gives as its `extensions`. */
@@ -20,7 +31,9 @@ export function formatFailure({ error, json }: Failure): GraphQLFormattedError {
 
 export function formatError(error: GraphQLError, gateway: Gateway, request: FastifyRequest): GraphQLFormattedError {
   const { locations, path } = error
-  return { ...formatFailure(gateway.failure(causeOf(error), request)), locations, path }
+  const thrown = thrownIn(error)
+  const failure = gateway.failure(thrown ? thrown.cause : ownFailure(error), request, thrown?.callNumber)
+  return { ...formatFailure(failure), locations, path }
 }
 
 export function formatResult(
@@ -31,14 +44,20 @@ export function formatResult(
   return { data, errors: errors?.map((error) => formatError(error, gateway, request)) }
 }
 
-/** GraphQL's own errors are the client's fault before any field has run, and the server's after. */
-function causeOf(error: GraphQLError): unknown {
+function thrownIn(error: GraphQLError): Thrown | undefined {
   let inner: Error | undefined = error
   while (inner instanceof gql.GraphQLError) {
     inner = inner.originalError
   }
-  if (inner instanceof Thrown) {
-    return inner.cause
+  return inner instanceof Thrown ? inner : undefined
+}
+
+/** GraphQL's own errors are the client's fault before any field has run, and the server's after. */
+function ownFailure(error: GraphQLError): Error {
+  if (error.path) {
+    return error
   }
-  return error.path ? error : new BadRequest(error.message)
+  const { message } = error
+  const half = longestMessage / 2
+  return new BadRequest(message.length > longestMessage ? `${message.slice(0, half)}…${message.slice(-half)}` : message)
 }

@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ExecutionResult, FormattedExecutionResult, GraphQLError } from 'graphql'
+import Negotiator from 'negotiator'
 import { BadRequest, MethodNotAllowed, UnsupportedMediaType } from '../../errors/http'
 import { Providers } from '../../service/params'
 import { parseJson } from '../json'
@@ -11,7 +12,11 @@ import { formatFailure, formatResult } from './errors'
 import { readOperation, type Operation } from './operation'
 import type { Settings } from './options'
 import { gql, mercurius } from './peers'
-import type { Client } from './resolvers'
+import type { OperationContext } from './resolvers'
+import { ResponseBudget } from './response-size'
+
+const json = 'application/json'
+const graphqlResponse = 'application/graphql-response+json'
 
 /** Serves queries and mutations. Mercurius runs them, behind a route with the app's bodies, limits and errors. */
 export async function serveHttp(host: TransportHost, settings: Settings): Promise<void> {
@@ -29,9 +34,13 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
     send(reply.headers({ ...failure.error.headers }), failure.error.code, { errors: [formatFailure(failure)] })
   })
 
-  const run = async ({ source, variables, name }: Operation, client: Client): Promise<ExecutionResult> => {
+  const run = async (
+    { source, document, variables, name }: Operation,
+    context: OperationContext,
+  ): Promise<ExecutionResult> => {
     try {
-      return await scope.graphql(source, client, variables ?? {}, name)
+      // Given the text, Mercurius parses it again, with the locations that a long document must go without.
+      return await scope.graphql(document.loc ? source : document, context, variables ?? {}, name)
     } catch (error) {
       const { code, errors } = error as { code?: string; errors: GraphQLError[] }
       if (code === 'MER_ERR_GQL_VALIDATION') {
@@ -58,7 +67,7 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
         throw new MethodNotAllowed('A mutation needs POST', { headers: { allow: 'POST' } })
       }
       const origin = { transport: 'graphql', provider: Providers.graphql, request, reply }
-      const result = await run(operation, { origin })
+      const result = await run(operation, { origin, response: new ResponseBudget(gateway.limits) })
       send(reply, result.data === undefined ? 400 : 200, formatResult(result, gateway, request))
       return reply
     },
@@ -85,6 +94,14 @@ function searchOf({ url }: FastifyRequest): unknown {
 function send(reply: FastifyReply, status: number, result: FormattedExecutionResult): void {
   // Express middleware may have answered by itself.
   if (!reply.sent) {
-    reply.code(status).type('application/json; charset=utf-8').send(JSON.stringify(result))
+    const type = mediaTypeFor(reply.request)
+    const vary = reply.getHeader('vary')
+    reply.header('vary', vary === undefined ? 'Accept' : `${String(vary)}, Accept`)
+    reply.code(status).type(`${type}; charset=utf-8`).send(JSON.stringify(result))
   }
+}
+
+/** The newer type goes only to a client that prefers it, so a wildcard still gets plain JSON. */
+function mediaTypeFor({ headers }: FastifyRequest): string {
+  return new Negotiator({ headers }).mediaType([json, graphqlResponse]) ?? json
 }

@@ -13,5 +13,7 @@ export type { GraphQLOptions } from './options'
  */
 export function graphql(options: GraphQLOptions = {}): (app: App) => void {
   const settings = settingsOf(options)
-  return (app) => void transportsOf(app).push(new GraphQLTransport(settings))
+  return (app) => {
+    transportsOf(app).push(new GraphQLTransport(settings))
+  }
 }

@@ -5,7 +5,7 @@ export function camel(...words: string[]): string {
   return words
     .flatMap((word) => word.split(/[-/. :]/))
     .filter((part) => part !== '')
-    .map((part, at) => (at === 0 ? lowerStart(part) : part[0]!.toUpperCase() + part.slice(1)))
+    .map((part, at) => (at === 0 ? lowerStart(part) : part.charAt(0).toUpperCase() + part.slice(1)))
     .join('')
 }
 

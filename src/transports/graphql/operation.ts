@@ -1,17 +1,27 @@
-import type { DocumentNode, FragmentDefinitionNode, OperationTypeNode, SelectionSetNode } from 'graphql'
+import type { DocumentNode, OperationDefinitionNode, OperationTypeNode } from 'graphql'
 import { checkInput, overLimit, type Limits } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import { isRecord, type Fields } from '../../values/records'
+import { memoryOfValue } from '../memory-size'
 import type { Settings } from './options'
 import { gql } from './peers'
+import { checkSelections } from './selections'
 
 const maxTokens = 20_000
+/** GraphQL reads a document from its start for each place that an error names, so a long one gets no `locations`. */
+const mostLocated = { characters: 16 * 1024, lines: 1000 }
+/** The memory of a parsed node, with its tokens. */
+const bytesPerNode = 300
+/** Variables, written out at each further use, may come to this many times `bodyBytes`. */
+const repeatFactor = 8
 
 /** A client's request, parsed and within the limits, but not yet validated against the schema. */
 export interface Operation {
   readonly type: OperationTypeNode
   readonly source: string
   readonly document: DocumentNode
+  /** About how much memory `document` takes. */
+  readonly documentBytes: number
   readonly variables: Fields | undefined
   readonly name: string | undefined
 }
@@ -21,7 +31,9 @@ export function readOperation(request: unknown, settings: Settings, limits: Limi
   if (!isRecord(request) || typeof request.query !== 'string') {
     throw new BadRequest("A request is one object, with the document's text as 'query'")
   }
-  const [source, variables, name] = [request.query, request.variables ?? undefined, request.operationName ?? undefined]
+  const source = request.query
+  const variables = request.variables ?? undefined
+  const name = request.operationName ?? undefined
   if (variables !== undefined && !isRecord(variables)) {
     throw new BadRequest("'variables' must be an object")
   }
@@ -31,89 +43,84 @@ export function readOperation(request: unknown, settings: Settings, limits: Limi
   for (const value of Object.values(variables ?? {})) {
     checkInput(value, 'The data', limits)
   }
-  const document = parse(source, limits)
+  const document = parse(source)
+  const { nodes, variableUses } = survey(document, limits)
   checkSelections(document, settings)
   const operation = gql.getOperationAST(document, name)
   if (!operation) {
     throw new BadRequest("'operationName' must name one of the document's operations")
   }
-  return { type: operation.operation, source, document, variables, name }
+  checkRepeats(operation, variables ?? {}, variableUses, limits)
+  return { type: operation.operation, source, document, documentBytes: nodes * bytesPerNode, variables, name }
 }
 
-function parse(source: string, limits: Limits): DocumentNode {
-  let document: DocumentNode
+function parse(source: string): DocumentNode {
+  // The parser keeps a token for each comment, but does not count it.
+  if (hasMoreThan(maxTokens, /#[^\n\r]*/g, source)) {
+    throw new BadRequest(`The document is over the limit of ${maxTokens} comments`)
+  }
+  const noLocation = source.length > mostLocated.characters || hasMoreThan(mostLocated.lines, /\r\n?|\n/g, source)
   try {
-    document = gql.parse(source, { maxTokens })
+    return gql.parse(source, { maxTokens, noLocation })
   } catch (error) {
     // The parser recurses, so its only other failure is a full stack.
     throw new BadRequest(error instanceof gql.GraphQLError ? error.message : 'The document is nested too deeply')
   }
-  let depth = 0
-  const nesting = {
-    enter(): void {
-      if (++depth > limits.depth) {
-        throw overLimit('A value', 'depth', limits)
-      }
-    },
-    leave: (): void => void depth--,
-  }
-  gql.visit(document, { ObjectValue: nesting, ListValue: nesting, ListType: nesting })
-  return document
 }
 
-/** Counts a fragment each time that it is used. The count of fields ends the walk, however they multiply. */
-function checkSelections({ definitions }: DocumentNode, settings: Settings): void {
-  const fragments = definitions.filter((node) => node.kind === gql.Kind.FRAGMENT_DEFINITION)
-  const byName = new Map(fragments.map((fragment) => [fragment.name.value, fragment]))
-  const used = new Set<FragmentDefinitionNode>()
-  const called = new Set<string>()
-  const counts = { maxFields: 0, maxAliases: 0 }
-  const check = (limit: 'maxDepth' | keyof typeof counts, count: number): void => {
-    if (count > settings[limit]) {
-      throw new BadRequest(`The document is over the ${limit} limit of ${settings[limit]}`)
-    }
+function hasMoreThan(most: number, pattern: RegExp, text: string): boolean {
+  let matches = 0
+  while (matches <= most && pattern.test(text)) {
+    matches++
   }
+  return matches > most
+}
 
-  const walk = ({ selections }: SelectionSetNode, depth: number, within: readonly FragmentDefinitionNode[]): void => {
-    for (const node of selections) {
-      check('maxFields', ++counts.maxFields)
-      if (node.kind === gql.Kind.INLINE_FRAGMENT) {
-        walk(node.selectionSet, depth, within)
-      } else if (node.kind === gql.Kind.FRAGMENT_SPREAD) {
-        const fragment = byName.get(node.name.value)
-        // Validation reports one that is unknown, or that contains itself.
-        if (!fragment || within.includes(fragment)) {
-          continue
-        }
-        used.add(fragment)
-        walk(fragment.selectionSet, depth, [...within, fragment])
-      } else {
-        const name = node.name.value
-        check('maxDepth', depth)
-        // Validation compares the arguments of each pair of repeats, so a repeat counts as an alias does.
-        const hasArguments = Boolean(node.arguments?.length)
-        if (node.alias || (hasArguments && called.has(name))) {
-          check('maxAliases', ++counts.maxAliases)
-        }
-        if (hasArguments) {
-          called.add(name)
-        }
-        // Tools ask deeply about the schema, and GraphQL has a rule of its own for that.
-        if (node.selectionSet) {
-          walk(node.selectionSet, name.startsWith('__') ? -Infinity : depth + 1, within)
-        }
+/** Refuses a value that nests too deeply, and counts the nodes and each variable's uses. */
+function survey(document: DocumentNode, limits: Limits): { nodes: number; variableUses: Map<string, number> } {
+  const nesting: string[] = [gql.Kind.OBJECT, gql.Kind.LIST, gql.Kind.LIST_TYPE]
+  const variableUses = new Map<string, number>()
+  let nodes = 0
+  let depth = 0
+  gql.visit(document, {
+    enter(node, key) {
+      nodes++
+      if (nesting.includes(node.kind)) {
+        depth++
       }
-    }
-  }
+      if (depth > limits.depth) {
+        throw overLimit('A value', 'depth', limits)
+      }
+      // Under the key `variable` it is being declared.
+      if (node.kind === gql.Kind.VARIABLE && key !== 'variable') {
+        variableUses.set(node.name.value, (variableUses.get(node.name.value) ?? 0) + 1)
+      }
+    },
+    leave(node) {
+      if (nesting.includes(node.kind)) {
+        depth--
+      }
+    },
+  })
+  return { nodes, variableUses }
+}
 
-  for (const node of definitions) {
-    if (node.kind === gql.Kind.OPERATION_DEFINITION) {
-      walk(node.selectionSet, 1, [])
+/** `[$a, $a, …]` would turn one large variable into gigabytes of data. */
+function checkRepeats(
+  { variableDefinitions = [] }: OperationDefinitionNode,
+  variables: Fields,
+  uses: ReadonlyMap<string, number>,
+  { bodyBytes }: Limits,
+): void {
+  let bytes = 0
+  for (const { variable, defaultValue } of variableDefinitions) {
+    const name = variable.name.value
+    const repeats = (uses.get(name) ?? 0) - 1
+    if (repeats > 0) {
+      bytes += repeats * memoryOfValue(variables[name] ?? (defaultValue && gql.valueFromASTUntyped(defaultValue)))
     }
-  }
-  for (const fragment of fragments) {
-    if (!used.has(fragment)) {
-      walk(fragment.selectionSet, 1, [fragment])
+    if (bytes > repeatFactor * bodyBytes) {
+      throw new BadRequest(`Repeated variables are over ${repeatFactor} times the bodyBytes limit of ${bodyBytes}`)
     }
   }
 }

@@ -8,6 +8,7 @@ import type {
   GraphQLSchema,
 } from 'graphql'
 import type { Mount } from '../../call/mount'
+import type { ModelPlan } from '../../model/types'
 import { actionNamed, actions, writeEvents } from '../../service/actions'
 import { allowsMany } from '../../service/options'
 import type { Fields } from '../../values/records'
@@ -18,11 +19,12 @@ import { ModelTypes } from './model-types'
 import { camel, Namespace } from './names'
 import type { ServiceNames, Settings } from './options'
 import { gql } from './peers'
-import { calling, hearing, type Client } from './resolvers'
+import { calling, eventData, hearing, type OperationContext } from './resolvers'
 import { scalars } from './scalars'
 
-type Root = Namespace<GraphQLFieldConfig<unknown, Client, Fields>>
+type Root = Namespace<GraphQLFieldConfig<unknown, OperationContext, Fields>>
 type Roots = Record<'query' | 'mutation' | 'subscription', Root>
+type ModelMount = Mount & { readonly model: ModelPlan }
 type Arguments = Record<string, GraphQLInputType | undefined>
 
 const { GraphQLList, GraphQLNonNull } = gql
@@ -30,14 +32,13 @@ const id = new GraphQLNonNull(gql.GraphQLID)
 
 /** The schema of the services that have a model and are on this transport. */
 export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
-  // An open model declares no field; it only hides some.
-  const mounts = gateway.mounts.filter((mount) => carries('graphql', mount))
+  const mounts = gateway.mounts.filter((mount): mount is ModelMount => carries('graphql', mount))
   if (mounts.length === 0) {
     throw mistakes.graphqlNoModels()
   }
   const paths = mounts.map(({ path }) => path)
   checkNames(Object.keys(names), paths, 'The names option of graphql()')
-  const types = new ModelTypes(mounts.map(({ model }) => model!))
+  const types = new ModelTypes(mounts.map(({ model }) => model))
   const roots: Roots = { query: new Namespace(), mutation: new Namespace(), subscription: new Namespace() }
   for (const mount of mounts) {
     const words = wordsOf(mount, names[mount.path])
@@ -56,9 +57,9 @@ export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
   })
 }
 
-function wordsOf({ path, model }: Mount, given: ServiceNames | undefined): Required<ServiceNames> {
+function wordsOf({ path, model }: ModelMount, given: ServiceNames | undefined): Required<ServiceNames> {
   return {
-    one: given?.one ?? camel(model!.type.name),
+    one: given?.one ?? camel(model.type.name),
     many: given?.many ?? camel(...path.split('/').filter((part) => !part.startsWith(':'))),
   }
 }
@@ -66,11 +67,11 @@ function wordsOf({ path, model }: Mount, given: ServiceNames | undefined): Requi
 function addMethods(
   { query, mutation }: Roots,
   gateway: Gateway,
-  mount: Mount,
+  mount: ModelMount,
   { one, many }: Required<ServiceNames>,
   types: ModelTypes,
 ): void {
-  const model = mount.model!
+  const { model } = mount
   const record = types.result(model)
   const records = new GraphQLList(new GraphQLNonNull(record))
   const input = (): GraphQLInputType => new GraphQLNonNull(types.input(model))
@@ -110,7 +111,13 @@ function addMethods(
   }
 }
 
-function addEvents(root: Root, gateway: Gateway, mount: Mount, words: Required<ServiceNames>, types: ModelTypes): void {
+function addEvents(
+  root: Root,
+  gateway: Gateway,
+  mount: ModelMount,
+  words: Required<ServiceNames>,
+  types: ModelTypes,
+): void {
   const { events, methods } = mount.declaration
   for (const event of events.keys()) {
     // Server code may write through a method that clients cannot call, so it counts whether exposed or not.
@@ -118,10 +125,10 @@ function addEvents(root: Root, gateway: Gateway, mount: Mount, words: Required<S
       continue
     }
     root.add(camel(words.one, event), `The event '${event}' of '${mount.path}'`, {
-      type: writeEvents.includes(event) ? types.result(mount.model!) : scalars.json,
+      type: writeEvents.includes(event) ? types.result(mount.model) : scalars.json,
       args: argumentsOf(mount, {}),
       subscribe: hearing(gateway, mount, event),
-      resolve: (heard) => (heard as unknown[])[0],
+      resolve: eventData(gateway),
     })
   }
 }

@@ -1,12 +1,12 @@
 import { WebSocketServer } from 'ws'
-import { socketNaming } from '../named-limit'
+import { limitedWebSocket } from '../limited-websocket'
 import { OpenSockets } from '../open-sockets'
 import type { Transport, TransportHost } from '../transport'
+import { GraphQLConnection } from './connection'
 import { serveHttp } from './http'
 import type { Settings } from './options'
 import { handleProtocols } from './peers'
 import { schemaOf } from './schema'
-import { Session } from './session'
 
 /** Serves one schema at a path, over HTTP and over sockets. */
 export class GraphQLTransport implements Transport {
@@ -32,12 +32,12 @@ export class GraphQLTransport implements Transport {
       // One frame a turn, so that a flood from one socket leaves time for the others.
       allowSynchronousEvents: false,
       handleProtocols,
-      WebSocket: socketNaming(gateway.limits),
+      WebSocket: limitedWebSocket(gateway.limits),
     })
     host.claim(settings.path, { upgradesOnly: true }).on('upgrade', (raw, stream, head) =>
       sockets.handleUpgrade(raw, stream, head, (socket) => {
         this.#open.add(socket)
-        new Session(socket, host.requestOf(raw), { gateway, settings, schema: scope.graphql.schema })
+        new GraphQLConnection(socket, host.requestOf(raw), { gateway, settings, schema: scope.graphql.schema })
       }),
     )
     await serveHttp(host, settings)

@@ -4,10 +4,10 @@ import type { App } from '../../app/app'
 import { requireUnbundled } from '../../errors/peer'
 import type { Message } from '../../events/message'
 import { isList, isRecord } from '../../values/records'
-import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
-import { refuseHiddenOrigins } from '../feathers/fallbacks'
-import { feathersEventName, FeathersSession, maxArguments } from '../feathers/session'
-import { socketNaming } from '../named-limit'
+import { FeathersConnection, feathersEventName, maxArguments } from '../feathers/connection'
+import { LibrarySocket, type UnderlyingSocket } from '../feathers/library-socket'
+import { PollingGuard } from '../feathers/polling'
+import { abnormalClosure, limitedWebSocket, limitedWebSocketServer } from '../limited-websocket'
 import { transportsOf, type TransportHost } from '../transport'
 
 /** A handshake as `authorize` gets it. */
@@ -44,9 +44,8 @@ declare module '../../app/app' {
 
 interface Spark extends EventEmitter {
   readonly request: PrimusRequest
-  readonly socket: LowSocket & { terminate?(): void }
+  readonly socket: UnderlyingSocket & EventEmitter
   write(packet: unknown): void
-  end(data: undefined, options: { reconnect: boolean }): void
   reserved(event: unknown): boolean
 }
 
@@ -71,16 +70,19 @@ export function primus(options: PrimusOptions = {}, configure?: (primus: PrimusS
     transportsOf(app).push({
       name: 'primus',
       start(host) {
-        refuseHiddenOrigins(host.scope)
+        const { limits } = host.gateway
         const { pathname = '/primus' } = options
         const defaults = {
           transformer: 'websockets',
-          maxLength: host.gateway.limits.bodyBytes,
+          maxLength: limits.bodyBytes,
           iknowhttpsisbetter: true,
-          transport: { WebSocket: socketNaming(host.gateway.limits) },
+          // The first is for the websockets transformer, and the second for engine.io.
+          transport: { WebSocket: limitedWebSocket(limits), wsEngine: limitedWebSocketServer(limits) },
         }
-        app.primus = server = new Primus(host.claim(pathname), { ...defaults, ...options, pathname })
-        serve(server, host)
+        const polling = new PollingGuard(host)
+        server = new Primus(host.claim(pathname), { ...defaults, ...options, pathname })
+        app.primus = server
+        serve(server, host, polling)
         configure?.(server)
       },
       close: () => new Promise((resolve) => server.destroy({ close: false, reconnect: true }, resolve)),
@@ -92,33 +94,42 @@ function packetOf(message: Message): object {
   return { type: packets.event, data: [feathersEventName(message), JSON.parse(message.json)] }
 }
 
-function serve(server: Primus, host: TransportHost): void {
+function serve(server: Primus, host: TransportHost, polling: PollingGuard): void {
   const { gateway } = host
-  const sessions = new WeakMap<Spark, FeathersSession>()
+  const connections = new WeakMap<Spark, FeathersConnection>()
   server.plugin('emitter', emitter)
-  server.use('feathers', (request, _response) => void (request.feathers = {}), 0)
+  // Primus takes a layer with two parameters for a synchronous one.
+  const addParams = (request: PrimusRequest, _response: unknown): void => {
+    request.feathers = {}
+  }
+  server.use('feathers', addParams, 0)
   server.on('connection', (spark: Spark) => {
-    const { request, socket } = spark
-    const session = new FeathersSession('primus', host.requestOf(request), request.feathers, gateway, {
-      ...pausing(socket),
-      send: (message) => spark.write(message.encodedBy(packetOf)),
-      drop: () => (socket.terminate ? socket.terminate() : spark.end(undefined, { reconnect: true })),
-      unsent: () => unsentOn(socket),
+    const { request } = spark
+    const socket = new LibrarySocket(spark.socket)
+    const connection = new FeathersConnection(gateway, {
+      transport: 'primus',
+      request: host.requestOf(request),
+      params: request.feathers,
+      socket,
+      writeEvent: (message) => spark.write(message.encodedBy(packetOf)),
     })
-    sessions.set(spark, session)
-    request.feathers = session.peer.connection
-    // SockJS has no limit of its own, and passes on whatever JSON a frame holds.
+    connections.set(spark, connection)
+    request.feathers = connection.peer.connection
     spark.prependListener('incoming::data', (frame: unknown) => {
-      if (
-        (typeof frame === 'string' || Buffer.isBuffer(frame)) &&
-        Buffer.byteLength(frame) <= gateway.limits.bodyBytes
-      ) {
-        return
+      connection.recountUnsent()
+      // SockJS over XHR has no limit of its own, and passes on whatever JSON a frame holds.
+      const isText = typeof frame === 'string' || Buffer.isBuffer(frame)
+      if (!isText || Buffer.byteLength(frame) > gateway.limits.bodyBytes) {
+        connection.drop()
       }
-      sessions.delete(spark)
-      session.drop()
     })
-    spark.once('end', () => gateway.hub.disconnect(session.peer))
+    // Only ws tells a goodbye from a broken link.
+    let saidGoodbye = true
+    spark.socket.prependListener('close', (code: unknown) => {
+      saidGoodbye = code !== abnormalClosure
+    })
+    spark.once('end', polling.track(socket))
+    spark.once('end', () => connection.closed(saidGoodbye))
   })
   server.transform('incoming', function ({ data: packet }) {
     // primus-emitter would throw on an empty message.
@@ -132,22 +143,13 @@ function serve(server: Primus, host: TransportHost): void {
       return packet.data.length <= maxArguments
     }
     const [event, ...args] = packet.data
-    if (
-      args.length <= maxArguments &&
-      typeof event === 'string' &&
-      !this.reserved(event) &&
-      this.listenerCount(event) > 0
-    ) {
+    const isUsersOwn = typeof event === 'string' && !this.reserved(event) && this.listenerCount(event) > 0
+    if (isUsersOwn && args.length <= maxArguments) {
       return true
     }
     const { id } = packet
-    sessions
-      .get(this)
-      ?.receive(
-        event,
-        args,
-        typeof id === 'number' ? (...data) => this.write({ type: packets.ack, id, data }) : undefined,
-      )
+    const ack = (...data: unknown[]): void => this.write({ type: packets.ack, id, data })
+    connections.get(this)?.receive(event, args, typeof id === 'number' ? ack : undefined)
     return false
   })
 }

@@ -1,12 +1,12 @@
 import type * as SocketIo from 'socket.io'
-import { WebSocketServer } from 'ws'
 import type { App } from '../../app/app'
 import type { Message } from '../../events/message'
-import { pausing, unsentOn, type LowSocket } from '../feathers/buffers'
-import { refuseHiddenOrigins } from '../feathers/fallbacks'
-import { feathersEventName, FeathersSession, maxArguments, type Ack } from '../feathers/session'
+import { FeathersConnection, feathersEventName, maxArguments, type Ack } from '../feathers/connection'
+import { LibrarySocket, type UnderlyingSocket } from '../feathers/library-socket'
+import { PollingGuard } from '../feathers/polling'
+import { limitedWebSocketServer } from '../limited-websocket'
 import { mistakes } from '../mistakes'
-import { socketNaming } from '../named-limit'
+import { SendBuffer } from '../send-buffer'
 import { transportsOf, type TransportHost } from '../transport'
 import { loadSocketIo } from './peers'
 
@@ -28,6 +28,8 @@ declare module 'socket.io' {
 
 type Configure = (io: SocketIo.Server) => void
 
+type EngineSocket = SocketIo.Socket['conn']
+
 const eventPacket = 2
 
 /** Serves Feathers' Socket.IO protocol on the app's port. `configure` gets the server, for `io.use` and your own events. */
@@ -40,29 +42,45 @@ export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, se
     throw mistakes.socketRecovery()
   }
   return (app) => {
-    const io = (app.io = new Server(options))
+    const io = new Server(options)
+    app.io = io
     transportsOf(app).push({
       name: 'socketio',
       start(host) {
         const path = options.path ?? '/socket.io'
-        refuseHiddenOrigins(host.scope)
-        serve(io, host, configure)
         const { limits } = host.gateway
-        const wsEngine = class extends WebSocketServer {
-          constructor(settings: object) {
-            super({ ...settings, WebSocket: socketNaming(limits) })
-          }
-        }
-        io.attach(host.claim(path), { maxHttpBufferSize: limits.bodyBytes, wsEngine, ...options, path })
+        const polling = new PollingGuard(host)
+        serve(io, host, configure)
+        const defaults = { maxHttpBufferSize: limits.bodyBytes, wsEngine: limitedWebSocketServer(limits) }
+        io.attach(host.claim(path), { ...defaults, ...options, path })
+        io.engine.on('connection', (engineSocket: EngineSocket) => limitUnread(engineSocket, host, polling))
       },
-      close: () => void io.engine.close(),
+      close() {
+        io.engine.close()
+      },
     })
   }
 }
 
+const librarySockets = new WeakMap<EngineSocket, LibrarySocket>()
+
+function librarySocketOf(engineSocket: EngineSocket): LibrarySocket {
+  const socket = librarySockets.get(engineSocket) ?? new LibrarySocket(engineSocket as unknown as UnderlyingSocket)
+  librarySockets.set(engineSocket, socket)
+  return socket
+}
+
+/** Socket.IO replies to some packets by itself, also before a client has joined a namespace and after it has left. */
+function limitUnread(engineSocket: EngineSocket, host: TransportHost, polling: PollingGuard): void {
+  const socket = librarySocketOf(engineSocket)
+  const sendBuffer = new SendBuffer(socket, host.gateway.limits, host.requestOf(engineSocket.request))
+  engineSocket.on('data', () => sendBuffer.recount())
+  engineSocket.once('close', polling.track(socket))
+}
+
 function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | undefined): void {
-  const { gateway } = host
-  const sessions = new WeakMap<SocketIo.Socket, FeathersSession>()
+  const connections = new WeakMap<SocketIo.Socket, FeathersConnection>()
+  const joined = new WeakSet<EngineSocket>()
   const encode = (message: Message): unknown[] =>
     io.encoder.encode({
       type: eventPacket,
@@ -74,21 +92,33 @@ function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | 
     socket.feathers = {}
     Object.defineProperty(socket.handshake, 'feathers', {
       get: () => socket.feathers,
-      set: (params: Record<string, unknown>) => (socket.feathers = params),
+      set(params: Record<string, unknown>) {
+        socket.feathers = params
+      },
     })
     next()
   })
   io.on('connection', (socket) => {
-    const low = socket.conn as unknown as LowSocket
-    const session = new FeathersSession('socketio', host.requestOf(socket.request), socket.feathers, gateway, {
-      ...pausing(low),
-      send: (message) => message.encodedBy(encode).forEach((packet) => socket.conn.write(packet)),
-      drop: () => socket.conn.close(true),
-      unsent: () => unsentOn(low),
+    // Socket.IO lets a client join many times over if it asks again before the first answer.
+    if (joined.has(socket.conn)) {
+      librarySocketOf(socket.conn).terminate()
+      socket.disconnect()
+      return
+    }
+    joined.add(socket.conn)
+    const connection = new FeathersConnection(host.gateway, {
+      transport: 'socketio',
+      request: host.requestOf(socket.request),
+      params: socket.feathers,
+      socket: librarySocketOf(socket.conn),
+      writeEvent: (message) => message.encodedBy(encode).forEach((packet) => socket.conn.write(packet)),
     })
-    sessions.set(socket, session)
-    socket.feathers = session.peer.connection
-    socket.on('disconnect', () => gateway.hub.disconnect(session.peer))
+    connections.set(socket, connection)
+    socket.feathers = connection.peer.connection
+    socket.on('disconnect', (reason) => {
+      joined.delete(socket.conn)
+      connection.closed(reason === 'client namespace disconnect')
+    })
   })
   configure?.(io)
   // Added last, so that the user's own `socket.use` goes first.
@@ -98,7 +128,7 @@ function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | 
         return next()
       }
       const ack = typeof args.at(-1) === 'function' ? (args.pop() as Ack) : undefined
-      sessions.get(socket)!.receive(event, args, ack)
+      connections.get(socket)?.receive(event, args, ack)
     }),
   )
 }

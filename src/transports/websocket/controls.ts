@@ -1,5 +1,5 @@
 import type { Answer } from '../../call/dispatch'
-import { checkInput } from '../../call/limits'
+import { checkInput, overLimit, type Limits } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import type { Peer } from '../../events/peer'
 import { methodName } from '../../service/actions'
@@ -7,21 +7,24 @@ import { andThen, type Awaitable } from '../../values/awaitable'
 import { copyOf } from '../../values/copy'
 import { isList, type Fields } from '../../values/records'
 import { bodyOf, trimSlashes, type Gateway } from '../gateway'
+import { memoryOfValue } from '../memory-size'
 import { addressOf, answerFrame, changeFrame, type Ref } from './frames'
 
 /** What the frames that are not calls need of their socket. */
-export interface Line {
+export interface ControlledSocket {
   readonly gateway: Gateway
   readonly peer: Peer
   /** Whether its events carry their place in the log. */
   isNumbered: boolean
-  write(frame: string): void
+  writeAnswer(frame: string): void
+  /** Writes a frame that no call waits for. */
+  writeEvent(frame: string): void
 }
 
-type Control = (line: Line, frame: Fields, ref: Ref) => Awaitable<void>
+type Control = (socket: ControlledSocket, frame: Fields, ref: Ref) => Awaitable<void>
 
 /** Runs a frame that has a `type`. */
-export function control(line: Line, frame: Fields & { ref?: Ref }): Awaitable<void> {
+export function control(socket: ControlledSocket, frame: Fields & { ref?: Ref }): Awaitable<void> {
   const run = controls.get(frame.type)
   if (!run) {
     throw new BadRequest(`type must be one of ${[...controls.keys()].join(', ')}`)
@@ -29,23 +32,29 @@ export function control(line: Line, frame: Fields & { ref?: Ref }): Awaitable<vo
   if (frame.ref === undefined) {
     throw new BadRequest(`A frame of the type ${String(frame.type)} needs a ref`)
   }
-  return run(line, frame, frame.ref)
+  return run(socket, frame, frame.ref)
 }
 
-const subscribe: Control = (line, frame, ref) => {
-  const { gateway, peer } = line
+const subscribe: Control = (socket, frame, ref) => {
+  const { gateway, peer } = socket
   const { path, method, query } = addressOf(frame)
   if (methodName(method) !== 'index') {
     throw new BadRequest('Only index can be subscribed to')
   }
   const count = peer.calls
   const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false, count }
-  const send = (key: 'data' | 'error', json: string, isFirst: boolean): void =>
-    line.write((isFirst ? answerFrame : changeFrame)(ref, key, json))
+  const send = (key: 'data' | 'error', json: string, isFirst: boolean): void => {
+    if (isFirst) {
+      socket.writeAnswer(answerFrame(ref, key, json))
+    } else {
+      socket.writeEvent(changeFrame(ref, key, json))
+    }
+  }
   // Checked before it is copied, which recurses.
   checkInput(query, 'The query', gateway.limits)
   return gateway.feed.subscriptions.open(peer, ref, {
     mount: call.mount,
+    queryBytes: memoryOfValue([frame.eventName, query]),
     // Copied for each run, since middleware and hooks may change it.
     index: (isFirst) =>
       andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, peer), bodyOf),
@@ -54,31 +63,44 @@ const subscribe: Control = (line, frame, ref) => {
   })
 }
 
-const listen: Control = (line, { paths, cursor }, ref) => {
-  const { peer } = line
-  if (paths !== undefined && !(isList(paths) && paths.every((path) => typeof path === 'string'))) {
-    throw new BadRequest("paths must be a list of services' paths")
-  }
+const listen: Control = (socket, { paths, cursor }, ref) => {
+  const { peer } = socket
+  const wanted = pathsIn(paths, socket.gateway.limits)
   const isFirst = !peer.hasListened
   if (!isFirst && cursor !== undefined) {
     throw new BadRequest("Only a socket's first listen frame may have a cursor")
   }
   peer.hasListened = true
-  peer.paths = paths && new Set(paths.map(trimSlashes))
+  peer.paths = wanted
   // Events that are already waiting came before the socket asked, so they stay without a number.
-  peer.afterEvents(() => void (line.isNumbered = true))
-  answerInOrder(line, ref, { resumed: line.gateway.feed.resume(peer, cursor) })
+  peer.afterEvents(() => {
+    socket.isNumbered = true
+  })
+  answerInOrder(socket, ref, { resumed: socket.gateway.feed.resume(peer, cursor) })
+}
+
+function pathsIn(paths: unknown, limits: Limits): Set<string> | undefined {
+  if (paths === undefined) {
+    return undefined
+  }
+  if (!isList(paths) || !paths.every((path) => typeof path === 'string')) {
+    throw new BadRequest("paths must be a list of services' paths")
+  }
+  if (paths.length > limits.listLength) {
+    throw overLimit('The list of paths', 'listLength', limits)
+  }
+  return new Set(paths.map(trimSlashes))
 }
 
 /** Waits behind the socket's events, since a cursor says that all before it have been sent. */
-function answerInOrder(line: Line, ref: Ref, facts?: object): void {
-  const json = JSON.stringify({ ...facts, cursor: line.peer.furthest(line.gateway.feed.cursor) })
-  line.peer.afterEvents(() => line.write(answerFrame(ref, 'data', json)))
+function answerInOrder(socket: ControlledSocket, ref: Ref, facts?: object): void {
+  const json = JSON.stringify({ ...facts, cursor: socket.peer.furthest(socket.gateway.feed.cursor) })
+  socket.peer.afterEvents(() => socket.writeAnswer(answerFrame(ref, 'data', json)))
 }
 
 const controls = new Map<unknown, Control>([
   ['subscribe', subscribe],
   ['unsubscribe', ({ gateway, peer }, _frame, ref) => gateway.feed.subscriptions.close(peer, ref)],
   ['listen', listen],
-  ['ping', (line, _frame, ref) => answerInOrder(line, ref)],
+  ['ping', (socket, _frame, ref) => answerInOrder(socket, ref)],
 ])

@@ -1,22 +1,26 @@
-import { checkInput, type Limits } from '../../call/limits'
+import { checkInput, overLimit, type Limits } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import { cursorOf } from '../../events/log'
 import type { Message } from '../../events/message'
 import { isRecord, kindOf, type Fields } from '../../values/records'
 import { parseJson } from '../json'
-import { frameOf } from './outlet'
+import { frameOf } from './frame-batch'
 
 /** What ties an answer to its call. */
 export type Ref = string | number
 
 /** Reads a frame as far as its `ref`, so that any later fault can be answered under it. */
-export function parseFrame(bytes: Buffer, binary: boolean): Fields & { ref?: Ref } {
+export function parseFrame(bytes: Buffer, binary: boolean, limits: Limits): Fields & { ref?: Ref } {
   if (binary) {
     throw new BadRequest('A frame must be JSON text, not binary')
   }
   const frame = parseJson(bytes.toString(), 'The frame')
   if (!isRecord(frame)) {
     throw new BadRequest(`A frame must be an object, not ${kindOf(frame)}`)
+  }
+  // It is echoed with each change to a list, so a long one would multiply what is sent.
+  if (typeof frame.ref === 'string' && frame.ref.length > limits.idLength) {
+    throw overLimit('The ref', 'idLength', limits)
   }
   if (frame.ref === undefined || typeof frame.ref === 'string' || typeof frame.ref === 'number') {
     return frame
@@ -54,7 +58,8 @@ export function encodeMessage({ path, event, json }: Message): Buffer {
 
 /** The same, for the sockets that keep a cursor. */
 export function encodeNumbered({ path, event, json, position }: Message): Buffer {
-  return frameOf(eventFrame(`${path}::${event}`, `${json},"cursor":${position ? `"${cursorOf(position)}"` : null}`))
+  const cursor = position ? `"${cursorOf(position)}"` : 'null'
+  return frameOf(eventFrame(`${path}::${event}`, `${json},"cursor":${cursor}`))
 }
 
 /** The frame that answers a call. */

@@ -1,10 +1,10 @@
 import { Server } from 'node:http'
 import websocket from '@fastify/websocket'
-import { socketNaming } from '../named-limit'
+import { limitedWebSocket } from '../limited-websocket'
 import { OpenSockets } from '../open-sockets'
 import type { Transport, TransportHost } from '../transport'
-import { flush } from './outlet'
-import { Session } from './session'
+import { WebSocketConnection } from './connection'
+import { flush } from './frame-batch'
 
 /** Serves Alula's own socket protocol at a path. */
 export class WebSocketTransport implements Transport {
@@ -26,7 +26,7 @@ export class WebSocketTransport implements Transport {
           server: this.upgrades,
           maxPayload: gateway.limits.bodyBytes,
           clientTracking: false,
-          WebSocket: socketNaming(gateway.limits),
+          WebSocket: limitedWebSocket(gateway.limits),
         },
         // ws has already begun to close with the right code, which terminating would cut off.
         errorHandler: (err, _socket, request) => request.log.info({ err }, 'A socket broke the protocol'),
@@ -38,7 +38,7 @@ export class WebSocketTransport implements Transport {
     })
     scope.get(this.path, { websocket: true }, (socket, request) => {
       this.#open.add(socket)
-      new Session(socket, request, gateway)
+      new WebSocketConnection(socket, request, gateway)
     })
   }
 

@@ -6,13 +6,20 @@ import type { Link, Peer } from '../../events/peer'
 import { actionNamed, eventAlias } from '../../service/actions'
 import { andThen, attempt, type Awaitable } from '../../values/awaitable'
 import { toJson } from '../../values/json'
-import { CallWindow, type Pausable } from '../call-window'
+import { CallWindow } from '../call-window'
 import { bodyOf, type Gateway } from '../gateway'
+import { memoryOfValue } from '../memory-size'
+import { SendBuffer } from '../send-buffer'
+import type { LibrarySocket } from './library-socket'
 
-/** What Socket.IO and Primus each do for a session. */
-export interface Wire extends Link, Pausable {
-  /** How many bytes wait to be sent. */
-  unsent(): number
+/** What Socket.IO and Primus each give a connection. */
+export interface FeathersSocket {
+  readonly transport: 'socketio' | 'primus'
+  readonly request: FastifyRequest
+  /** What the library's own middleware gave the connection. */
+  readonly params: object | undefined
+  readonly socket: LibrarySocket
+  writeEvent(message: Message): void
 }
 
 /** Takes `(error, result)`. */
@@ -30,44 +37,77 @@ export function feathersEventName({ path, event }: Message): string {
 }
 
 /** One socket that speaks Feathers' protocol. */
-export class FeathersSession implements Link {
+export class FeathersConnection implements Link {
   readonly peer: Peer
   readonly #gateway: Gateway
-  readonly #wire: Wire
+  readonly #client: FeathersSocket
+  readonly #sendBuffer: SendBuffer
   readonly #window: CallWindow
-  #measured = false
 
-  constructor(transport: string, request: FastifyRequest, params: object | undefined, gateway: Gateway, wire: Wire) {
+  constructor(gateway: Gateway, client: FeathersSocket) {
     this.#gateway = gateway
-    this.#wire = wire
-    this.#window = new CallWindow(gateway.limits.callsPerSocket, wire)
-    this.peer = gateway.hub.connect(transport, request, this, params)
+    this.#client = client
+    this.#sendBuffer = new SendBuffer(client.socket, gateway.limits, client.request)
+    this.#window = new CallWindow(gateway.limits, client.socket, this.#sendBuffer)
+    this.peer = gateway.hub.connect(client.transport, client.request, this, client.params)
   }
 
   send(message: Message): void {
-    this.#checkBuffer()
-    this.#wire.send(message)
+    if (this.#sendBuffer.accept(message.json.length, 'event')) {
+      this.#client.writeEvent(message)
+    }
   }
 
   drop(): void {
-    this.#wire.drop()
+    this.#sendBuffer.close()
+    this.#client.socket.terminate()
+  }
+
+  /** Counts what the library has written by itself toward what the client leaves unread. */
+  recountUnsent(): void {
+    this.#sendBuffer.recount()
+  }
+
+  /** The socket has closed. */
+  closed(saidGoodbye: boolean): void {
+    this.#window.close(saidGoodbye, () => this.#gateway.hub.disconnect(this.peer))
   }
 
   /** Serves `'todos::patch', …args` or `'patch', 'todos', …args`. */
   receive(event: unknown, args: unknown[], ack: Ack | undefined): void {
-    const { callsPerSocket } = this.#gateway.limits
-    if (this.#window.backlog < callsPerSocket * backlogFactor) {
-      return this.#window.admit(() => this.#serve(event, args, ack))
+    const limit = this.#limitReached()
+    if (!limit) {
+      this.#window.admit(memoryOfValue(event) + memoryOfValue(args), () => this.#serve(event, args, ack))
+      return
     }
-    ack?.(new TooManyRequests(`Too many calls wait behind the callsPerSocket limit of ${callsPerSocket}`).toJSON())
+    const message = `Too many calls wait behind the ${limit} limit of ${this.#gateway.limits[limit]}`
+    // A refusal cannot wait its turn, so it counts as an event does.
+    if (ack && this.#sendBuffer.accept(message.length, 'event')) {
+      ack(new TooManyRequests(message).toJSON())
+    }
+  }
+
+  #limitReached(): 'callsPerSocket' | 'callBytesPerSocket' | undefined {
+    const { callsPerSocket, callBytesPerSocket } = this.#gateway.limits
+    if (this.#window.size >= callsPerSocket * (1 + backlogFactor)) {
+      return 'callsPerSocket'
+    }
+    return this.#window.waitingBytes >= callBytesPerSocket ? 'callBytesPerSocket' : undefined
   }
 
   #serve(event: unknown, args: unknown[], ack: Ack | undefined): Awaitable<void> {
     const count = ++this.peer.calls
-    // Parsed again so that these libraries send exactly what JSON would, and cannot meet a cycle.
-    const answer = (json: string, failed: boolean): void => {
-      this.#checkBuffer()
-      ack?.(...(failed ? [] : [null]), JSON.parse(json))
+    const answer = (json: string, hasFailed: boolean): void => {
+      if (!ack || !this.#window.acceptAnswer(json.length)) {
+        return
+      }
+      // Parsed again so that these libraries send exactly what JSON would, and cannot meet a cycle.
+      const value: unknown = JSON.parse(json)
+      if (hasFailed) {
+        ack(value)
+      } else {
+        ack(null, value)
+      }
     }
     return attempt(
       () =>
@@ -95,17 +135,5 @@ export class FeathersSession implements Link {
       throw new BadRequest(`Too many arguments for ${method}`)
     }
     return { ...this.#gateway.resolve(path, this.peer.transport), method, id, data, query: args[0], form: false, count }
-  }
-
-  /** Measured once a turn, before that turn's messages are added. */
-  #checkBuffer(): void {
-    if (this.#measured) {
-      return
-    }
-    this.#measured = true
-    setImmediate(() => (this.#measured = false))
-    if (this.#gateway.isTooFarBehind(this.#wire.unsent(), this.peer.request)) {
-      this.drop()
-    }
   }
 }

@@ -9,55 +9,71 @@ const mostJoinedBytes = 64 * 1024
 /** Text as a whole WebSocket frame. A server's frames are not masked, so the same bytes serve every socket. */
 export function frameOf(text: string): Buffer {
   const length = Buffer.byteLength(text)
-  const head = length < 126 ? 2 : length < 65_536 ? 4 : 10
-  const frame = Buffer.allocUnsafe(head + length)
+  const headerLength = headerLengthFor(length)
+  const frame = Buffer.allocUnsafe(headerLength + length)
   frame[0] = finalText
-  frame[1] = head === 2 ? length : head === 4 ? 126 : 127
-  if (head === 4) {
+  if (headerLength === 2) {
+    frame[1] = length
+  } else if (headerLength === 4) {
+    frame[1] = 126
     frame.writeUInt16BE(length, 2)
-  }
-  if (head === 10) {
+  } else {
+    frame[1] = 127
     frame.writeBigUInt64BE(BigInt(length), 2)
   }
-  frame.write(text, head)
+  frame.write(text, headerLength)
   return frame
 }
 
+/** RFC 6455 writes a payload's length in 7, 16 or 64 bits. */
+function headerLengthFor(payloadLength: number): number {
+  if (payloadLength < 126) {
+    return 2
+  }
+  return payloadLength < 65_536 ? 4 : 10
+}
+
 /** A socket whose frames wait for the end of the turn, and then leave in one system call. */
-export interface Outlet {
-  waiting: Buffer[] | undefined
-  /** Where to write, unless the socket is no longer to be written to. */
+export interface BatchingSocket {
+  batch: Buffer[] | undefined
+  batchBytes: number
+  /** Where to write, unless the socket has closed. */
   stream(): Duplex | undefined
 }
 
-let due: Outlet[] = []
+let due: BatchingSocket[] = []
 
 /** Queues a frame. */
-export function enqueue(outlet: Outlet, frame: Buffer): void {
-  if (outlet.waiting) {
-    return void outlet.waiting.push(frame)
+export function enqueue(socket: BatchingSocket, frame: Buffer): void {
+  socket.batchBytes += frame.length
+  if (socket.batch) {
+    socket.batch.push(frame)
+    return
   }
-  outlet.waiting = [frame]
-  if (due.push(outlet) === 1) {
+  socket.batch = [frame]
+  due.push(socket)
+  if (due.length === 1) {
     setImmediate(flush)
   }
 }
 
 /** Writes all that waits. Sockets that got the same broadcasts share one copy of them. */
 export function flush(): void {
-  const outlets = due
+  const sockets = due
   let before: Buffer[] = []
   let chunks: Buffer[] = []
   due = []
-  for (const outlet of outlets) {
-    const frames = outlet.waiting!
-    outlet.waiting = undefined
-    const stream = outlet.stream()
+  for (const socket of sockets) {
+    const { batch: frames = [], batchBytes } = socket
+    socket.batch = undefined
+    socket.batchBytes = 0
+    const stream = socket.stream()
     if (!stream) {
       continue
     }
     if (frames.length !== before.length || frames.some((frame, at) => frame !== before[at])) {
-      chunks = joined((before = frames))
+      before = frames
+      chunks = frames.length === 1 || batchBytes > mostJoinedBytes ? frames : [Buffer.concat(frames, batchBytes)]
     }
     if (chunks.length > 1) {
       stream.cork()
@@ -69,9 +85,4 @@ export function flush(): void {
       stream.uncork()
     }
   }
-}
-
-function joined(frames: Buffer[]): Buffer[] {
-  const bytes = frames.reduce((sum, { length }) => sum + length, 0)
-  return frames.length === 1 || bytes > mostJoinedBytes ? frames : [Buffer.concat(frames, bytes)]
 }

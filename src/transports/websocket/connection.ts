@@ -9,7 +9,11 @@ import { andThen, attempt, type Awaitable } from '../../values/awaitable'
 import { toJson } from '../../values/json'
 import { CallWindow } from '../call-window'
 import { bodyOf, type Gateway } from '../gateway'
-import { control, type Line } from './controls'
+import { abnormalClosure } from '../limited-websocket'
+import { memoryOfFrame } from '../memory-size'
+import { SendBuffer, type BufferedSocket } from '../send-buffer'
+import { control, type ControlledSocket } from './controls'
+import { enqueue, frameOf, type BatchingSocket } from './frame-batch'
 import {
   addressOf,
   answerFrame,
@@ -20,42 +24,74 @@ import {
   parseFrame,
   type Ref,
 } from './frames'
-import { enqueue, frameOf, type Outlet } from './outlet'
 
 /** One WebSocket: decodes its calls, and encodes its answers and events. */
-export class Session implements Link, Line, Outlet {
+export class WebSocketConnection implements Link, ControlledSocket, BatchingSocket, BufferedSocket {
   readonly gateway: Gateway
   readonly peer: Peer
   isNumbered = false
-  waiting: Buffer[] | undefined
+  batch: Buffer[] | undefined
+  batchBytes = 0
   readonly #socket: WebSocket
   readonly #request: FastifyRequest
+  readonly #sendBuffer: SendBuffer
   readonly #window: CallWindow
 
   constructor(socket: WebSocket, request: FastifyRequest, gateway: Gateway) {
     this.#socket = socket
     this.#request = request
     this.gateway = gateway
-    this.#window = new CallWindow(gateway.limits.callsPerSocket, socket)
+    this.#sendBuffer = new SendBuffer(this, gateway.limits, request)
+    this.#window = new CallWindow(gateway.limits, socket, this.#sendBuffer)
     this.peer = gateway.hub.connect('websocket', request, this)
-    socket.on('message', (bytes: Buffer, binary) => this.#receive(bytes, binary))
-    socket.on('close', () => gateway.hub.disconnect(this.peer))
+    socket.on('message', (bytes: Buffer, binary) => {
+      this.#window.admit(memoryOfFrame(bytes), () => this.#serve(bytes, binary))
+    })
+    socket.on('close', (code) => {
+      this.#window.close(code !== abnormalClosure, () => gateway.hub.disconnect(this.peer))
+    })
   }
 
   send(message: Message): void {
-    enqueue(this, message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
+    this.#writeEventFrame(message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
   }
 
   reload(cursor: string | null): void {
-    this.write(JSON.stringify({ type: 'reload', cursor }))
+    this.writeEvent(JSON.stringify({ type: 'reload', cursor }))
   }
 
   drop(): void {
+    this.#sendBuffer.close()
+    this.terminate()
+  }
+
+  terminate(): void {
     this.#socket.terminate()
   }
 
-  #receive(bytes: Buffer, binary: boolean): void {
-    this.#window.admit(() => this.#serve(bytes, binary))
+  unsentBytes(): number {
+    return this.#socket.bufferedAmount + this.batchBytes
+  }
+
+  writeAnswer(text: string): void {
+    const frame = frameOf(text)
+    if (this.#window.acceptAnswer(frame.length)) {
+      enqueue(this, frame)
+    }
+  }
+
+  writeEvent(text: string): void {
+    this.#writeEventFrame(frameOf(text))
+  }
+
+  stream(): Duplex | undefined {
+    return this.#socket.readyState === this.#socket.OPEN ? this.#request.socket : undefined
+  }
+
+  #writeEventFrame(frame: Buffer): void {
+    if (this.#sendBuffer.accept(frame.length, 'event')) {
+      enqueue(this, frame)
+    }
   }
 
   #serve(bytes: Buffer, binary: boolean): Awaitable<void> {
@@ -63,7 +99,7 @@ export class Session implements Link, Line, Outlet {
     let ref: Ref | undefined
     return attempt(
       () => {
-        const frame = parseFrame(bytes, binary)
+        const frame = parseFrame(bytes, binary, this.gateway.limits)
         ref = frame.ref
         checkEnvelope(frame, this.gateway.limits)
         if (frame.type !== undefined) {
@@ -76,7 +112,7 @@ export class Session implements Link, Line, Outlet {
       },
       (thrown) => {
         const { json } = this.gateway.failure(thrown, this.#request, count)
-        this.write(ref === undefined ? eventFrame('error', json) : answerFrame(ref, 'error', json))
+        this.writeAnswer(ref === undefined ? eventFrame('error', json) : answerFrame(ref, 'error', json))
       },
     )
   }
@@ -84,27 +120,13 @@ export class Session implements Link, Line, Outlet {
   #answer(ref: Ref | undefined, path: string, method: string, answer: Answer): void {
     const body = bodyOf(answer)
     if (ref !== undefined) {
-      return this.write(answerFrame(ref, 'data', toJson(body)))
+      return this.writeAnswer(answerFrame(ref, 'data', toJson(body)))
     }
     const action = actionNamed(method)
     if (action?.event) {
       return
     }
-    this.write(eventFrame(`${path}::${action?.name === 'index' ? 'indexed' : (action?.name ?? method)}`, toJson(body)))
-  }
-
-  write(text: string): void {
-    enqueue(this, frameOf(text))
-  }
-
-  /** Checked before a turn's frames are added, so that one large answer does not count as falling behind. */
-  stream(): Duplex | undefined {
-    if (this.#socket.readyState !== this.#socket.OPEN) {
-      return undefined
-    }
-    if (!this.gateway.isTooFarBehind(this.#socket.bufferedAmount, this.#request)) {
-      return this.#request.socket
-    }
-    this.drop()
+    const name = action?.name ?? method
+    this.writeAnswer(eventFrame(`${path}::${name === 'index' ? 'indexed' : name}`, toJson(body)))
   }
 }
