@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { bulkWrites } from './bulk-writes'
 import { start, type Contender } from './contender'
+import * as inputs from './loads/inputs'
 import { calls, closing, open, ownWrites } from './loads/sockets'
 import { compare, spreadOf, task, type Load } from './measure'
 import { number, range } from './report'
@@ -11,10 +12,15 @@ import { number, range } from './report'
 export type Probe = () => Promise<string>
 
 /** The cost of a piece of work at one size, and at ten times that. */
-function tenfold(of: string, size: number, load: (contender: Contender) => Load | Promise<Load>): Probe {
+function tenfold(
+  of: string,
+  size: number,
+  load: (contender: Contender) => Load | Promise<Load>,
+  server = 'growth',
+): Probe {
   return async () => {
     const [large, small] = await compare(
-      [size * 10, size].map((SIZE) => start(String(SIZE), 'growth', { OF: of, SIZE: String(SIZE) })),
+      [size * 10, size].map((SIZE) => start(String(SIZE), server, { OF: of, SIZE: String(SIZE) })),
       load,
     )
     const time = ([rate]: number[]): string => (rate < 1000 ? `${number(1e3 / rate)} ms` : `${number(1e6 / rate)} µs`)
@@ -90,6 +96,15 @@ export const probes: Record<string, Probe> = {
     ...task('start', 1)(contender),
     slices: 1,
   })),
+  'Input: a JSON body of 3,000 and 30,000 keys': tenfold('input', 3000, inputs.jsonBody, 'inputs'),
+  'Input: a form of 200 and 2,000 keys': tenfold('input', 200, inputs.form, 'inputs'),
+  'Input: a bulk create of 200 and 2,000 records': tenfold('input', 200, inputs.bulkCreate, 'inputs'),
+  'Input: an `$in` of 200 and 2,000 ids': tenfold('input', 200, inputs.longIn, 'inputs'),
+  'Input: an `$or` of 2 and 20 patterns, over 2,000 rows': tenfold('input', 2, inputs.orOfPatterns, 'inputs'),
+  'Input: a `$like` on 90,000 and 900,000 characters': tenfold('text', 90_000, inputs.likeOnLongText, 'inputs'),
+  'Input: an unpaginated result of 2,000 and 20,000 rows': tenfold('rows', 2000, inputs.wholeResult, 'inputs'),
+  'Input: a change to a live list of 2,000 and 20,000 rows': tenfold('rows', 2000, inputs.liveRows, 'inputs'),
+  'Input: a GraphQL document of 200 and 2,000 values': tenfold('input', 200, inputs.graphqlDocument, 'inputs'),
   'Type-checking an app and its client, with 1 and 100 services': () =>
     Promise.resolve([1, 100].map((services) => `${number(typeCheckSeconds(services))} s`).join(', then ')),
   'Heap and buffers of an idle socket, on bare @fastify/websocket and on Alula': async () => {

@@ -12,6 +12,8 @@ export interface Load {
   close?(): void
   /** How many turns a round is cut into. Default: twelve. */
   readonly slices?: number
+  /** Warms up for less time, and runs three rounds at most. */
+  readonly isBrief?: boolean
 }
 
 /** A median, and the lowest and highest round. */
@@ -30,6 +32,7 @@ export interface Figure {
 export const rounds = Number(process.env.ROUNDS ?? 9)
 export const roundMs = 1200
 const warmUpMs = 3000
+const brief = { rounds: Math.min(rounds, 3), warmUpMs: 750 }
 
 export function spreadOf(values: number[]): Spread {
   const sorted = values.toSorted((a, b) => a - b)
@@ -47,10 +50,10 @@ export async function compare(
     entries.push({ contender, load: await loadFor(contender), rates: [] as number[], p99s: [] as number[] })
   }
   for (const { load } of entries) {
-    await load.run(warmUpMs)
+    await load.run(load.isBrief ? brief.warmUpMs : warmUpMs)
   }
-  const { slices = 12 } = entries[0].load
-  for (let round = 0; round < rounds; round++) {
+  const { slices = 12, isBrief } = entries[0].load
+  for (let round = 0; round < (isBrief ? brief.rounds : rounds); round++) {
     const tallies = await Promise.all(
       entries.map(async (entry) => ({
         ...entry,
