@@ -21,7 +21,8 @@ export function counterOn(redis: Redis, prefix: string, mounts: readonly Mount[]
     if (redis.status !== 'ready') {
       return undefined
     }
-    const key = `{${prefix}}:rate:${JSON.stringify([name ?? places.get(limiter) ?? `${max}/${windowMs}`, caller])}`
+    const limiterName = name ?? places.get(limiter) ?? `${max}/${windowMs}`
+    const key = `{${prefix}}:rate:${JSON.stringify([limiterName, caller])}`
     const counted = redis.eval(countScript, 1, key, Math.ceil(windowMs!)).catch(() => undefined)
     return withDeadline(counted as Promise<Tally | undefined>, patienceMs, () => undefined)
   }

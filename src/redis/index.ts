@@ -42,12 +42,13 @@ const linkOptions = {
  * app.configure(redisEvents({ url: process.env.REDIS_URL }))
  */
 export function redisEvents(options: RedisEventsOptions): (app: App) => void {
-  const { url, client, prefix = 'alula', instanceTimeout = 5000 } = options
+  const { url = '', client, prefix = 'alula', instanceTimeout = 5000 } = options
   checkNames(Object.keys(options), ['url', 'client', 'prefix', 'instanceTimeout'], 'redisEvents()')
-  if (!url === !client || client?.isCluster || !(instanceTimeout > 0)) {
+  const hasOneSource = Boolean(url) !== Boolean(client)
+  if (!hasOneSource || client?.isCluster || !(instanceTimeout > 0)) {
     throw mistakes.badRedisOptions()
   }
-  const open = (): Ioredis.Redis => client?.duplicate(linkOptions) ?? new (loadIoredis().Redis)(url!, linkOptions)
+  const open = (): Ioredis.Redis => client?.duplicate(linkOptions) ?? new (loadIoredis().Redis)(url, linkOptions)
 
   return (app) => {
     const [writer, reader] = [open(), open()]
