@@ -164,6 +164,16 @@ const cases: [name: string, options: StoreOptions, run: Case, model?: typeof Cou
     Counted,
   ],
   [
+    'refuses a chosen id that would use up the counter',
+    {},
+    async (items) => {
+      await assert.rejects(items.create({ id: Number.MAX_SAFE_INTEGER }), { code: 400 })
+      await assert.rejects(items.update(Number.MAX_SAFE_INTEGER, {}), { code: 400 })
+      assert.equal((await items.create({})).id, 1)
+    },
+    Counted,
+  ],
+  [
     "keeps timestamps, and the hidden fields that a client's update leaves out",
     { timestamps: true },
     async (items) => {

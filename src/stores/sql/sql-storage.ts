@@ -1,5 +1,5 @@
 import type { Condition, ParsedQuery } from '../../query/types'
-import type { Awaitable } from '../../values/awaitable'
+import { andThen, type Awaitable } from '../../values/awaitable'
 import type { Fields } from '../../values/records'
 import { checkChosenId, idRangeOf } from '../counted-ids'
 import { soughtId, type IntegerRange, type Layout, type RecordChange, type Storage } from '../storage'
@@ -8,7 +8,7 @@ import { dialectOf, type Dialect } from './dialects'
 import { directRunnerOf, driverOf } from './drivers/driver'
 import { translated } from './failures'
 import { writeIfPresent, writeOrUnlock } from './gap-locks'
-import { insertBatches, insertRows } from './inserts'
+import { insertBatches, insertRows, type NewRow } from './inserts'
 import type { Database } from './kysely'
 import { mistakes } from './mistakes'
 import { countRecords, hasReturning, queryRecords, type TableAccess, type TableWork } from './rows'
@@ -63,9 +63,8 @@ export class SqlStorage implements Storage {
   }
 
   insert(records: Fields[]): Promise<Fields[]> {
-    return this.#withTable(async (table) => {
-      const { countsIds, fields, idField } = this.#layout
-      const countsNumbers = countsIds && fields.get(idField)?.kind === 'integer'
+    return this.#withTable((table) => {
+      const { countsIds, idField } = this.#layout
       for (const record of records) {
         for (const field in record) {
           this.#columnOf(table, field)
@@ -73,21 +72,8 @@ export class SqlStorage implements Storage {
       }
       const batches = insertBatches(records, table, this.#dialect)
       const largestId = countsIds ? largestChosenId(records, idField) : undefined
-      if (largestId !== undefined) {
-        await this.#makeRoomFor(largestId, table)
-      }
-
-      const [first] = batches
-      if (first && batches.length === 1 && hasReturning(table, this.#dialect)) {
-        return this.#writeOnce(table, (access) => insertRows(access, first, countsNumbers))
-      }
-      return this.#atomically(table, async (access) => {
-        const stored: Fields[] = []
-        for (const rows of batches) {
-          stored.push(...(await insertRows(access, rows, countsNumbers)))
-        }
-        return stored
-      })
+      const hasRoom = largestId === undefined ? undefined : this.#makeRoomFor(largestId, table)
+      return andThen(hasRoom, () => this.#insert(table, batches))
     })
   }
 
@@ -117,6 +103,21 @@ export class SqlStorage implements Storage {
         table,
         this.#sparingGaps(where, (access) => deleteRecords(access, where)),
       )
+    })
+  }
+
+  #insert(table: Table, batches: NewRow[][]): Awaitable<Fields[]> {
+    const countsNumbers = this.#layout.countsIds && table.key.kind === 'integer'
+    const [first] = batches
+    if (first && batches.length === 1 && hasReturning(table, this.#dialect)) {
+      return this.#writeOnce(table, (access) => insertRows(access, first, countsNumbers))
+    }
+    return this.#atomically(table, async (access) => {
+      const stored: Fields[] = []
+      for (const rows of batches) {
+        stored.push(...(await insertRows(access, rows, countsNumbers)))
+      }
+      return stored
     })
   }
 
