@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util'
 import { loadApp } from './load-app'
+import { migrate } from './migrate'
 import { createProject } from './new-project'
 import { manifest, UsageError } from './own-package'
 import { routesTable } from './routes-table'
@@ -14,6 +15,10 @@ const help = `Usage:
       Lists each service's routes and steps, and marks what strangers may write or hear.
       ENTRY is a file that exports an app, exports a function that makes one, or starts one.
 
+  alula migrate ENTRY [--dry-run]
+      Makes the changes to SQL tables that the app's start would make, and prints their SQL.
+      With --dry-run it only prints the SQL.
+
   alula --help | --version
 `
 
@@ -23,32 +28,45 @@ const options = {
   json: { type: 'boolean' },
   from: { type: 'string' },
   'no-install': { type: 'boolean' },
+  'dry-run': { type: 'boolean' },
 } as const
+
+/** What each command takes. */
+const commands = new Map([
+  ['new', { argument: 'DIR', options: ['from', 'no-install'] }],
+  ['routes', { argument: 'ENTRY', options: ['json'] }],
+  ['migrate', { argument: 'ENTRY', options: ['dry-run'] }],
+])
 
 /** Runs a command, and gives what it has to say. */
 async function run(args: string[]): Promise<string> {
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true })
-  const [command, target, ...rest] = positionals
+  const [command = '', target, ...rest] = positionals
   if (values.version) {
     return `${manifest.version}\n`
   }
   if (values.help || args.length === 0) {
     return help
   }
-  if (command !== 'new' && command !== 'routes') {
-    throw new UsageError(`Give the command new or routes. See: alula --help`)
+  const takes = commands.get(command)
+  if (!takes) {
+    throw new UsageError(`Give the command new, routes or migrate. See: alula --help`)
   }
   if (!target || rest.length > 0) {
-    throw new UsageError(`alula ${command} takes one ${command === 'new' ? 'DIR' : 'ENTRY'}. See: alula --help`)
+    throw new UsageError(`alula ${command} takes one ${takes.argument}. See: alula --help`)
   }
-  const stray = Object.keys(values).find((name) => (name === 'json') !== (command === 'routes'))
+  const stray = Object.keys(values).find((name) => !takes.options.includes(name))
   if (stray) {
     throw new UsageError(`alula ${command} has no option --${stray}`)
   }
   if (command === 'new') {
     return createProject(target, values.from, !values['no-install'])
   }
-  const description = (await loadApp(target)).describe()
+  if (command === 'migrate') {
+    return migrate(target, values['dry-run'] === true)
+  }
+  const { app } = await loadApp(target)
+  const description = app.describe()
   return values.json ? `${JSON.stringify(description, null, 2)}\n` : routesTable(description)
 }
 

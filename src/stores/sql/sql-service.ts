@@ -16,8 +16,7 @@ export interface SqlOptions extends StoreOptions, TableOptions {
 export interface MigratableStore {
   /** Puts the store's table under the command, even where the entry's own code is the first to use it. */
   obey(command: MigrateCommand): void
-  /** The app that it is mounted in, once it is. */
-  app(): object | undefined
+  isMounted(): boolean
   /** Prepares the table, and runs no `setup` of a subclass. */
   prepare(): Promise<void>
 }
@@ -40,7 +39,7 @@ export class SqlService<Data = Record<string, unknown>, Id = string | number> ex
       obey(command) {
         tableOptions.command = command
       },
-      app: () => bindingsOf(this)[0]?.app,
+      isMounted: () => bindingsOf(this).length > 0,
       prepare: () => Store.prototype.setup.call(this),
     } satisfies MigratableStore)
   }
