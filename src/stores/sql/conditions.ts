@@ -61,9 +61,12 @@ export function nullableOf({ ref, exact, makesNulls, order, lookup }: Column): s
 /** SQL's comparisons with null are never true, so null is asked for on its own. */
 function membership(column: Column, members: readonly Scalar[], wanted: boolean, dialect: Dialect, bind: Bind): string {
   const others = members.filter((value) => value !== null)
-  const listed = isListed(column, others, dialect, bind)
-  const test = wanted ? listed : `not (${listed})`
   const listsNull = others.length < members.length
+  if (others.length === 0 && listsNull) {
+    return `${nullableOf(column)} is ${wanted ? 'null' : 'not null'}`
+  }
+  const listed = isListed(column, column.canHold ? others.filter(column.canHold) : others, dialect, bind)
+  const test = wanted ? listed : `not (${listed})`
   if (listsNull === wanted) {
     return `(${test} or ${nullableOf(column)} is null)`
   }
@@ -146,7 +149,7 @@ function placeholder({ operandType }: Column, operand: unknown, bind: Bind): str
 }
 
 /** A sort order, with nulls first when rising. */
-export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect, _idField?: string): string {
+export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect): string {
   const terms = sort.map(({ field, direction }) => {
     const { ref, exact, order, isNullable } = columnOf(table, field)
     return sortTerm(order === 'column' ? ref : exact(ref), direction, isNullable, dialect)

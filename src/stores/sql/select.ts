@@ -18,6 +18,10 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
     return `select ${table.selection} from ${table.name} where ${whereOf(where, table, dialect, values)} ${order}`
   }
   const candidates = candidatesOf(query, skip + limit, part, table, dialect, values)
+  if (dialect.name === 'postgres') {
+    // For a join, it might read the whole table into a hash.
+    return `select ${table.selection} from ${table.name} where ${table.key.ref} = any(array(${candidates})) ${order}`
+  }
   // SQLite keeps the tables of a cross join in their order, so it begins with the few candidates.
   const source = `(${candidates}) alula_page cross join ${table.name}`
   return `select ${table.selection} from ${source} where ${table.key.ref} = alula_page.id ${order}`

@@ -76,6 +76,8 @@ export interface Table {
   /** What must come before each statement on it. Nearly always empty. */
   readonly prefix: string
   readonly isMariaDb: boolean
+  /** Whether `insert` and `delete` can give their rows. MySQL cannot, nor can MariaDB before 10.5. */
+  readonly hasReturning: boolean
   /** By field. */
   readonly columns: ReadonlyMap<string, Column>
   readonly key: Column

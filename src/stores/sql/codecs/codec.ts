@@ -29,6 +29,8 @@ export interface Codec {
   readonly operand: (value: Scalar) => unknown
   /** The type that PostgreSQL must take operands for, where the column's own might not hold them. */
   readonly operandType?: (operands: readonly unknown[]) => string
+  /** Whether any row could equal a value. MariaDB rounds a value to look it up in an index, and trusts what it finds. */
+  readonly canHold?: (value: Scalar) => boolean
   /** Whether `exact` may be null where the column is not. */
   readonly makesNulls?: boolean
 

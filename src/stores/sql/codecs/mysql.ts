@@ -1,6 +1,8 @@
 import { canonicalDecimal } from '../../../query/decimals'
 import { timeOf } from '../../../query/instants'
 import { isList } from '../../../values/records'
+import { isWithin } from '../../storage'
+import type { Bind } from '../dialects'
 import { escapeLike } from '../patterns'
 import type { ColumnFacts, ServerFacts } from '../schema/facts'
 import {
@@ -17,6 +19,7 @@ import {
   bigintDecoder,
   dayLookup,
   decimalEncoder,
+  decimalPlacesOf,
   exactDigits,
   integerCodec,
   isoText,
@@ -155,15 +158,34 @@ function textLookup({ charset }: ColumnFacts): Lookup {
     isComplete: charset?.startsWith('utf8') === true,
     isExact: false,
     prefix: (column, prefix, bind) =>
-      fits(prefix) ? `${column} like ${bind(`${escapeLike(prefix)}%`)} escape '!'` : undefined,
+      fits(prefix) ? hasPrefix(column, prefix, charset === 'utf8mb4', bind) : undefined,
   }
+}
+
+/**
+ * In some collations, the part of an index that MariaDB reads for LIKE leaves out the texts whose prefix is followed
+ * by a control character or by an emoji. So those two ends are asked for as well.
+ */
+function hasPrefix(column: string, prefix: string, holdsEmoji: boolean, bind: Bind): string {
+  const followedBy = (character: string): string =>
+    `concat(${bind(prefix)}, repeat(${bind(character)}, ${longestIndexedText}))`
+  const tests = [
+    `${column} like ${bind(`${escapeLike(prefix)}%`)} escape '!'`,
+    `${column} between ${followedBy('\0')} and ${bind(prefix)}`,
+  ]
+  if (holdsEmoji) {
+    tests.push(`${column} between ${bind(`${prefix}\uffff`)} and ${followedBy('\u{10ffff}')}`)
+  }
+  return `(${tests.join(' or ')})`
 }
 
 function numberCodec(pairing: Pairing): Codec | undefined {
   const { type, length, scale, isUnsigned } = pairing.column
   const bits = integerBits.get(type)
   if (bits) {
-    return integerCodec(pairing, rangeOfBits(bits, isUnsigned), asText)
+    const range = rangeOfBits(bits, isUnsigned)
+    const canHold = (value: unknown): boolean => Number.isInteger(Number(value)) && isWithin(value as number, range)
+    return { ...integerCodec(pairing, range, asText), canHold }
   }
   if (type === 'year' || type === 'bit') {
     // A year takes 24 for 2024, and bits come as bytes.
@@ -176,8 +198,11 @@ function numberCodec(pairing: Pairing): Codec | undefined {
     return type === 'decimal' ? codec({ select: asText, decode: bigintDecoder(pairing) }) : undefined
   }
   const number = codec({ decode: numberDecoder(pairing) })
-  if ((type === 'double' && typeof scale !== 'number') || (type === 'decimal' && (length ?? 0) <= exactDigits)) {
+  if (type === 'double' && typeof scale !== 'number') {
     return number
+  }
+  if (type === 'decimal' && (length ?? 0) <= exactDigits) {
+    return { ...number, canHold: (value) => Number((value as number).toFixed(scale ?? 0)) === value }
   }
   if (type !== 'decimal' && type !== 'double' && type !== 'float') {
     return undefined
@@ -198,6 +223,7 @@ function decimalCodec(pairing: Pairing): Codec | undefined {
     encode: decimalEncoder(pairing),
     // The largest scale stands for "any", so its padding says nothing.
     decode: scale === largestScale ? canonicalDecimal : String,
+    canHold: (value) => decimalPlacesOf(value) <= (scale ?? 0),
     operand: (value) => decimalLiteral(canonicalDecimal(value) ?? '0', scale ?? 0),
   })
 }
@@ -247,7 +273,12 @@ function dateCodec(pairing: Pairing): Codec | undefined {
       return Number.isNaN(time) ? unreadableDate(String(stored), misread) : new Date(time)
     },
   })
-  if ((column.scale ?? 0) <= 3) {
+  const scale = column.scale ?? 0
+  if (scale < 3) {
+    const zeros = column.type === 'date' ? '00:00:00.000' : '0'.repeat(3 - scale)
+    return { ...date, canHold: (value) => datetimeText(value).endsWith(zeros) }
+  }
+  if (scale === 3) {
     return date
   }
   // As text, since arithmetic fails on the zero date and at the end of the year 9999.

@@ -1,5 +1,6 @@
 import { canonicalDecimal } from '../../../query/decimals'
 import { int64 } from '../../storage'
+import type { ColumnFacts } from '../schema/facts'
 import { codec, same, type Codec, type ColumnTypes, type FieldType, type Pairing } from './codec'
 import {
   decimalEncoder,
@@ -143,14 +144,21 @@ function decimalKey(value: unknown): string {
     : `P${magnitude}`
 }
 
+/** Whether a column's numbers would be seconds of our times, or else milliseconds that all fall in early 1970. */
+export function countsSeconds({ firstNumbers }: ColumnFacts): boolean {
+  return firstNumbers !== undefined && firstNumbers.min >= 1e8 && firstNumbers.max < 1e10
+}
+
 function dateCodec(pairing: Pairing): Codec | undefined {
-  if (!isDeclared(pairing, textTypes, /date|time|int/, untyped)) {
+  if (!isDeclared(pairing, textTypes, /date|time|int/, untyped) || countsSeconds(pairing.column)) {
     return undefined
   }
+  // The table's other users compare dates as they are stored, so new ones get the form of those that are there.
+  const holdsNumbers = isDeclared(pairing, /int/) || pairing.column.firstNumbers !== undefined
   return codec({
     // The mark tells what was read from what could not be.
     select: (column) => `coalesce(${isoTextSql(column)}, '!' || ${column})`,
-    encode: isDeclared(pairing, /int/) ? epochMilliseconds : isoText,
+    encode: holdsNumbers ? epochMilliseconds : isoText,
     decode(stored) {
       const text = stored as string
       return text.startsWith('!') ? unreadableDate(text.slice(1), pairing.misread) : new Date(text)

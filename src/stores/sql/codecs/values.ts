@@ -86,15 +86,18 @@ export function marginOfDigits(digits: number): Margin {
   }
 }
 
+/** How many digits a decimal needs after its point. */
+export function decimalPlacesOf(decimal: unknown): number {
+  return canonicalDecimal(decimal)?.split('.')[1]?.length ?? 0
+}
+
 /** Writes exact decimals, and refuses one that the column would round. */
 export function decimalEncoder({ field, column: { scale } }: Pairing): (value: unknown) => string {
   return (value) => {
-    const text = canonicalDecimal(value)
-    if (text === undefined) {
+    if (canonicalDecimal(value) === undefined) {
       throw unfit(field, 'must be a decimal number')
     }
-    const [, fraction = ''] = text.split('.')
-    if (typeof scale === 'number' && fraction.length > scale) {
+    if (typeof scale === 'number' && decimalPlacesOf(value) > scale) {
       throw unfit(field, `must have at most ${scale} decimal places`)
     }
     return String(value)

@@ -1,5 +1,6 @@
 // What stops a start, or earns a warning, before anything is altered.
 import type { FieldType } from '../codecs/codec'
+import { countsSeconds } from '../codecs/sqlite'
 import { mistakes } from '../mistakes'
 import { codecOf, findColumn, snakeCase, type Subject, type WantedColumn } from './columns'
 import type { ColumnFacts } from './facts'
@@ -7,8 +8,8 @@ import type { ColumnFacts } from './facts'
 /** How each type is declared, the likeliest first. */
 const declarations: [FieldType, string][] = [
   ['string', 'String'],
-  ['date', 'Date'],
   ['number', 'Number'],
+  ['date', 'Date'],
   ['boolean', 'Boolean'],
   ['json', 'Object'],
 ]
@@ -28,6 +29,11 @@ export function checkNames({ dialect, options }: Subject, wanted: readonly Wante
 /** The cure for a column whose type cannot serve its field. */
 export function wrongTypeFault(subject: Subject, wanted: WantedColumn, column: ColumnFacts): string {
   const { field, type, isUnique } = wanted
+  if (type === 'date' && countsSeconds(column)) {
+    const quoted = subject.dialect.quote(column.name)
+    const update = `update ${subject.table} set ${quoted} = ${quoted} * 1000`
+    return `turn the seconds in '${column.name}' into milliseconds (${update}), or declare the field '${field}' as a Number`
+  }
   if (type === 'date' && column.type === 'timestamp') {
     return `set the server's time_zone to '+00:00', so that the timestamp column '${column.name}' is read as UTC`
   }

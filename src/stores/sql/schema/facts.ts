@@ -30,6 +30,8 @@ export interface ColumnFacts {
   readonly labels?: readonly string[] | null
   /** The type of the items of a PostgreSQL array. */
   readonly itemType?: string | null
+  /** SQLite only: the span of the column's first values, where all of them are numbers. It tells how dates are kept. */
+  readonly firstNumbers?: { readonly min: number; readonly max: number } | undefined
   /** MySQL only. */
   readonly isUnsigned?: boolean
   readonly charset?: string | null
@@ -75,6 +77,8 @@ export interface TableFacts {
 /** What differs between servers of one dialect. */
 export interface ServerFacts {
   readonly isMariaDb: boolean
+  /** Whether `insert` and `delete` can give their rows. */
+  readonly hasReturning: boolean
   /** Whether `timestamp` columns of MySQL are read and written in another zone than UTC. */
   readonly usesLocalTime: boolean
 }
@@ -86,7 +90,7 @@ export interface Catalog {
 }
 
 /** The facts of a server that has no variants. */
-export const plainServer: ServerFacts = { isMariaDb: false, usesLocalTime: false }
+export const plainServer: ServerFacts = { isMariaDb: false, hasReturning: true, usesLocalTime: false }
 
 /** The facts of a table that is not there. */
 export function missingTable(server: ServerFacts): TableFacts {

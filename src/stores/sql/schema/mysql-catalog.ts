@@ -38,7 +38,9 @@ export const mysqlCatalog: Catalog = {
       select version() as version, if(@@time_zone = 'SYSTEM', @@system_time_zone, @@time_zone) as zone,
         @@sql_mode as mode, database() as \`schema\``)
     const { version = '', zone = '', mode = '' } = session ?? {}
-    const server = { isMariaDb: version.includes('MariaDB'), usesLocalTime: !/^(UTC|\+00:00)$/.test(zone) }
+    const isMariaDb = version.includes('MariaDB')
+    const hasReturning = isMariaDb && !/^(5\.|10\.[0-4]\.)/.test(version)
+    const server = { isMariaDb, hasReturning, usesLocalTime: !/^(UTC|\+00:00)$/.test(zone) }
     const schema = place.schema ?? session?.schema ?? null
     const isTheTable = sql`table_schema = ${schema} and table_name = ${place.name}`
 

@@ -51,6 +51,10 @@ export function planTable(subject: Subject): Plan {
     throw mistakes.tableMismatch(options.table, faults)
   }
   const warnings = checkUnusedColumns(subject, wanted)
+  if (facts.kind === 'missing' && subject.place.name.includes('.') && subject.place.schema === undefined) {
+    const [schema] = options.table.split('.')
+    warnings.push(`There is no schema '${schema}', so a table with the whole name '${options.table}' is made.`)
+  }
   if (facts.kind === 'view') {
     return { subject, table: tableOf(subject, columns, key, []), changes: [], warnings }
   }
@@ -150,12 +154,13 @@ function tableOf(
     }
   }
 
-  const { isMariaDb, usesLocalTime } = facts.server
+  const { isMariaDb, hasReturning, usesLocalTime } = facts.server
   const needsUtc = usesLocalTime && columns.some(({ type }) => type === 'timestamp')
   return {
     name: subject.table,
     prefix: needsUtc ? "set statement time_zone = '+00:00' for " : '',
     isMariaDb,
+    hasReturning,
     columns: new Map(columns.map((column) => [column.field, column])),
     key: keyColumn,
     selection: columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join(),

@@ -1,5 +1,13 @@
-import { sql } from '../kysely'
-import { indexesFrom, missingTable, plainServer, type Catalog, type IndexFacts } from './facts'
+import { sql, type Sql } from '../kysely'
+import {
+  indexesFrom,
+  missingTable,
+  plainServer,
+  type Ask,
+  type Catalog,
+  type ColumnFacts,
+  type IndexFacts,
+} from './facts'
 
 /** A driver may be set to give every integer as a bigint. */
 type Numeric = number | bigint
@@ -62,14 +70,19 @@ export const sqliteCatalog: Catalog = {
     // An integer primary key is the row id, which has no index of its own.
     const hasKeyIndex = parts.some(({ origin }) => origin === 'pk')
     const rowId = hasKeyIndex ? undefined : columns.find(({ keyPosition }) => keyPosition > 0)
+    const isTable = found?.type === 'table'
+    const table = schema === null ? sql.id(name) : sql.id(schema, name)
+    const mayHoldDates = columns.filter(({ type }) => isTable && /date|time|int/i.test(type))
+    const firstNumbers = await firstNumbersOf(ask, table, mayHoldDates)
     return {
-      kind: found?.type === 'table' ? 'table' : 'view',
+      kind: isTable ? 'table' : 'view',
       columns: columns.map((column) => ({
         name: column.name,
         type: column.type.toLowerCase().replace(/\s*\(.*\)/, ''),
         isNullable: !column.notNull && column !== rowId,
         hasDefault: column.defaultSql !== null || column.hidden > 0 || column === rowId,
         isGenerated: column.hidden > 0,
+        firstNumbers: firstNumbers.get(column),
         // SQLite tells a column's collation only through its indexes, which is also the only place where it matters.
         collation: parts.find((part) => part.column === column.name && /^nocase$/i.test(part.collation)) && 'nocase',
       })),
@@ -79,6 +92,22 @@ export const sqliteCatalog: Catalog = {
       server: plainServer,
     }
   },
+}
+
+async function firstNumbersOf(
+  ask: Ask,
+  table: Sql,
+  columns: readonly ColumnRow[],
+): Promise<Map<ColumnRow, ColumnFacts['firstNumbers']>> {
+  const spans = new Map<ColumnRow, ColumnFacts['firstNumbers']>()
+  for (const column of columns) {
+    // Text sorts after every number.
+    const [span] = await ask<{ min: Numeric; max: Numeric }>(sql`
+      select min(value) as min, max(value) as max from (select ${sql.id(column.name)} as value from ${table} limit 100)
+      having typeof(max(value)) in ('integer', 'real')`)
+    spans.set(column, span && { min: Number(span.min), max: Number(span.max) })
+  }
+  return spans
 }
 
 function rowIdIndex(column: string): IndexFacts {
