@@ -73,23 +73,19 @@ describe('calls', () => {
     ])
   })
 
-  test('pongs do not pile up for a client that reads none', async () => {
+  test('a client that pings and reads no pongs is closed', async () => {
     const read = jest.fn((length: number) => 'x'.repeat(length))
     const app = createApp({ limits: { sendBufferBytes: 2 ** 26 } }).use('/x', { read })
-    const { ws, call } = await (await serve(app)).socket()
-    let pongs = 0
-    ws.on('pong', () => pongs++).pause()
+    const gone = jest.fn()
+    const { ws, call } = await (await serve(app.on('disconnect', gone))).socket()
+    ws.pause()
     // More than the system's own buffers take.
     void call({ eventName: 'x::read', id: 30_000_000 })
     await until(() => read.mock.calls.length === 1)
     for (let sent = 0; sent < 1000; sent++) {
       ws.ping()
     }
-    const last = call({ eventName: 'x::read', id: 1 })
-    await until(() => read.mock.calls.length === 2)
-    ws.resume()
-    await last
-    expect(pongs).toBe(16)
+    await eventually(() => expect(gone).toHaveBeenCalledTimes(1))
   })
 
   test('a Socket.IO client cannot join many times over', async () => {
