@@ -160,19 +160,29 @@ onEveryDatabase('on a bad day', ({ url, db: direct, table }) => {
   })
 
   test('under overload some calls are refused, and the others still finish', async () => {
-    const db = open(url, { timeout: 400, pool: 1 })
-    const calls: Promise<boolean>[] = []
-    for (let sent = 0; sent < 150; sent++) {
-      const call = transaction(db, (tx) => sleepOn(tx, url, 0.03))
+    // Each answer takes 30 ms, and a call arrives every 10.
+    const slow = await proxyTo(url, (near, far) => {
+      far
+        .unpipe(near)
+        .on('data', (bytes) => setTimeout(() => near.write(bytes), 30))
+        .resume()
+    })
+    const { table } = await throughRelay(url)
+    const notes = notesOn(open(slow.url, { timeout: 400, pool: 1 }), table)
+    await notes.read(1)
+    const calls: Promise<number>[] = []
+    for (let sent = 0; sent < 200; sent++) {
       calls.push(
-        call.then(
-          () => true,
-          (error) => (expect(error).toMatchObject(unavailable), false),
+        notes.read(1).then(
+          () => 200,
+          ({ code }: { code: number }) => code,
         ),
       )
       await new Promise((resolve) => setTimeout(resolve, 10))
     }
-    expect(new Set((await Promise.all(calls)).slice(75, 125))).toEqual(new Set([true, false]))
+    const statuses = (await Promise.all(calls)).slice(100, 160)
+    expect(new Set(statuses)).toEqual(new Set([200, 503]))
+    expect(statuses.filter((status) => status === 200).length).toBeGreaterThan(5)
   })
 
   test('pool is the number of connections', async () => {
