@@ -9,12 +9,49 @@ import type { Column, Table } from './table'
 const signs = { lt: '<', lte: '<=', gt: '>', gte: '>=' }
 const always = '1 = 1'
 const never = '1 = 0'
+const mostCostlyTests = 12
+
+type FieldTest = Extract<Condition, { field: string }>
 
 /** A condition as SQL that selects the rows which `matcherOf` would. */
 export function whereOf(condition: Condition, table: Table, dialect: Dialect, values: Values): string {
+  const isCostly = ({ field }: FieldTest): boolean => columnOf(table, field).isCostly === true
+  if (dialect.name !== 'sqlite' || countTests(condition, isCostly) <= mostCostlyTests) {
+    return sqlOf(condition, table, dialect, values)
+  }
+  // SQLite holds up the whole process, so the costly forms are worked out once for each row, in a sub-select.
+  const costly = [...table.columns.values()].filter((column) => column.isCostly)
+  const forms = costly.map(({ exact, ref, quoted }) => `${exact(ref)} as ${quoted}`)
+  const columns = new Map(table.columns)
+  for (const column of costly) {
+    columns.set(column.field, { ...column, exact: () => `alula_row.${column.quoted}` })
+  }
+  // The other conditions stay outside it, where indexes serve them.
+  const conjuncts = conjunctsOf(condition)
+  const outside = conjuncts.filter((part) => countTests(part, isCostly) === 0)
+  const inside = conjuncts.filter((part) => !outside.includes(part))
+  const plainSql = sqlOf({ op: 'and', conditions: outside }, table, dialect, values)
+  const costlySql = sqlOf({ op: 'and', conditions: inside }, { ...table, columns }, dialect, values)
+  return `(${plainSql} and (select ${costlySql} from (select ${forms.join()} limit 1) alula_row))`
+}
+
+/** The conditions that must all hold. */
+export function conjunctsOf(condition: Condition): readonly Condition[] {
+  return condition.op === 'and' ? condition.conditions.flatMap(conjunctsOf) : [condition]
+}
+
+/** How many of a condition's tests of a field are of some kind. */
+export function countTests(condition: Condition, counts: (test: FieldTest) => boolean): number {
+  if ('conditions' in condition) {
+    return condition.conditions.reduce((sum, part) => sum + countTests(part, counts), 0)
+  }
+  return counts(condition) ? 1 : 0
+}
+
+function sqlOf(condition: Condition, table: Table, dialect: Dialect, values: Values): string {
   if ('conditions' in condition) {
     return joined(
-      condition.conditions.map((part) => whereOf(part, table, dialect, values)),
+      condition.conditions.map((part) => sqlOf(part, table, dialect, values)),
       condition.op,
     )
   }

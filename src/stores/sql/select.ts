@@ -1,5 +1,5 @@
 import type { Condition, ParsedQuery, SortKey } from '../../query/types'
-import { columnOf, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
+import { columnOf, conjunctsOf, countTests, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
 import type { Dialect } from './dialects'
 import { prefixOf } from './patterns'
 import type { Values } from './statement'
@@ -7,6 +7,7 @@ import type { IndexPart, Table } from './table'
 
 /** Past this many rows, looking each one up costs about as much as sorting the table. */
 const mostCandidates = 10_000
+const mostRepeatedTests = 32
 
 /** The statement for a query, written so that an index serves its sort where one can. The sort must hold the id. */
 export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
@@ -33,14 +34,12 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
  */
 function partialOrderOf({ where, sort }: ParsedQuery, table: Table, dialect: Dialect): IndexPart | undefined {
   const [first] = sort
-  const conditions = conjunctsOf(where)
-  const pinned = new Set(conditions.flatMap((condition) => (condition.op === 'eq' ? condition.field : [])))
+  const pinned = new Set(conjunctsOf(where).flatMap((condition) => (condition.op === 'eq' ? condition.field : [])))
   if (!first || pinned.has(table.key.field)) {
     return undefined
   }
   columnOf(table, first.field).warnOfScan?.()
-  // A search matches few rows, so each of the sub-selects would read the whole table.
-  if (first.field === table.key.field || isSearch(where)) {
+  if (first.field === table.key.field || !isWorthRepeating(where)) {
     return undefined
   }
 
@@ -62,15 +61,13 @@ function partialOrderOf({ where, sort }: ParsedQuery, table: Table, dialect: Dia
   return best?.isWhole ? undefined : best?.part
 }
 
-function conjunctsOf(condition: Condition): readonly Condition[] {
-  return condition.op === 'and' ? condition.conditions.flatMap(conjunctsOf) : [condition]
-}
-
-function isSearch(condition: Condition): boolean {
-  if ('conditions' in condition) {
-    return condition.conditions.some(isSearch)
-  }
-  return condition.op === 'ilike' || (condition.op === 'like' && prefixOf(condition.pattern) === '')
+/** Each sub-select tests the condition again. That is too dear for a long one, and for a search, which few rows match. */
+function isWorthRepeating(where: Condition): boolean {
+  const searches = countTests(
+    where,
+    (test) => test.op === 'ilike' || (test.op === 'like' && prefixOf(test.pattern) === ''),
+  )
+  return searches === 0 && countTests(where, () => true) <= mostRepeatedTests
 }
 
 /** Whether reading an index, forwards or backwards, gives a sort up to and with the id. */

@@ -2,6 +2,7 @@ import { join } from 'node:path'
 import { Field } from 'alula'
 import { connect } from 'alula/sql'
 import { IsOptional } from 'class-validator'
+import { needsPgBouncer, ownPgBouncer } from '../../support/postgres-servers'
 import { scratchFolder } from '../../support/processes'
 import { atEnd, gate, until } from '../../support/serve'
 import { onEveryDatabase } from '../../support/stores'
@@ -201,5 +202,22 @@ onEveryDatabase('a schema change', ({ url, db, table }) => {
       [expect.stringContaining('run: create index concurrently')],
       [],
     ])
+  })
+
+  needsPgBouncer('behind PgBouncer in transaction mode', () => {
+    test('is made once by instances that start together, and leaves no lock or setting in a session', async () => {
+      const { name } = await running(2000)
+      const pooled = connect<any>(await ownPgBouncer(2), { prepare: false })
+      atEnd(() => pooled.destroy())
+      const instances = [1, 2, 3].map(() => appOn(After, { db: pooled, table: name }))
+      await Promise.all(instances.map(({ prepare }) => prepare()))
+      expect(instances.flatMap(({ warnings }) => warnings())).toEqual([])
+      expect(await indexesOn(name)).toEqual([{ valid: true }, { valid: true }])
+      const leftovers = `select current_setting('lock_timeout') as timeout, pg_sleep(0.1)::text as pause,
+        (select count(*)::int from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()) as locks`
+      // Two at once reach both sessions.
+      const sessions = await Promise.all([run(pooled, leftovers), run(pooled, leftovers)])
+      expect(sessions.flat()).toMatchObject([1, 2].map(() => ({ timeout: '0', locks: 0 })))
+    })
   })
 })

@@ -43,6 +43,7 @@ function randomQuery(one: ColumnCase, { below, pick }: ReturnType<typeof seeded>
   const sorts = [{ value: 1 }, { value: -1 }, { value: -1, group: 1 }, { value: 1, id: -1 }]
   return {
     ...(below(4) > 0 && { value: pick(tests)() }),
+    ...(below(8) === 0 && { $or: Array.from({ length: 14 }, () => ({ value: pick(tests)(), id: below(rowCount) })) }),
     ...(below(4) === 0 && { group: below(2) }),
     ...(isComparable && below(3) > 0 && { $sort: pick(sorts) }),
     ...(below(3) > 0 && { $limit: 1 + below(rowCount), $skip: pick([0, 0, 7]) }),

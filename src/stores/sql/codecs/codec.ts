@@ -33,6 +33,8 @@ export interface Codec {
   readonly canHold?: (value: Scalar) => boolean
   /** Whether `exact` may be null where the column is not. */
   readonly makesNulls?: boolean
+  /** SQLite only: whether `exact` is too slow to be worked out for each of a query's many tests. */
+  readonly isCostly?: boolean
 
   /**
    * What an index must hold to give the order of `exact`:

@@ -93,7 +93,14 @@ const booleanCodec = codec({ select: isTrue, encode: Number, decode: Boolean, ex
 function decimalCodec(pairing: Pairing): Codec | undefined {
   const encode = decimalEncoder(pairing)
   if (isDeclared(pairing, textTypes)) {
-    return codec({ encode, decode: String, exact: decimalKeySql, operand: decimalKey, order: 'expression' })
+    return codec({
+      encode,
+      decode: String,
+      exact: decimalKeySql,
+      operand: decimalKey,
+      isCostly: true,
+      order: 'expression',
+    })
   }
   if (!isDeclared(pairing, numberTypes)) {
     return undefined
@@ -161,12 +168,16 @@ function dateCodec(pairing: Pairing): Codec | undefined {
     encode: holdsNumbers ? epochMilliseconds : isoText,
     decode(stored) {
       const text = stored as string
-      return text.startsWith('!') ? unreadableDate(text.slice(1), pairing.misread) : new Date(text)
+      const date = new Date(text)
+      // Text that has the form of a date is compared as it is, even where it names no real day.
+      const isDate = !text.startsWith('!') && date.getUTCDate() === Number(text.slice(8, 10))
+      return isDate ? date : unreadableDate(text.replace(/^!/, ''), pairing.misread)
     },
     roundTrips: false,
     exact: isoTextSql,
     operand: isoText,
     makesNulls: true,
+    isCostly: true,
     order: 'expression',
   })
 }
@@ -179,10 +190,10 @@ function isoTextSql(column: string): string {
   const offset = `iif(${zone} glob '[+-]*', substr(${zone}, 1, 3) || ':' || substr(replace(${zone}, ':', '') || '00', 4, 2), ${zone})`
   const isNumber = `${column} glob '*[0-9]' and ltrim(${column}, '-') not glob '*[^0-9.]*'`
   const time = [
-    `when ${column} glob '????-??-??T??:??:??.???Z' then ${column}`,
     `when ${column} glob '????-??-??*' then ${local} || ${offset}`,
     `when ${isNumber} then julianday(${column} / 1000.0, 'unixepoch')`,
   ]
   // The modifier makes a day that does not exist roll over, as it does in a Date.
-  return `strftime('%Y-%m-%dT%H:%M:%fZ', case ${time.join(' ')} end, '+0 days')`
+  const converted = `strftime('%Y-%m-%dT%H:%M:%fZ', case ${time.join(' ')} end, '+0 days')`
+  return `iif(${column} glob '????-??-??T??:??:??.???Z', ${column}, ${converted})`
 }

@@ -46,7 +46,8 @@ export function planIndexes(subject: Subject, columns: readonly PairedColumn[], 
   const falling: IndexDefinition[] = []
   for (const index of declared.filter(({ last }) => last.kind !== 'json')) {
     const rising = sorting(index, 1)
-    let serving = planned.find((candidate) => serves(candidate, index))
+    // Alula's own is the best that can be made, even where it holds only the start of a text.
+    let serving = planned.find((candidate) => candidate.name === rising.name || serves(candidate, index))
     if (!serving) {
       serving = rising
       missing.push(rising)

@@ -41,7 +41,10 @@ export async function migrateTable(db: Database, options: TableOptions, layout: 
   const { catalog, types } = databases[dialect.name]
   const planOn: Planner = async (connection) => {
     const { place, facts } = await findTable(catalog, asker(connection), options.table)
-    const table = [place.schema ?? [], place.name].flat().map(dialect.quote).join('.')
+    const table = [place.schema ?? [], place.name]
+      .flat()
+      .map((name) => dialect.quote(name))
+      .join('.')
     return planTable({ dialect, types, options, layout, log, place, table, facts })
   }
 
