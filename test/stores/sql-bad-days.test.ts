@@ -264,6 +264,14 @@ needs('POSTGRES_URL and MYSQL_URL', process.env.POSTGRES_URL && process.env.MYSQ
     expect(await eventually(() => lockAtOnce(direct, table), 2000)).toEqual({ text: 'first' })
   }
 
+  async function survivesAnOutage(url: string) {
+    const { relay, notes } = await throughRelay(url)
+    relay.swallow()
+    await Promise.all([1, 2, 3, 4, 5, 6].map(() => expect(notes.read(1)).rejects.toMatchObject(unavailable)))
+    relay.up()
+    expect(await notes.read(1)).toEqual({ id: 1, text: 'first' })
+  }
+
   async function sparesSlowStatements(url: string) {
     const { db, notes, direct, table } = await throughRelay(url)
     const lock = await lockNote(direct, table)
@@ -274,7 +282,8 @@ needs('POSTGRES_URL and MYSQL_URL', process.env.POSTGRES_URL && process.env.MYSQ
   needsPgBouncer('on each server and behind PgBouncer', () => {
     test('dead connections are found, and statements that are only slow are left alone', async () => {
       const urls = [process.env.POSTGRES_URL!, process.env.MYSQL_URL!, await ownPgBouncer(12)]
-      await Promise.all(urls.flatMap((url) => [findsDeadConnections(url), sparesSlowStatements(url)]))
+      const cases = [findsDeadConnections, survivesAnOutage, sparesSlowStatements]
+      await Promise.all(urls.flatMap((url) => cases.map((run) => run(url))))
     })
   })
 })
