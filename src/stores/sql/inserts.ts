@@ -2,7 +2,7 @@ import { andThen, type Awaitable } from '../../values/awaitable'
 import { isList, type Fields } from '../../values/records'
 import { idsUsedUp } from '../counted-ids'
 import type { Dialect } from './dialects'
-import { hasReturning, lockRecords, queryRecords, recordFrom, valueFor, withIds, type TableAccess } from './rows'
+import { lockRecords, queryRecords, recordFrom, valueFor, withIds, type TableAccess } from './rows'
 import { sizeOfValues, Values } from './statement'
 import type { Table } from './table'
 
@@ -23,7 +23,7 @@ export function insertBatches(records: readonly Fields[], table: Table, dialect:
   }
   const rowsThatFit = Math.min(rowsPerStatement, Math.floor(valuesPerStatement / table.columns.size))
   // Without RETURNING, only a row that is inserted alone can be found again by its counted id.
-  const maxRows = hasReturning(table, dialect) ? rowsThatFit : 1
+  const maxRows = table.hasReturning ? rowsThatFit : 1
   // SQLite has no DEFAULT among values, so the rows of one statement must leave out the same columns with a default.
   const mustAgree = [...table.columns.values()].flatMap(({ hasDefault }, index) =>
     hasDefault && dialect.name === 'sqlite' ? [index] : [],
@@ -65,7 +65,7 @@ export function insertRows(access: TableAccess, rows: NewRow[], countsNumbers: b
   const values = new Values(dialect)
   values.isPlannedOnce = rows.length === 1
   const insert = insertOf(rows, table, dialect, values)
-  if (!hasReturning(table, dialect)) {
+  if (!table.hasReturning) {
     const chosenId = rows[0]?.[[...table.columns.values()].indexOf(table.key)]
     return andThen(access.run(insert, values), ({ insertId }) => {
       if (countsNumbers && !Number.isSafeInteger(Number(insertId ?? 0))) {

@@ -54,11 +54,6 @@ export async function countRecords({ table, dialect, run }: TableAccess, where: 
   return Number(Object.values(rows[0] ?? [])[0])
 }
 
-/** Whether `insert` and `delete` can give their rows. MySQL itself has no RETURNING. */
-export function hasReturning(table: Table, dialect: Dialect): boolean {
-  return dialect.name !== 'mysql' || table.isMariaDb
-}
-
 /** The condition for the records with these ids. */
 export function withIds({ key }: Table, ids: readonly unknown[]): Condition {
   return ids.length === 1

@@ -11,7 +11,7 @@ import { writeIfPresent, writeOrUnlock } from './gap-locks'
 import { insertBatches, insertRows, type NewRow } from './inserts'
 import type { Database } from './kysely'
 import { mistakes } from './mistakes'
-import { countRecords, hasReturning, queryRecords, type TableAccess, type TableWork } from './rows'
+import { countRecords, queryRecords, type TableAccess, type TableWork } from './rows'
 import { selectOf } from './select'
 import { countPast } from './sequence'
 import { runnerOn, Values, type Run } from './statement'
@@ -93,7 +93,7 @@ export class SqlStorage implements Storage {
 
   delete(where: Condition): Promise<Fields[]> {
     return this.#withTable((table) => {
-      if (this.#idIn(where) !== undefined && hasReturning(table, this.#dialect)) {
+      if (this.#idIn(where) !== undefined && table.hasReturning) {
         return this.#writeOnce(
           table,
           this.#sparingGaps(where, (access) => deleteOne(access, where)),
@@ -109,7 +109,7 @@ export class SqlStorage implements Storage {
   #insert(table: Table, batches: NewRow[][]): Awaitable<Fields[]> {
     const countsNumbers = this.#layout.countsIds && table.key.kind === 'integer'
     const [first] = batches
-    if (first && batches.length === 1 && hasReturning(table, this.#dialect)) {
+    if (first && batches.length === 1 && table.hasReturning) {
       return this.#writeOnce(table, (access) => insertRows(access, first, countsNumbers))
     }
     return this.#atomically(table, async (access) => {
