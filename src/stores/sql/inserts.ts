@@ -71,8 +71,8 @@ export function insertRows(access: TableAccess, rows: NewRow[], countsNumbers: b
       if (countsNumbers && !Number.isSafeInteger(Number(insertId ?? 0))) {
         throw idsUsedUp(table.key.field)
       }
-      // Given an id of 0, MySQL counts one up instead.
-      const id = insertId && !chosenId ? String(insertId) : chosenId
+      // Given an id of 0, MySQL counts one up instead. mysql2 reads the counted id as signed, though it never is.
+      const id = insertId && !chosenId ? String(BigInt.asUintN(64, insertId)) : chosenId
       return lockRecords(access, withIds(table, [table.key.decode(id)]))
     })
   }
