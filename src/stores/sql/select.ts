@@ -7,7 +7,10 @@ import type { IndexPart, Table } from './table'
 
 /** Past this many rows, looking each one up costs about as much as sorting the table. */
 const mostCandidates = 10_000
+/** The longest condition that is repeated in sub-selects. */
 const mostRepeatedTests = 32
+/** The `$skip` from which MariaDB may pass an index by. */
+const deepSkip = 200
 
 /** The statement for a query, written so that an index serves its sort where one can. The sort must hold the id. */
 export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
@@ -32,7 +35,7 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
  * The part of an index that orders rows by the first field of a sort, where no index gives the whole order. An index
  * may break ties another way than by a rising id, keep its nulls at the other end, or count microseconds.
  */
-function partialOrderOf({ where, sort }: ParsedQuery, table: Table, dialect: Dialect): IndexPart | undefined {
+function partialOrderOf({ where, sort, skip }: ParsedQuery, table: Table, dialect: Dialect): IndexPart | undefined {
   const [first] = sort
   const pinned = new Set(conjunctsOf(where).flatMap((condition) => (condition.op === 'eq' ? condition.field : [])))
   if (!first || pinned.has(table.key.field)) {
@@ -58,7 +61,9 @@ function partialOrderOf({ where, sort }: ParsedQuery, table: Table, dialect: Dia
       best = { part, pinnedCount, isWhole }
     }
   }
-  return best?.isWhole ? undefined : best?.part
+  // For a deep page, MariaDB would rather sort the table than look up each row that it skips.
+  const isDeep = dialect.name === 'mysql' && skip > deepSkip
+  return best?.isWhole && !isDeep ? undefined : best?.part
 }
 
 /** Each sub-select tests the condition again. That is too dear for a long one, and for a search, which few rows match. */
@@ -116,25 +121,23 @@ function candidatesOf(
     return dialect.name === 'sqlite' ? `select id from (${text})` : `(${text})`
   }
   const hasValue = (): string => `${indexed} is not null`
-  const edge = (what = indexed): string => `(${select(what, hasValue, indexOrder, `limit 1 offset ${count - 1}`)})`
+  const edgeOf = (what: string): string => `(${select(what, hasValue, indexOrder, `limit 1 offset ${count - 1}`)})`
 
-  const selects: string[] = []
+  const nullTest = `${nullableOf(column)} is null`
   if (booleanTests) {
-    selects.push(...booleanTests(ref).map((test) => firstIds(() => test, tieOrder)))
-  } else if (margin) {
-    const isNearEdge = (): string =>
-      `${ref} between ${edge(margin.below(() => ref))} and ${edge(margin.above(() => ref))}`
-    selects.push(firstIds(hasValue, indexOrder), firstIds(isNearEdge, orderOf(sort, table, dialect)))
+    return [...booleanTests(ref), nullTest].map((test) => firstIds(() => test, tieOrder)).join(' union ')
+  }
+  const selects = [firstIds(hasValue, indexOrder)]
+  if (margin) {
+    const [below, above] = [margin.below(() => ref), margin.above(() => ref)]
+    const isNearEdge = (): string => `${ref} between ${edgeOf(below)} and ${edgeOf(above)}`
+    selects.push(firstIds(isNearEdge, orderOf(sort, table, dialect)))
   } else {
-    selects.push(
-      firstIds(hasValue, indexOrder),
-      firstIds(() => `${indexed} = ${edge()}`, tieOrder),
-    )
+    selects.push(firstIds(() => `${indexed} = ${edgeOf(indexed)}`, tieOrder))
   }
   if (column.isNullable) {
     // When falling, nulls come last, so they matter only where the values run out before the edge.
-    const isNull = (): string =>
-      `${nullableOf(column)} is null${direction === -1 && !booleanTests ? ` and ${edge()} is null` : ''}`
+    const isNull = (): string => (direction === 1 ? nullTest : `${nullTest} and ${edgeOf(indexed)} is null`)
     selects.push(firstIds(isNull, tieOrder))
   }
   return selects.join(' union ')

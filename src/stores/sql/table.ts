@@ -75,7 +75,6 @@ export interface Table {
   readonly name: string
   /** What must come before each statement on it. Nearly always empty. */
   readonly prefix: string
-  readonly isMariaDb: boolean
   /** Whether `insert` and `delete` can give their rows. MySQL cannot, nor can MariaDB before 10.5. */
   readonly hasReturning: boolean
   /** By field. */

@@ -154,12 +154,11 @@ function tableOf(
     }
   }
 
-  const { isMariaDb, hasReturning, usesLocalTime } = facts.server
+  const { hasReturning, usesLocalTime } = facts.server
   const needsUtc = usesLocalTime && columns.some(({ type }) => type === 'timestamp')
   return {
     name: subject.table,
     prefix: needsUtc ? "set statement time_zone = '+00:00' for " : '',
-    isMariaDb,
     hasReturning,
     columns: new Map(columns.map((column) => [column.field, column])),
     key: keyColumn,
