@@ -15,7 +15,7 @@ import { tmpdir } from 'node:os'
 import { basename, join, resolve } from 'node:path'
 import { manifest, root, UsageError } from './own-package'
 
-const runtime = [
+const runtimePeers = [
   'better-sqlite3',
   'class-validator',
   'class-validator-jsonschema',
@@ -24,7 +24,7 @@ const runtime = [
   'swagger-ui-dist',
   'ws',
 ]
-const tools = {
+const devDependencies = {
   '@types/jest': '^30.0.0',
   '@types/node': '^20.19.0',
   jest: '^30.0.0',
@@ -54,21 +54,34 @@ export function createProject(given: string, from: string | undefined, installs:
       packSelf(join(folder, tarball))
     }
   }
-  const source = isUrl ? from.replace(/^(?=(https?|ssh|file):.*\.git(#|$))/, 'git+') : `file:${tarball}`
+  const source = isUrl ? asDependency(from) : `file:${tarball}`
   for (const [name, content] of Object.entries(settingsFor(basename(folder), source))) {
-    writeFileSync(join(folder, name), typeof content === 'string' ? content : `${JSON.stringify(content, null, 2)}\n`, {
-      mode: name === '.env' ? 0o600 : undefined,
-    })
+    const text = typeof content === 'string' ? content : `${JSON.stringify(content, null, 2)}\n`
+    // Only its owner may read the secret.
+    writeFileSync(join(folder, name), text, { mode: name === '.env' ? 0o600 : undefined })
   }
   if (installs) {
     console.error('Installing. SQLite may take a minute or two to compile.')
+    if (!npm(['install'], folder, 'inherit')) {
+      throw new UsageError(`The project is in ${given}, but npm install failed there.`)
+    }
   }
-  if (installs && !npm(['install'], folder, 'inherit')) {
-    throw new UsageError(`The project is in ${given}, but npm install failed there.`)
-  }
-  return `\nMade ${given}. Next:\n  cd ${given}\n${installs ? '' : '  npm install\n'}  npm test\n  npm run dev\n`
+  const steps = [`cd ${given}`, ...(installs ? [] : ['npm install']), 'npm test', 'npm run dev']
+  return `\nMade ${given}. Next:\n${steps.map((step) => `  ${step}\n`).join('')}`
 }
 
+/** npm takes a URL for a git repository only where it begins with `git+`. */
+function asDependency(url: string): string {
+  return /^(https?|ssh|file):.*\.git(#|$)/.test(url) ? `git+${url}` : url
+}
+
+/** A folder's name as npm allows it for a package. */
+function packageNameFor(folder: string): string {
+  const words = folder.toLowerCase().match(/[a-z0-9]+/g)
+  return words?.join('-') ?? 'app'
+}
+
+/** The files that the starter lacks, by name. */
 function settingsFor(name: string, source: string): Record<string, string | object> {
   const versions = { ...manifest.dependencies, ...manifest.peerDependencies }
   const compilerOptions = {
@@ -85,11 +98,7 @@ function settingsFor(name: string, source: string): Record<string, string | obje
   }
   return {
     'package.json': {
-      name:
-        name
-          .toLowerCase()
-          .replace(/[^a-z0-9]+/g, '-')
-          .replace(/^-|-$/g, '') || 'app',
+      name: packageNameFor(name),
       private: true,
       type: 'commonjs',
       scripts: {
@@ -98,8 +107,8 @@ function settingsFor(name: string, source: string): Record<string, string | obje
         test: 'jest',
         routes: 'alula routes src/main.ts',
       },
-      dependencies: { alula: source, ...Object.fromEntries(runtime.map((peer) => [peer, versions[peer]])) },
-      devDependencies: tools,
+      dependencies: { alula: source, ...Object.fromEntries(runtimePeers.map((peer) => [peer, versions[peer]])) },
+      devDependencies,
       jest: { preset: 'ts-jest', roots: ['test'] },
       // swagger-ui-dist would otherwise report each install to a third party.
       scarfSettings: { enabled: false },

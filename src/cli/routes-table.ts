@@ -6,21 +6,23 @@ const legend = `!  Any stranger may: no middleware or rule stands in the way.
 
 /** An app's description as text. */
 export function routesTable({ services, routes }: AppDescription): string {
-  const plain = routes.map(
-    ({ verbs, path, middleware }) =>
-      `  ${verbs.join('|')} ${path}${middleware.length > 0 ? `  (${middleware.join(' > ')})` : ''}`,
-  )
-  const blocks = [
-    ...services.map(serviceBlock),
-    ...(plain.length > 0 ? [['Plain routes', ...plain].join('\n')] : []),
-    legend,
-  ]
+  const blocks = services.map(serviceBlock)
+  if (routes.length > 0) {
+    blocks.push(['Plain routes', ...routes.map(routeLine)].join('\n'))
+  }
+  blocks.push(legend)
   return `${blocks.join('\n\n')}\n`
+}
+
+function routeLine({ verbs, path, middleware }: AppDescription['routes'][number]): string {
+  const steps = middleware.length > 0 ? `  (${middleware.join(' > ')})` : ''
+  return `  ${verbs.join('|')} ${path}${steps}`
 }
 
 function serviceBlock({ path, name, model, transports, strangersMayHear, methods }: ServiceDescription): string {
   const width = Math.max(...methods.map((method) => method.name.length))
-  const heading = `/${path}  ${name}${model ? ` of ${model}` : ''}  [${transports.join(', ')}]${mark(strangersMayHear, 'hear')}`
+  const title = model ? `${name} of ${model}` : name
+  const heading = `/${path}  ${title}  [${transports.join(', ')}]${mark(strangersMayHear, 'hear')}`
   return [heading, ...methods.flatMap((method) => methodLines(method, width))].join('\n')
 }
 
@@ -29,8 +31,9 @@ function methodLines(
   width: number,
 ): string[] {
   const order = steps.map((step) => (step.kind === 'method' ? `${step.name}()` : `${step.kind} ${step.name}`))
+  const reach = exposed ? routes.join(', ') || 'no REST route' : 'server only'
   return [
-    `  ${name.padEnd(width)}  ${exposed ? routes.join(', ') || 'no REST route' : 'server only'}${mark(strangersMayCall, writes ? 'write' : 'read')}`,
+    `  ${name.padEnd(width)}  ${reach}${mark(strangersMayCall, writes ? 'write' : 'read')}`,
     `  ${''.padEnd(width)}    ${order.join(' > ')}`,
   ]
 }
