@@ -1,5 +1,6 @@
 // Column types that other tools make, each with values that are written by raw SQL and what clients must be shown.
 import type { FieldOptions } from 'alula'
+import { installCitext } from './support'
 
 export interface ColumnCase {
   sql: string
@@ -127,7 +128,7 @@ const list = (sql: string, item: any, ...rows: ColumnCase['rows']): ColumnCase =
 /** `{name}` stands for the table's name, which keeps the names of types apart. */
 export const postgresTypes = {
   make: [
-    'create extension if not exists citext',
+    installCitext,
     "create type {name}_state as enum ('new', 'done', 'Held')",
     'create domain {name}_kept as {name}_state',
     'create domain {name}_short as varchar(20) collate "en-x-icu"',

@@ -3,7 +3,7 @@ import { connect } from 'alula/sql'
 import { CamelCasePlugin } from 'kysely'
 import { atEnd, serve } from '../../support/serve'
 import { onEveryDatabase } from '../../support/stores'
-import { appOn, dialectIn, modelOf, run } from './support'
+import { appOn, dialectIn, installCitext, modelOf, run } from './support'
 
 const readonly = true
 const person: Record<string, FieldOptions> = {
@@ -116,7 +116,7 @@ const schemas: Record<
       'CREATE INDEX {t}_active ON {t} (Role, Created_At DESC) WHERE Active',
     ],
     postgres: [
-      'create extension if not exists citext',
+      installCitext,
       `create domain "{t}_Role" as varchar(10) not null default 'user' check (value <> '')`,
       `create table {t} (id integer generated always as identity primary key, email citext not null unique, role "{t}_Role",
         active bit(1) not null default B'1', balance numeric not null default 0, settings jsonb, gone text,

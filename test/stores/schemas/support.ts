@@ -16,6 +16,12 @@ export async function run(db: Kysely<any>, ...statements: string[]) {
   return rows
 }
 
+/** For PostgreSQL. Two test files may run this at once. */
+export const installCitext = `do $$ begin
+  perform pg_advisory_xact_lock(hashtext('citext'));
+  create extension if not exists citext;
+end $$`
+
 /** A model with these fields, and with these decorators on its class. */
 export function modelOf(fields: Record<string, FieldOptions>, ...decorators: ((type: any) => unknown)[]) {
   class Row {}

@@ -74,7 +74,7 @@ export interface Margin {
 }
 
 /** What a codec is chosen by. */
-export interface Pairing {
+export interface FieldOnColumn {
   readonly field: string
   readonly type: FieldType
   /** For a list, the kind of its items. */
@@ -88,7 +88,7 @@ export interface Pairing {
 /** One database's column types. */
 export interface ColumnTypes {
   /** The codec for a field on a column, or `undefined` where the column cannot serve the field. */
-  codecFor(pairing: Pairing): Codec | undefined
+  codecFor(target: FieldOnColumn): Codec | undefined
   /** The column to make for a field: its type as SQL, and how the database will describe it. */
   columnFor(type: FieldType, isUnique: boolean, server: ServerFacts): NewColumn
   /** The definition of a key that counts up. */

@@ -13,8 +13,9 @@ import {
   type FieldType,
   type Lookup,
   type NewColumn,
-  type Pairing,
+  type FieldOnColumn,
 } from './codec'
+import { isoTextCodec, type TextFunctions } from './iso-text'
 import {
   bigintDecoder,
   dayLookup,
@@ -23,7 +24,6 @@ import {
   exactDigits,
   integerCodec,
   isoText,
-  isoTextCodec,
   jsonCodec,
   marginOfDigits,
   numberDecoder,
@@ -33,7 +33,6 @@ import {
   unreadableDate,
   uuidLookup,
   uuidText,
-  type TextFunctions,
 } from './values'
 
 /** The most characters that an index holds. */
@@ -53,9 +52,9 @@ const newColumns: Record<Exclude<FieldType, 'string' | 'json'>, NewColumn> = {
   date: { sql: 'datetime(3)', type: 'datetime', scale: 3 },
 }
 
-const codecs: Record<FieldType, (pairing: Pairing) => Codec | undefined> = {
+const codecs: Record<FieldType, (target: FieldOnColumn) => Codec | undefined> = {
   string: textCodec,
-  day: (pairing) => (pairing.column.type === 'date' || holdsText(pairing) ? textCodec(pairing) : undefined),
+  day: (target) => (target.column.type === 'date' || holdsText(target) ? textCodec(target) : undefined),
   decimal: decimalCodec,
   integer: numberCodec,
   number: numberCodec,
@@ -67,7 +66,7 @@ const codecs: Record<FieldType, (pairing: Pairing) => Codec | undefined> = {
 
 /** The column types of MariaDB and MySQL. */
 export const mysqlTypes: ColumnTypes = {
-  codecFor: (pairing) => codecs[pairing.type](pairing),
+  codecFor: (target) => codecs[target.type](target),
   columnFor(type, isUnique, server) {
     if (type !== 'string' && type !== 'json') {
       return newColumns[type]
@@ -103,7 +102,7 @@ function exactCollation({ isMariaDb }: ServerFacts): string {
   return isMariaDb ? 'utf8mb4_nopad_bin' : 'utf8mb4_0900_bin'
 }
 
-function holdsText({ column }: Pairing): boolean {
+function holdsText({ column }: FieldOnColumn): boolean {
   return /(char|text)$/.test(column.type)
 }
 
@@ -113,8 +112,8 @@ function modifying({ isNullable, defaultSql }: ColumnFacts, type: string): (tabl
   return (table, column) => `alter table ${table} modify ${column} ${type}${rest}`
 }
 
-function textCodec(pairing: Pairing): Codec | undefined {
-  const { column, server } = pairing
+function textCodec(target: FieldOnColumn): Codec | undefined {
+  const { column, server } = target
   const { type, length, collation } = column
   const text = codec({ encode: String, decode: String })
   const isShort = type.endsWith('char') && (length ?? Infinity) <= longestIndexedText
@@ -122,10 +121,10 @@ function textCodec(pairing: Pairing): Codec | undefined {
   const printed: Codec = { ...text, exact: asBytes, order: 'none', retype }
 
   // An index on char(n) ignores trailing spaces in every collation.
-  if (holdsText(pairing) && type !== 'char' && collation === exactCollation(server)) {
+  if (holdsText(target) && type !== 'char' && collation === exactCollation(server)) {
     return isShort ? text : { ...text, order: 'none', retype }
   }
-  if (holdsText(pairing)) {
+  if (holdsText(target)) {
     return { ...printed, select: asText, lookup: textLookup(column) }
   }
   if (type === 'enum') {
@@ -179,25 +178,25 @@ function hasPrefix(column: string, prefix: string, holdsEmoji: boolean, bind: Bi
   return `(${tests.join(' or ')})`
 }
 
-function numberCodec(pairing: Pairing): Codec | undefined {
-  const { type, length, scale, isUnsigned } = pairing.column
+function numberCodec(target: FieldOnColumn): Codec | undefined {
+  const { type, length, scale, isUnsigned } = target.column
   const bits = integerBits.get(type)
   if (bits) {
     const range = rangeOfBits(bits, isUnsigned)
     const canHold = (value: unknown): boolean => Number.isInteger(Number(value)) && isWithin(value as number, range)
-    return { ...integerCodec(pairing, range, asText), canHold }
+    return { ...integerCodec(target, range, asText), canHold }
   }
   if (type === 'year' || type === 'bit') {
     // A year takes 24 for 2024, and bits come as bytes.
     const exact = (column: string): string => `(${column} + 0)`
-    const integer = integerCodec(pairing, rangeOfBits(64, true), (column) => asText(exact(column)))
+    const integer = integerCodec(target, rangeOfBits(64, true), (column) => asText(exact(column)))
     const select = (column: string): string => asText(exact(column))
-    return { ...integer, select, exact, order: 'none', retype: modifying(pairing.column, 'bigint') }
+    return { ...integer, select, exact, order: 'none', retype: modifying(target.column, 'bigint') }
   }
-  if (pairing.type === 'bigint') {
-    return type === 'decimal' ? codec({ select: asText, decode: bigintDecoder(pairing) }) : undefined
+  if (target.type === 'bigint') {
+    return type === 'decimal' ? codec({ select: asText, decode: bigintDecoder(target) }) : undefined
   }
-  const number = codec({ decode: numberDecoder(pairing) })
+  const number = codec({ decode: numberDecoder(target) })
   if (type === 'double' && typeof scale !== 'number') {
     return number
   }
@@ -213,14 +212,14 @@ function numberCodec(pairing: Pairing): Codec | undefined {
   return { ...number, select: asText, roundTrips: false, exact, order: 'coarse', margin }
 }
 
-function decimalCodec(pairing: Pairing): Codec | undefined {
-  const { type, scale } = pairing.column
+function decimalCodec(target: FieldOnColumn): Codec | undefined {
+  const { type, scale } = target.column
   if (type !== 'decimal') {
     return undefined
   }
   return codec({
     select: asText,
-    encode: decimalEncoder(pairing),
+    encode: decimalEncoder(target),
     // The largest scale stands for "any", so its padding says nothing.
     decode: scale === largestScale ? canonicalDecimal : String,
     canHold: (value) => decimalPlacesOf(value) <= (scale ?? 0),
@@ -240,7 +239,7 @@ function decimalLiteral(decimal: string, scale: number): { toSqlString(): string
   return { toSqlString: () => literal }
 }
 
-function booleanCodec({ column: { type } }: Pairing): Codec | undefined {
+function booleanCodec({ column: { type } }: FieldOnColumn): Codec | undefined {
   if (type === 'bit') {
     return { ...numericBoolean, select: (column) => `${column} + 0` }
   }
@@ -249,10 +248,10 @@ function booleanCodec({ column: { type } }: Pairing): Codec | undefined {
 
 const datetimeText = (value: unknown): string => isoText(value).replace('T', ' ').slice(0, -1)
 
-function dateCodec(pairing: Pairing): Codec | undefined {
-  const { column, server, misread } = pairing
-  if (holdsText(pairing)) {
-    const text = isoTextCodec(pairing, textFunctions)
+function dateCodec(target: FieldOnColumn): Codec | undefined {
+  const { column, server, misread } = target
+  if (holdsText(target)) {
+    const text = isoTextCodec(target, textFunctions)
     const retype = (table: string, name: string): string =>
       `update ${table} set ${name} = timestamp('1970-01-01') + interval ${text.exact(name)} * 1000 microsecond; ` +
       modifying(column, 'datetime(3)')(table, name)
@@ -299,10 +298,10 @@ const textFunctions: TextFunctions = {
   daysBefore: (year, month) => `datediff(${year} * 10000 + ${month} * 100 + 1, 19700101)`,
 }
 
-function structureCodec(pairing: Pairing): Codec | undefined {
-  const { field, column } = pairing
+function structureCodec(target: FieldOnColumn): Codec | undefined {
+  const { field, column } = target
   if (column.type !== 'set') {
-    return column.type === 'json' || holdsText(pairing) ? jsonCodec(pairing, asText) : undefined
+    return column.type === 'json' || holdsText(target) ? jsonCodec(target, asText) : undefined
   }
   return codec({
     select: asText,

@@ -1,7 +1,7 @@
 import { canonicalDecimal } from '../../../query/decimals'
 import { int64 } from '../../storage'
 import type { ColumnFacts } from '../schema/facts'
-import { codec, same, type Codec, type ColumnTypes, type FieldType, type Pairing } from './codec'
+import { codec, same, type Codec, type ColumnTypes, type FieldType, type FieldOnColumn } from './codec'
 import {
   decimalEncoder,
   epochMilliseconds,
@@ -32,21 +32,21 @@ const numberTypes = /int|real|floa|doub|num|dec/
 /** As a view's computed columns are. */
 const untyped = /^(any)?$/
 
-const codecs: Record<FieldType, (pairing: Pairing) => Codec | undefined> = {
+const codecs: Record<FieldType, (target: FieldOnColumn) => Codec | undefined> = {
   string: textCodec,
   day: textCodec,
   decimal: decimalCodec,
   integer: numberCodec,
   number: numberCodec,
   bigint: numberCodec,
-  boolean: (pairing) => (isDeclared(pairing, /int|bool|bit|num/, untyped) ? booleanCodec : undefined),
+  boolean: (target) => (isDeclared(target, /int|bool|bit|num/, untyped) ? booleanCodec : undefined),
   date: dateCodec,
-  json: (pairing) => (isDeclared(pairing, textTypes, /json/, untyped) ? jsonCodec(pairing, asText) : undefined),
+  json: (target) => (isDeclared(target, textTypes, /json/, untyped) ? jsonCodec(target, asText) : undefined),
 }
 
 /** SQLite's column types. */
 export const sqliteTypes: ColumnTypes = {
-  codecFor: (pairing) => codecs[pairing.type](pairing),
+  codecFor: (target) => codecs[target.type](target),
   columnFor: (type) => ({ sql: newColumns[type], type: newColumns[type] }),
   countedKey: 'integer primary key autoincrement',
   textLiteral: (text) =>
@@ -55,44 +55,44 @@ export const sqliteTypes: ColumnTypes = {
 
 const asText = (column: string): string => `cast(${column} as text)`
 
-function isDeclared({ column }: Pairing, ...types: RegExp[]): boolean {
+function isDeclared({ column }: FieldOnColumn, ...types: RegExp[]): boolean {
   return types.some((type) => type.test(column.type))
 }
 
-function textCodec(pairing: Pairing): Codec | undefined {
+function textCodec(target: FieldOnColumn): Codec | undefined {
   const text = codec({ encode: String, decode: String, order: 'expression' })
-  if (isDeclared(pairing, textTypes)) {
+  if (isDeclared(target, textTypes)) {
     const anyCase = { value: same, isExact: false, subject: (column: string) => `${column} collate nocase` }
-    const lookup = pairing.column.collation === 'nocase' ? anyCase : undefined
+    const lookup = target.column.collation === 'nocase' ? anyCase : undefined
     return { ...text, exact: (column) => `${column} collate binary`, collation: 'binary', lookup }
   }
   // These turn text that looks like a number into that number.
-  if (isDeclared(pairing, /^(uuid|guid|string|enum|date|time)$/)) {
+  if (isDeclared(target, /^(uuid|guid|string|enum|date|time)$/)) {
     const exact = (column: string): string => `${asText(column)} collate binary`
     return { ...text, select: asText, exact, lookup: { value: same, isExact: false } }
   }
-  return isDeclared(pairing, untyped)
+  return isDeclared(target, untyped)
     ? { ...text, select: asText, exact: (column) => `${asText(column)} collate binary` }
     : undefined
 }
 
-function numberCodec(pairing: Pairing): Codec | undefined {
-  if (pairing.type === 'bigint') {
-    return isDeclared(pairing, /int|num|dec/, untyped) ? integerCodec(pairing, int64, asText) : undefined
+function numberCodec(target: FieldOnColumn): Codec | undefined {
+  if (target.type === 'bigint') {
+    return isDeclared(target, /int|num|dec/, untyped) ? integerCodec(target, int64, asText) : undefined
   }
-  if (isDeclared(pairing, /int/)) {
-    return integerCodec(pairing, int64, asText)
+  if (isDeclared(target, /int/)) {
+    return integerCodec(target, int64, asText)
   }
-  return isDeclared(pairing, numberTypes, untyped) ? codec({ decode: numberDecoder(pairing) }) : undefined
+  return isDeclared(target, numberTypes, untyped) ? codec({ decode: numberDecoder(target) }) : undefined
 }
 
 /** Old versions of Rails wrote 't' and 'f'. */
 const isTrue = (column: string): string => `(${column} not in (0, '0', 'f', 'false', 'F', 'FALSE', ''))`
 const booleanCodec = codec({ select: isTrue, encode: Number, decode: Boolean, exact: isTrue, order: 'expression' })
 
-function decimalCodec(pairing: Pairing): Codec | undefined {
-  const encode = decimalEncoder(pairing)
-  if (isDeclared(pairing, textTypes)) {
+function decimalCodec(target: FieldOnColumn): Codec | undefined {
+  const encode = decimalEncoder(target)
+  if (isDeclared(target, textTypes)) {
     return codec({
       encode,
       decode: String,
@@ -102,7 +102,7 @@ function decimalCodec(pairing: Pairing): Codec | undefined {
       order: 'expression',
     })
   }
-  if (!isDeclared(pairing, numberTypes)) {
+  if (!isDeclared(target, numberTypes)) {
     return undefined
   }
   // Such a column keeps a double, whatever it is declared as.
@@ -115,7 +115,7 @@ function decimalCodec(pairing: Pairing): Codec | undefined {
     encode(value) {
       const number = Number(encode(value))
       if (plainText(number) !== canonicalDecimal(value)) {
-        throw unfit(pairing.field, 'has more digits than its column keeps')
+        throw unfit(target.field, 'has more digits than its column keeps')
       }
       return number
     },
@@ -156,12 +156,12 @@ export function countsSeconds({ firstNumbers }: ColumnFacts): boolean {
   return firstNumbers !== undefined && firstNumbers.min >= 1e8 && firstNumbers.max < 1e10
 }
 
-function dateCodec(pairing: Pairing): Codec | undefined {
-  if (!isDeclared(pairing, textTypes, /date|time|int/, untyped) || countsSeconds(pairing.column)) {
+function dateCodec(target: FieldOnColumn): Codec | undefined {
+  if (!isDeclared(target, textTypes, /date|time|int/, untyped) || countsSeconds(target.column)) {
     return undefined
   }
   // The table's other users compare dates as they are stored, so new ones get the form of those that are there.
-  const holdsNumbers = isDeclared(pairing, /int/) || pairing.column.firstNumbers !== undefined
+  const holdsNumbers = isDeclared(target, /int/) || target.column.firstNumbers !== undefined
   return codec({
     // The mark tells what was read from what could not be.
     select: (column) => `coalesce(${isoTextSql(column)}, '!' || ${column})`,
@@ -171,7 +171,7 @@ function dateCodec(pairing: Pairing): Codec | undefined {
       const date = new Date(text)
       // Text that has the form of a date is compared as it is, even where it names no real day.
       const isDate = !text.startsWith('!') && date.getUTCDate() === Number(text.slice(8, 10))
-      return isDate ? date : unreadableDate(text.replace(/^!/, ''), pairing.misread)
+      return isDate ? date : unreadableDate(text.replace(/^!/, ''), target.misread)
     },
     roundTrips: false,
     exact: isoTextSql,

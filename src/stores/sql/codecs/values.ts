@@ -4,7 +4,7 @@ import { canonicalDecimal } from '../../../query/decimals'
 import { timeOf } from '../../../query/instants'
 import { toJson } from '../../../values/json'
 import { fitBigint, isWithin, type IntegerRange } from '../../storage'
-import { codec, type Codec, type Lookup, type Margin, type Pairing } from './codec'
+import { codec, type Codec, type Lookup, type Margin, type FieldOnColumn } from './codec'
 
 /** The 400 for a value that its column would change or cannot hold. `reason` follows the field's name. */
 export function unfit(field: string, reason: string): BadRequest {
@@ -19,28 +19,28 @@ export function rangeOfBits(bits: number, isUnsigned = false): IntegerRange {
 }
 
 /** A number or bigint field on a column of integers. `asText` selects the column with no loss of digits. */
-export function integerCodec(pairing: Pairing, range: IntegerRange, asText: Codec['select']): Codec {
-  if (pairing.type === 'bigint') {
+export function integerCodec(target: FieldOnColumn, range: IntegerRange, asText: Codec['select']): Codec {
+  if (target.type === 'bigint') {
     const encode = (value: unknown): bigint =>
       isWithin(value as bigint, range) ? (value as bigint) : fitBigint(value as bigint)
-    return codec({ select: asText, encode, decode: bigintDecoder(pairing), range })
+    return codec({ select: asText, encode, decode: bigintDecoder(target), range })
   }
   return codec({
     encode(value) {
       // MySQL would round it.
       if (typeof value === 'number' && !Number.isInteger(value)) {
-        throw unfit(pairing.field, 'must be an integer number')
+        throw unfit(target.field, 'must be an integer number')
       }
       return value
     },
     operand: (value) => value,
-    decode: integerDecoder(pairing),
+    decode: integerDecoder(target),
     range,
   })
 }
 
 /** Reads integers into numbers. */
-export function integerDecoder({ misread }: Pairing): Codec['decode'] {
+export function integerDecoder({ misread }: FieldOnColumn): Codec['decode'] {
   return (stored) => {
     const value = Number(stored)
     if (!(Math.abs(value) <= Number.MAX_SAFE_INTEGER)) {
@@ -51,7 +51,7 @@ export function integerDecoder({ misread }: Pairing): Codec['decode'] {
 }
 
 /** Reads floats and decimals into numbers. */
-export function numberDecoder({ misread }: Pairing): Codec['decode'] {
+export function numberDecoder({ misread }: FieldOnColumn): Codec['decode'] {
   return (stored) => {
     const value = Number(stored)
     if (!Number.isFinite(value)) {
@@ -62,7 +62,7 @@ export function numberDecoder({ misread }: Pairing): Codec['decode'] {
 }
 
 /** Reads the text of integers, which a decimal column gives with zeros after the point. */
-export function bigintDecoder({ misread }: Pairing): Codec['decode'] {
+export function bigintDecoder({ misread }: FieldOnColumn): Codec['decode'] {
   return (stored) => {
     const digits = /^(-?\d+)(\.0*)?$/.exec(stored as string)?.[1]
     if (digits === undefined) {
@@ -92,7 +92,7 @@ export function decimalPlacesOf(decimal: unknown): number {
 }
 
 /** Writes exact decimals, and refuses one that the column would round. */
-export function decimalEncoder({ field, column: { scale } }: Pairing): (value: unknown) => string {
+export function decimalEncoder({ field, column: { scale } }: FieldOnColumn): (value: unknown) => string {
   return (value) => {
     if (canonicalDecimal(value) === undefined) {
       throw unfit(field, 'must be a decimal number')
@@ -130,83 +130,16 @@ export function epochMilliseconds(value: unknown): number {
 }
 
 /** The words for `misread` where a date's column holds something else. */
-export const notADate =
-  'a value that is not an ISO 8601 date. Filters and sorts take it for null, so correct or clear it'
-
-/**
- * The text that `isoTextCodec` reads, as a regular expression for PostgreSQL and MySQL. It has no backslash, whose
- * meaning depends on the server's settings, and no question mark, which mysql2 would take for a placeholder.
- */
-export const isoPattern =
-  '^[0-9]{4}-(0[1-9]|1[0-2])-[0-9]{2}([Tt ][0-9]{2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+){0,1}){0,1}([Zz]|[+-][0-9]{2}(:{0,1}[0-9]{2}){0,1}){0,1}){0,1}$'
-
-/** The functions in which PostgreSQL and MySQL differ when they read ISO text. */
-export interface TextFunctions {
-  /** Whether a text matches a regular expression. */
-  matches(text: string, pattern: string): string
-  /** The first match of a regular expression, or empty text. */
-  firstMatch(text: string, pattern: string): string
-  /** Digits as an integer, and empty text as 0. */
-  integer(digits: string): string
-  /** The days from 1970 to the first of a month. */
-  daysBefore(year: string, month: string): string
-}
-
-/**
- * A date on a column of ISO text with any offset. The instant is worked out from the text's parts, since a cast would
- * fail the whole statement over one bad value, and could not be indexed.
- */
-export function isoTextCodec({ misread }: Pairing, functions: TextFunctions): Codec {
-  const exact = (column: string): string => {
-    const part = (text: string, start: number, length: number): string =>
-      functions.integer(`substr(${text}, ${start}, ${length})`)
-    const tail = `substr(${column}, 17)`
-    const offset = `replace(${functions.firstMatch(tail, '[+-].*')}, ':', '')`
-    const offsetMinutes = `(${part(offset, 2, 2)} * 60 + ${part(offset, 4, 2)})`
-    const offsetSign = `case when substr(${offset}, 1, 1) = '-' then -1 else 1 end`
-    const days = `(${functions.daysBefore(part(column, 1, 4), part(column, 6, 2))} + ${part(column, 9, 2)} - 1)`
-    const minutes = `(${days} * 24 + ${part(column, 12, 2)}) * 60 + ${part(column, 15, 2)} - ${offsetSign} * ${offsetMinutes}`
-    const seconds = `(${minutes}) * 60 + ${part(functions.firstMatch(tail, '^:[0-9]+'), 2, 2)}`
-    const milliseconds = part(`rpad(${functions.firstMatch(tail, '[.,][0-9]+')}, 4, '0')`, 2, 3)
-    const isDate = `${functions.matches(column, isoPattern)} and substr(${column}, 1, 4) <> '0000'`
-    return `(case when ${isDate} then (${seconds}) * 1000 + ${milliseconds} end)`
-  }
-  const isoExpression = new RegExp(isoPattern)
-  return codec({
-    encode: isoText,
-    decode(stored) {
-      const text = String(stored)
-      const time = isoExpression.test(text) ? lenientTimeOf(text) : NaN
-      return Number.isNaN(time) ? unreadableDate(text, misread) : new Date(time)
-    },
-    roundTrips: false,
-    exact,
-    operand: epochMilliseconds,
-    makesNulls: true,
-    order: 'expression',
-  })
-}
-
-/** As the SQL above reads ISO text: a part that is too large, such as 30 February, rolls over. */
-function lenientTimeOf(text: string): number {
-  const part = (start: number): number => Number(text.slice(start, start + 2))
-  const tail = text.slice(16)
-  const [, seconds = 0, fraction = ''] = /^:(\d\d)(?:[.,](\d+))?/.exec(tail) ?? []
-  const [, sign, hours = 0, minutes = 0] = /([+-])(\d\d):?(\d\d)?/.exec(tail) ?? []
-  const offset = (Number(hours) * 60 + Number(minutes)) * (sign === '-' ? -1 : 1)
-  const firstOfMonth = text.startsWith('0000') ? NaN : timeOf(`${text.slice(0, 8)}01`)
-  const elapsed = (((part(8) - 1) * 24 + part(11)) * 60 + part(14) - offset) * 60 + Number(seconds)
-  return firstOfMonth + elapsed * 1000 + Number(fraction.padEnd(3, '0').slice(0, 3))
-}
+const notADate = 'a value that is not an ISO 8601 date. Filters and sorts take it for null, so correct or clear it'
 
 /** Text that is no date is shown as it is, so that nothing stored is lost from sight. */
-export function unreadableDate(text: string, misread: Pairing['misread']): string {
+export function unreadableDate(text: string, misread: FieldOnColumn['misread']): string {
   misread(notADate)
   return text
 }
 
 /** A list or an object on a column of JSON text. The JSON value `null` counts as null. */
-export function jsonCodec({ misread }: Pairing, asText: Codec['select']): Codec {
+export function jsonCodec({ misread }: FieldOnColumn, asText: Codec['select']): Codec {
   const exact = (column: string): string => `nullif(${asText(column)}, 'null')`
   return codec({
     select: exact,

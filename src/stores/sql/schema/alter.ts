@@ -2,7 +2,7 @@
 import type { Dialect } from '../dialects'
 import { sql, type Database } from '../kysely'
 import { atomically } from '../transactions'
-import type { Subject } from './columns'
+import type { TableContext } from './columns'
 import type { Ask } from './facts'
 import type { Change } from './plan'
 
@@ -14,9 +14,9 @@ type Recheck = (connection: Database) => Promise<boolean>
 
 interface Alterer {
   /** Tries a change once. It throws what `isLockTimeout` knows, where the table's lock does not come at once. */
-  attempt(db: Database, subject: Subject, change: Change, isNeeded: Recheck): Promise<Outcome>
+  attempt(db: Database, context: TableContext, change: Change, isNeeded: Recheck): Promise<Outcome>
   /** How far an index build on the table has come, where one is running. */
-  progress(ask: Ask, subject: Subject): Promise<string | undefined>
+  progress(ask: Ask, context: TableContext): Promise<string | undefined>
 }
 
 /** Every query on the table queues behind a change that waits for its lock, so this is how long they may stall. */
@@ -42,7 +42,7 @@ async function runAll(connection: Database, statements: readonly string[]): Prom
 
 /** Readers go on during a write, so only the other writers wait. */
 const sqlite: Alterer = {
-  attempt: (db, _subject, { statements }, isNeeded) =>
+  attempt: (db, _context, { statements }, isNeeded) =>
     atomically(db, async (connection) => ((await isNeeded(connection)) ? runAll(connection, statements) : 'outdated')),
   progress: () => Promise.resolve(undefined),
 }
@@ -78,7 +78,8 @@ const postgres: Alterer = {
 
   async progress(ask, { table }) {
     const [build] = await ask<{ phase: string; percent: string | null }>(sql`
-      select phase, 100 * coalesce(blocks_done / nullif(blocks_total, 0)::float8, tuples_done / nullif(tuples_total, 0)::float8) as percent
+      select phase,
+        100 * coalesce(blocks_done / nullif(blocks_total, 0)::float8, tuples_done / nullif(tuples_total, 0)::float8) as percent
       from pg_stat_progress_create_index where relid = to_regclass(${table})`)
     return build && withPercent(build.phase, build.percent)
   },
@@ -98,16 +99,17 @@ async function isBeingIndexed(connection: Database, table: string): Promise<bool
 }
 
 const mysql: Alterer = {
-  attempt: (db, subject, { statements }, isNeeded) =>
+  attempt: (db, context, { statements }, isNeeded) =>
     db.connection().execute(async (connection) => {
       // These names are shared by the whole server, and have at most 64 characters.
-      const lock = sql`concat('alula ', md5(concat(coalesce(${subject.place.schema ?? null}, database()), '.', ${subject.place.name})))`
+      const { schema = null, name } = context.place
+      const lock = sql`concat('alula ', md5(concat(coalesce(${schema}, database()), '.', ${name})))`
       const { rows } = await sql<{ got: unknown }>`select get_lock(${lock}, 0) as got`.execute(connection)
       if (Number(rows[0]?.got) !== 1) {
         return 'busy'
       }
       try {
-        return (await isNeeded(connection)) ? await runWithShortWaits(connection, subject, statements) : 'outdated'
+        return (await isNeeded(connection)) ? await runWithShortWaits(connection, context, statements) : 'outdated'
       } finally {
         await sql`select release_lock(${lock})`.execute(connection)
       }
@@ -124,10 +126,10 @@ const mysql: Alterer = {
 /** MySQL's shortest wait for a lock is a whole second. MariaDB can first see, in less, whether the table is free. */
 async function runWithShortWaits(
   connection: Database,
-  subject: Subject,
+  context: TableContext,
   statements: readonly string[],
 ): Promise<Outcome> {
-  const { table, facts } = subject
+  const { table, facts } = context
   if (!facts.server.isMariaDb) {
     await sql`set @alula_wait = @@lock_wait_timeout, lock_wait_timeout = 1`.execute(connection)
     return runAll(connection, statements).finally(() => sql`set lock_wait_timeout = @alula_wait`.execute(connection))
@@ -135,7 +137,11 @@ async function runWithShortWaits(
   if (facts.kind !== 'missing') {
     const probe = `set statement max_statement_time = ${lockWaitMs / 1000} for lock tables ${table} write`
     // Any other failure, such as a lack of the right to lock, only skips the probe.
-    await runAll(connection, [probe]).catch((error: Error) => isLockTimeout(error) && Promise.reject(error))
+    await runAll(connection, [probe]).catch((error: unknown) => {
+      if (isLockTimeout(error)) {
+        throw error
+      }
+    })
     await runAll(connection, ['unlock tables'])
   }
   const settings = 'set statement lock_wait_timeout = 1, max_statement_time = 0 for'

@@ -2,7 +2,7 @@
 import type { FieldType } from '../codecs/codec'
 import { countsSeconds } from '../codecs/sqlite'
 import { mistakes } from '../mistakes'
-import { codecOf, findColumn, snakeCase, type Subject, type WantedColumn } from './columns'
+import { codecOf, findColumn, snakeCase, type TableContext, type WantedColumn } from './columns'
 import type { ColumnFacts } from './facts'
 
 /** How each type is declared, the likeliest first. */
@@ -15,7 +15,7 @@ const declarations: [FieldType, string][] = [
 ]
 
 /** Refuses a name that the database would cut short or refuse. */
-export function checkNames({ dialect, options }: Subject, wanted: readonly WantedColumn[]): void {
+export function checkNames({ dialect, options }: TableContext, wanted: readonly WantedColumn[]): void {
   for (const { field, name } of wanted) {
     if (dialect.name === 'postgres' && Buffer.byteLength(name) > 63) {
       throw mistakes.columnNameTooLong(options.table, field, '63 bytes')
@@ -27,18 +27,18 @@ export function checkNames({ dialect, options }: Subject, wanted: readonly Wante
 }
 
 /** The cure for a column whose type cannot serve its field. */
-export function wrongTypeFault(subject: Subject, wanted: WantedColumn, column: ColumnFacts): string {
+export function wrongTypeFault(context: TableContext, wanted: WantedColumn, column: ColumnFacts): string {
   const { field, type, isUnique } = wanted
   if (type === 'date' && countsSeconds(column)) {
-    const quoted = subject.dialect.quote(column.name)
-    const update = `update ${subject.table} set ${quoted} = ${quoted} * 1000`
+    const quoted = context.dialect.quote(column.name)
+    const update = `update ${context.table} set ${quoted} = ${quoted} * 1000`
     return `turn the seconds in '${column.name}' into milliseconds (${update}), or declare the field '${field}' as a Number`
   }
   if (type === 'date' && column.type === 'timestamp') {
     return `set the server's time_zone to '+00:00', so that the timestamp column '${column.name}' is read as UTC`
   }
-  const made = subject.types.columnFor(type, isUnique, subject.facts.server).sql
-  const fitting = declarations.find(([other]) => codecOf(subject, { ...wanted, type: other }, column))
+  const made = context.types.columnFor(type, isUnique, context.facts.server).sql
+  const fitting = declarations.find(([other]) => codecOf(context, { ...wanted, type: other }, column))
   const otherwise = fitting
     ? `declare the field as @Field({ type: ${fitting[1]} }) ${field}`
     : `take the field '${field}' out of the model`
@@ -46,26 +46,26 @@ export function wrongTypeFault(subject: Subject, wanted: WantedColumn, column: C
 }
 
 /** The cure for a column that is missing and will not be made. */
-export function missingColumnFault(subject: Subject, wanted: WantedColumn, all: readonly WantedColumn[]): string {
+export function missingColumnFault(context: TableContext, wanted: WantedColumn, all: readonly WantedColumn[]): string {
   const { field, name, type, isKey, isUnique } = wanted
-  const add = `add the column '${name}' (${subject.types.columnFor(type, isUnique, subject.facts.server).sql})`
-  const lookalike = unusedColumns(subject, all).find((column) => looksLike(column, wanted))
+  const add = `add the column '${name}' (${context.types.columnFor(type, isUnique, context.facts.server).sql})`
+  const lookalike = unusedColumns(context, all).find((column) => looksLike(column, wanted))
   if (lookalike) {
     return `${add}, or give SqlService the option ${columnsOption(field, lookalike)}`
   }
-  return isKey && subject.facts.kind !== 'missing' ? `${add}, or name the key's field with the option id` : add
+  return isKey && context.facts.kind !== 'missing' ? `${add}, or name the key's field with the option id` : add
 }
 
 /**
  * Looks at the columns that the model lacks. One that needs a value makes every create fail, which stops the start
  * where creates are offered. Gives the warnings for lesser cases.
  */
-export function checkUnusedColumns(subject: Subject, wanted: readonly WantedColumn[]): string[] {
-  const { facts, options } = subject
-  const missing = wanted.filter(({ name }) => !findColumn(subject, name))
+export function checkUnusedColumns(context: TableContext, wanted: readonly WantedColumn[]): string[] {
+  const { facts, options } = context
+  const missing = wanted.filter(({ name }) => !findColumn(context, name))
   const warnings: string[] = []
   const cures: string[] = []
-  for (const column of facts.kind === 'view' ? [] : unusedColumns(subject, wanted)) {
+  for (const column of facts.kind === 'view' ? [] : unusedColumns(context, wanted)) {
     const field = missing.find((one) => looksLike(column, one))?.field
     const needsValue = !column.isNullable && !column.hasDefault && !facts.mayFillColumns
     if (needsValue && options.offersCreate?.()) {
@@ -86,9 +86,9 @@ export function checkUnusedColumns(subject: Subject, wanted: readonly WantedColu
   return warnings
 }
 
-function unusedColumns(subject: Subject, wanted: readonly WantedColumn[]): ColumnFacts[] {
-  const used = new Set(wanted.map(({ name }) => findColumn(subject, name)))
-  return subject.facts.columns.filter((column) => !used.has(column))
+function unusedColumns(context: TableContext, wanted: readonly WantedColumn[]): ColumnFacts[] {
+  const used = new Set(wanted.map(({ name }) => findColumn(context, name)))
+  return context.facts.columns.filter((column) => !used.has(column))
 }
 
 function looksLike(column: ColumnFacts, { field }: WantedColumn): boolean {

@@ -9,7 +9,7 @@ import type { TableOptions } from '../table'
 import type { ColumnFacts, TableFacts, TablePlace } from './facts'
 
 /** All that a table's plan is worked out from. */
-export interface Subject {
+export interface TableContext {
   readonly dialect: Dialect
   readonly types: ColumnTypes
   readonly options: TableOptions
@@ -79,56 +79,56 @@ export function snakeCase(field: string): string {
 }
 
 /** The table's column of a name. Only PostgreSQL minds letter case. */
-export function findColumn({ facts, dialect }: Subject, name: string): ColumnFacts | undefined {
+export function findColumn({ facts, dialect }: TableContext, name: string): ColumnFacts | undefined {
   return dialect.name === 'postgres'
     ? facts.columns.find((column) => column.name === name)
     : facts.columns.find((column) => column.name.toLowerCase() === name.toLowerCase())
 }
 
 /** Pairs a field with its column. Gives `undefined` where the table's column cannot serve the field. */
-export function pairColumn(subject: Subject, wanted: WantedColumn): PairedColumn | undefined {
-  const existing = findColumn(subject, wanted.name)
+export function pairColumn(context: TableContext, wanted: WantedColumn): PairedColumn | undefined {
+  const existing = findColumn(context, wanted.name)
   const { name, isKey, isUnique, type, sharedDefault } = wanted
-  const made = subject.types.columnFor(type, isUnique, subject.facts.server)
+  const made = context.types.columnFor(type, isUnique, context.facts.server)
   const facts = existing ?? { ...made, name, isNullable: !isKey, hasDefault: false, isGenerated: false }
-  const codec = codecOf(subject, wanted, facts)
+  const codec = codecOf(context, wanted, facts)
   if (!codec) {
     return undefined
   }
-  const quoted = subject.dialect.quote(name)
+  const quoted = context.dialect.quote(name)
   const isNullable = !isKey && (facts.isNullable || codec.makesNulls === true)
   const paired = { ...wanted, quoted, facts, codec, isNullable }
   if (existing) {
     return { ...paired, definition: undefined }
   }
   if (isKey) {
-    const key = subject.layout.countsIds ? subject.types.countedKey : `${made.sql} not null primary key`
+    const key = context.layout.countsIds ? context.types.countedKey : `${made.sql} not null primary key`
     return { ...paired, definition: `${quoted} ${key}` }
   }
   // Columns allow null, so that one can be added to a table with rows. The model is what requires a value.
   // As the column's default, the model's reaches those rows with no rewrite, and the rows that an older release adds.
-  if (sharedDefault === undefined || subject.facts.kind === 'missing') {
+  if (sharedDefault === undefined || context.facts.kind === 'missing') {
     return { ...paired, definition: `${quoted} ${made.sql}` }
   }
-  return { ...paired, definition: `${quoted} ${made.sql} default ${literalOf(subject, codec.encode(sharedDefault))}` }
+  return { ...paired, definition: `${quoted} ${made.sql} default ${literalOf(context, codec.encode(sharedDefault))}` }
 }
 
 /** The codec for a field on a column, if there is one. */
-export function codecOf(subject: Subject, wanted: WantedColumn, column: ColumnFacts): Codec | undefined {
+export function codecOf(context: TableContext, wanted: WantedColumn, column: ColumnFacts): Codec | undefined {
   const { field, type, itemKind } = wanted
-  const { table } = subject.options
+  const { table } = context.options
   let hasWarned = false
   const misread = (what: string): void => {
     if (!hasWarned) {
       hasWarned = true
-      subject.log.warn({ table, column: column.name }, `The column '${column.name}' of '${table}' holds ${what}.`)
+      context.log.warn({ table, column: column.name }, `The column '${column.name}' of '${table}' holds ${what}.`)
     }
   }
-  return subject.types.codecFor({ field, type, itemKind, column, server: subject.facts.server, misread })
+  return context.types.codecFor({ field, type, itemKind, column, server: context.facts.server, misread })
 }
 
 /** DDL takes no parameters. */
-function literalOf({ types, dialect, facts }: Subject, encoded: unknown): string {
+function literalOf({ types, dialect, facts }: TableContext, encoded: unknown): string {
   if (typeof encoded === 'bigint' || typeof encoded === 'boolean' || Number.isFinite(encoded)) {
     return String(encoded)
   }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import { indexedPrefix, longestIndexedText } from '../codecs/mysql'
 import type { Index, IndexPart } from '../table'
-import type { PairedColumn, Subject } from './columns'
+import type { PairedColumn, TableContext } from './columns'
 import type { IndexFacts, IndexPartFacts } from './facts'
 
 /** An index that Alula would make. */
@@ -31,16 +31,16 @@ interface Declared {
 }
 
 /** Works out which indexes a table lacks. `columns` begins with the key. */
-export function planIndexes(subject: Subject, columns: readonly PairedColumn[], key: PairedColumn): IndexPlan {
-  const declared = declaredIndexes(subject, columns)
-  const sorting = (index: Declared, direction: 1 | -1): IndexDefinition => sortingIndex(subject, index, key, direction)
+export function planIndexes(context: TableContext, columns: readonly PairedColumn[], key: PairedColumn): IndexPlan {
+  const declared = declaredIndexes(context, columns)
+  const sorting = (index: Declared, direction: 1 | -1): IndexDefinition => sortingIndex(context, index, key, direction)
   const known = declared.flatMap((index) => [sorting(index, 1), sorting(index, -1)])
-  const existing = subject.facts.kind === 'missing' ? [primaryKeyOf(key)] : subject.facts.indexes
-  const usable = existing.flatMap((index) => usableIndex(subject, index, columns, key, known) ?? [])
+  const existing = context.facts.kind === 'missing' ? [primaryKeyOf(key)] : context.facts.indexes
+  const usable = existing.flatMap((index) => usableIndex(context, index, columns, key, known) ?? [])
 
   const missingUnique = declared
-    .filter((index) => index.isUnique && !existing.some((facts) => keepsUnique(subject, facts, index)))
-    .map((index) => uniqueIndex(subject, index))
+    .filter((index) => index.isUnique && !existing.some((facts) => keepsUnique(context, facts, index)))
+    .map((index) => uniqueIndex(context, index))
   const planned: Index[] = [...usable, ...missingUnique]
   const missing: IndexDefinition[] = []
   const falling: IndexDefinition[] = []
@@ -54,7 +54,7 @@ export function planIndexes(subject: Subject, columns: readonly PairedColumn[], 
       planned.push(rising)
     }
     // Someone who indexed a table by hand has weighed what its writes may cost.
-    const isOwn = serving.name === rising.name || serving.name === indexName(subject, rising.columns, 'plain')
+    const isOwn = serving.name === rising.name || serving.name === indexName(context, rising.columns, 'plain')
     const twin = sorting(index, -1)
     if (isOwn && gainsFromFallingIndex(index, twin, key) && !planned.some(({ name }) => name === twin.name)) {
       falling.push(twin)
@@ -64,7 +64,7 @@ export function planIndexes(subject: Subject, columns: readonly PairedColumn[], 
 }
 
 /** The widest come first, since one of them may serve a narrower one too. */
-function declaredIndexes({ layout }: Subject, columns: readonly PairedColumn[]): Declared[] {
+function declaredIndexes({ layout }: TableContext, columns: readonly PairedColumn[]): Declared[] {
   const single = columns
     .filter(({ field, isUnique }) => isUnique || layout.fields.get(field)?.index)
     .map(({ field, isUnique }) => ({ fields: [field], unique: isUnique }))
@@ -83,7 +83,7 @@ function primaryKeyOf({ facts }: PairedColumn): IndexFacts {
   return { name: 'PRIMARY', isUnique: true, isValid: true, isPartial: false, findsValues: true, parts: [part] }
 }
 
-function keepsUnique({ facts }: Subject, index: IndexFacts, { leading, last }: Declared): boolean {
+function keepsUnique({ facts }: TableContext, index: IndexFacts, { leading, last }: Declared): boolean {
   const names = [...leading, last].map((column) => column.facts.name)
   const held = index.parts.map(({ column }) => column)
   // The primary key of a partitioned table has to hold the partition's columns too.
@@ -111,7 +111,7 @@ function gainsFromFallingIndex({ last, isUnique }: Declared, twin: Index, key: P
 
 /** An index of the database in the model's terms. One on an expression is known only if it is Alula's own. */
 function usableIndex(
-  subject: Subject,
+  context: TableContext,
   index: IndexFacts,
   columns: readonly PairedColumn[],
   key: PairedColumn,
@@ -135,7 +135,7 @@ function usableIndex(
     held.push(column)
     parts.push({ field: column.field, direction, hasLowNulls: part.hasLowNulls, isOrdered: isOrdered(part, column) })
   }
-  if (!index.isUnique && !held.includes(key) && endsWithKey(subject, held, key)) {
+  if (!index.isUnique && !held.includes(key) && endsWithKey(context, held, key)) {
     parts.push({ field: key.field, direction: 1, hasLowNulls: true, isOrdered: true })
   }
   return { name: index.name, parts, isUnique: index.isUnique }
@@ -153,23 +153,23 @@ function isOrdered(part: Pick<IndexPartFacts, 'isOrdered' | 'collation'>, { code
 }
 
 /** SQLite ends each index with the row id. MySQL ends it with the primary key, and sorts by that where it has room. */
-function endsWithKey({ dialect, facts }: Subject, held: readonly PairedColumn[], key: PairedColumn): boolean {
+function endsWithKey({ dialect, facts }: TableContext, held: readonly PairedColumn[], key: PairedColumn): boolean {
   const primary = facts.indexes.find(({ name }) => name === 'PRIMARY')
   const isPrimary = primary?.parts.length === 1 && primary.parts[0]?.column === key.facts.name
   return isPrimary && (dialect.name === 'sqlite' || (key.codec.order === 'column' && fitsMysql([...held, key])))
 }
 
 /** A unique index holds the columns as they are, so it keeps their collation. */
-function uniqueIndex(subject: Subject, { leading, last }: Declared): IndexDefinition {
+function uniqueIndex(context: TableContext, { leading, last }: Declared): IndexDefinition {
   const held = [...leading, last]
   const names = held.map(({ name }) => name)
-  const isHash = subject.dialect.name === 'mysql' && !(held.every(isIndexedWhole) && fitsMysql(held))
+  const isHash = context.dialect.name === 'mysql' && !(held.every(isIndexedWhole) && fitsMysql(held))
   const parts = held.map((column): IndexPart => {
     const asDeclared = { isOrdered: true, collation: column.facts.collation ?? 'binary' }
     return { field: column.field, direction: 1, hasLowNulls: false, isOrdered: isOrdered(asDeclared, column) }
   })
   return {
-    name: indexName(subject, names, 'unique'),
+    name: indexName(context, names, 'unique'),
     columns: names,
     isUnique: true,
     parts: isHash ? [] : parts,
@@ -178,18 +178,18 @@ function uniqueIndex(subject: Subject, { leading, last }: Declared): IndexDefini
 }
 
 /** The index that serves equality, ranges and sorts. Where it can, it ends with the key, which breaks ties. */
-function sortingIndex(subject: Subject, index: Declared, key: PairedColumn, direction: 1 | -1): IndexDefinition {
+function sortingIndex(context: TableContext, index: Declared, key: PairedColumn, direction: 1 | -1): IndexDefinition {
   const { leading, last } = index
   const declared = [...leading, last]
-  const held = takesKey(subject, declared, key) ? [...declared, key] : declared
+  const held = takesKey(context, declared, key) ? [...declared, key] : declared
   const pieces = held.map((column) => {
     const isLeading = leading.includes(column)
-    return partOf(subject, column, held, column === last ? direction : 1, isLeading)
+    return partOf(context, column, held, column === last ? direction : 1, isLeading)
   })
   const sql = pieces.map((piece) => piece.sql).join(', ')
   const names = declared.map(({ name }) => name)
   return {
-    name: indexName(subject, names, sql),
+    name: indexName(context, names, sql),
     columns: names,
     isUnique: false,
     parts: pieces.map(({ part }) => part),
@@ -197,7 +197,7 @@ function sortingIndex(subject: Subject, index: Declared, key: PairedColumn, dire
   }
 }
 
-function takesKey({ dialect }: Subject, declared: readonly PairedColumn[], key: PairedColumn): boolean {
+function takesKey({ dialect }: TableContext, declared: readonly PairedColumn[], key: PairedColumn): boolean {
   if (declared.includes(key) || key.codec.order === 'none') {
     return false
   }
@@ -209,7 +209,7 @@ function takesKey({ dialect }: Subject, declared: readonly PairedColumn[], key: 
 }
 
 function partOf(
-  { dialect }: Subject,
+  { dialect }: TableContext,
   column: PairedColumn,
   held: readonly PairedColumn[],
   direction: 1 | -1,
@@ -256,7 +256,7 @@ function fitsMysql(columns: readonly PairedColumn[]): boolean {
 }
 
 /** The hash keeps names apart where they are cut to the databases' limit. Version 0.1 made 'plain' and 'unique' ones. */
-function indexName({ place }: Subject, columns: readonly string[], variant: string): string {
+function indexName({ place }: TableContext, columns: readonly string[], variant: string): string {
   const digest = hash('sha256', [place.name, ...columns, variant].join('\n')).slice(0, 8)
   return `${[place.name, ...columns].join('_').replace(/\W/g, '').slice(0, 50)}_${digest}`
 }

@@ -94,13 +94,13 @@ async function carryOut(
   change: Change,
   planOn: Planner,
 ): Promise<'done' | 'outdated' | 'skipped'> {
-  const { dialect, log, options } = plan.subject
+  const { dialect, log, options } = plan.context
   const isNeeded = async (connection: Database): Promise<boolean> =>
     (await planOn(connection)).changes.some(({ statements }) => isDeepStrictEqual(statements, change.statements))
   const deadline = Date.now() + patienceMs
   for (let pauseMs = 25; ; pauseMs = Math.min(pauseMs * 2, longestPauseMs)) {
     try {
-      const outcome = await alterers[dialect.name].attempt(db, plan.subject, change, isNeeded)
+      const outcome = await alterers[dialect.name].attempt(db, plan.context, change, isNeeded)
       if (outcome === 'done') {
         change.statements.forEach((statement) => options.command?.onStatement(statement))
       }
@@ -139,11 +139,11 @@ function reasonOf(error: unknown, { index }: Change): string {
 /** Logs a change to an existing table when it begins, when it ends, and ever less often in between. */
 async function reportingProgress<Outcome>(
   db: Database,
-  { subject }: Plan,
+  { context }: Plan,
   change: Change,
   work: () => Promise<Outcome>,
 ): Promise<Outcome> {
-  const { log, dialect, options, facts } = subject
+  const { log, dialect, options, facts } = context
   if (facts.kind === 'missing') {
     return work()
   }
@@ -154,7 +154,7 @@ async function reportingProgress<Outcome>(
   const report = async (): Promise<void> => {
     for (let intervalMs = 1000; ; intervalMs = Math.min(intervalMs * 2, longestReportIntervalMs)) {
       await sleep(intervalMs, undefined, { signal: finished.signal })
-      const progress = await alterers[dialect.name].progress(asker(db), subject).catch(() => undefined)
+      const progress = await alterers[dialect.name].progress(asker(db), context).catch(() => undefined)
       finished.signal.throwIfAborted()
       const state = progress ?? 'waiting for other transactions on the table to end'
       log.info({ table, seconds: seconds() }, `Still altering '${table}' to ${change.purpose}: ${state}`)

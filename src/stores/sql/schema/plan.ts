@@ -1,7 +1,7 @@
 import { mistakes } from '../mistakes'
 import type { Column, Index, Table } from '../table'
 import { checkNames, checkUnusedColumns, missingColumnFault, wrongTypeFault } from './checks'
-import { findColumn, pairColumn, wantedColumns, type PairedColumn, type Subject } from './columns'
+import { findColumn, pairColumn, wantedColumns, type PairedColumn, type TableContext } from './columns'
 import { planIndexes, type IndexDefinition } from './indexes'
 
 /** One step of a migration. A step that is cut short is planned again by the next start. */
@@ -19,7 +19,7 @@ export interface Change {
 
 /** What a table needs in order to fit its model. */
 export interface Plan {
-  readonly subject: Subject
+  readonly context: TableContext
   /** The table as statements can use it, once no column is missing. */
   readonly table: Table
   readonly changes: readonly Change[]
@@ -27,21 +27,21 @@ export interface Plan {
 }
 
 /** Works out the changes for a table. It throws where the table cannot be served, so before anything is altered. */
-export function planTable(subject: Subject): Plan {
-  const { facts, options } = subject
+export function planTable(context: TableContext): Plan {
+  const { facts, options } = context
   const mayAlter = options.migrate !== false && facts.kind !== 'view'
-  const wanted = wantedColumns(options, subject.layout)
-  checkNames(subject, wanted)
+  const wanted = wantedColumns(options, context.layout)
+  checkNames(context, wanted)
 
   const faults: string[] = []
   const columns: PairedColumn[] = []
   for (const one of wanted) {
-    const existing = findColumn(subject, one.name)
-    const paired = pairColumn(subject, one)
+    const existing = findColumn(context, one.name)
+    const paired = pairColumn(context, one)
     if (existing && !paired) {
-      faults.push(wrongTypeFault(subject, one, existing))
+      faults.push(wrongTypeFault(context, one, existing))
     } else if (!existing && (!mayAlter || (one.isKey && facts.kind !== 'missing'))) {
-      faults.push(missingColumnFault(subject, one, wanted))
+      faults.push(missingColumnFault(context, one, wanted))
     } else if (paired) {
       columns.push(paired)
     }
@@ -50,39 +50,43 @@ export function planTable(subject: Subject): Plan {
   if (faults.length > 0 || !key) {
     throw mistakes.tableMismatch(options.table, faults)
   }
-  const warnings = checkUnusedColumns(subject, wanted)
-  if (facts.kind === 'missing' && subject.place.name.includes('.') && subject.place.schema === undefined) {
+  const warnings = checkUnusedColumns(context, wanted)
+  if (facts.kind === 'missing' && context.place.name.includes('.') && context.place.schema === undefined) {
     const [schema] = options.table.split('.')
     warnings.push(`There is no schema '${schema}', so a table with the whole name '${options.table}' is made.`)
   }
   if (facts.kind === 'view') {
-    return { subject, table: tableOf(subject, columns, key, []), changes: [], warnings }
+    return { context, table: tableOf(context, columns, key, []), changes: [], warnings }
   }
 
-  const indexes = planIndexes(subject, columns, key)
+  const indexes = planIndexes(context, columns, key)
   // PostgreSQL cannot index a partitioned table without stopping its writes.
   const mayIndex = mayAlter && facts.kind !== 'partitioned'
   const lacking = indexes.missingUnique.filter(({ columns }) => !mayIndex || columns.join() === key.name)
   if (lacking.length > 0) {
-    const cures = lacking.map((index) => `add a ${describe(index)} (${indexStatements(subject, index).join('; ')})`)
+    const cures = lacking.map((index) => `add a ${describe(index)} (${indexStatements(context, index).join('; ')})`)
     throw mistakes.tableMismatch(options.table, cures)
   }
   for (const index of mayIndex ? [] : indexes.missing) {
-    const cure = indexStatements(subject, index).join('; ')
+    const cure = indexStatements(context, index).join('; ')
     warnings.push(
       `The table '${options.table}' lacks an ${describe(index)}, so some queries read all of it. Run: ${cure}`,
     )
   }
   const toBuild = mayIndex ? [...indexes.missingUnique, ...indexes.missing, ...indexes.falling] : []
-  const table = tableOf(subject, columns, key, indexes.usable)
-  return { subject, table, changes: changesOf(subject, columns, toBuild), warnings }
+  const table = tableOf(context, columns, key, indexes.usable)
+  return { context, table, changes: changesOf(context, columns, toBuild), warnings }
 }
 
-function changesOf(subject: Subject, columns: readonly PairedColumn[], indexes: readonly IndexDefinition[]): Change[] {
-  const { table, facts } = subject
+function changesOf(
+  context: TableContext,
+  columns: readonly PairedColumn[],
+  indexes: readonly IndexDefinition[],
+): Change[] {
+  const { table, facts } = context
   if (facts.kind === 'missing') {
     const create = `create table ${table} (${columns.map(({ definition }) => definition).join(', ')})`
-    const statements = [create, ...indexes.flatMap((index) => indexStatements(subject, index))]
+    const statements = [create, ...indexes.flatMap((index) => indexStatements(context, index))]
     return [{ purpose: 'make the table', statements }]
   }
   const additions = columns
@@ -93,8 +97,8 @@ function changesOf(subject: Subject, columns: readonly PairedColumn[], indexes: 
     }))
   const builds = indexes.map((index) => ({
     purpose: `build the ${describe(index)} (${index.name})`,
-    statements: indexStatements(subject, index),
-    index: { isUnique: index.isUnique, cleanUp: dropInvalid(subject, index) },
+    statements: indexStatements(context, index),
+    index: { isUnique: index.isUnique, cleanUp: dropInvalid(context, index) },
   }))
   return [...additions, ...builds]
 }
@@ -104,39 +108,39 @@ function describe({ isUnique, columns }: IndexDefinition): string {
 }
 
 /** MySQL builds an index beside reads and writes by itself. PostgreSQL must be told to. */
-function indexStatements(subject: Subject, index: IndexDefinition): string[] {
-  const { dialect, place, table, facts } = subject
+function indexStatements(context: TableContext, index: IndexDefinition): string[] {
+  const { dialect, place, table, facts } = context
   const create = index.isUnique ? 'create unique index' : 'create index'
   const name = dialect.quote(index.name)
   if (dialect.name === 'sqlite') {
-    return [`${create} ${inSchema(subject, name)} on ${dialect.quote(place.name)} (${index.sql})`]
+    return [`${create} ${inSchema(context, name)} on ${dialect.quote(place.name)} (${index.sql})`]
   }
   const concurrently = dialect.name === 'postgres' && facts.kind === 'table' ? ' concurrently' : ''
   const wasCutShort = facts.indexes.some(({ name, isValid }) => name === index.name && !isValid)
-  const drop = wasCutShort && dropInvalid(subject, index)
+  const drop = wasCutShort && dropInvalid(context, index)
   return [...(drop ? [drop] : []), `${create}${concurrently} ${name} on ${table} (${index.sql})`]
 }
 
 /** Only PostgreSQL keeps an index whose build failed. */
-function dropInvalid(subject: Subject, { name }: IndexDefinition): string | undefined {
-  return subject.dialect.name === 'postgres'
-    ? `drop index concurrently if exists ${inSchema(subject, subject.dialect.quote(name))}`
+function dropInvalid(context: TableContext, { name }: IndexDefinition): string | undefined {
+  return context.dialect.name === 'postgres'
+    ? `drop index concurrently if exists ${inSchema(context, context.dialect.quote(name))}`
     : undefined
 }
 
-function inSchema({ dialect, place }: Subject, quoted: string): string {
+function inSchema({ dialect, place }: TableContext, quoted: string): string {
   return place.schema === undefined ? quoted : `${dialect.quote(place.schema)}.${quoted}`
 }
 
 function tableOf(
-  subject: Subject,
+  context: TableContext,
   paired: readonly PairedColumn[],
   key: PairedColumn,
   indexes: readonly Index[],
 ): Table {
-  const { facts } = subject
-  const keyColumn = columnOf(subject, key, indexes)
-  const columns = paired.map((column) => (column === key ? keyColumn : columnOf(subject, column, indexes)))
+  const { facts } = context
+  const keyColumn = columnOf(context, key, indexes)
+  const columns = paired.map((column) => (column === key ? keyColumn : columnOf(context, column, indexes)))
   const fieldsByColumn = new Map(paired.map(({ facts, field }) => [facts.name, field]))
 
   const fieldsByIndex = new Map<string, string[]>()
@@ -157,7 +161,7 @@ function tableOf(
   const { hasReturning, usesLocalTime } = facts.server
   const needsUtc = usesLocalTime && columns.some(({ type }) => type === 'timestamp')
   return {
-    name: subject.table,
+    name: context.table,
     prefix: needsUtc ? "set statement time_zone = '+00:00' for " : '',
     hasReturning,
     columns: new Map(columns.map((column) => [column.field, column])),
@@ -169,7 +173,7 @@ function tableOf(
   }
 }
 
-function columnOf(subject: Subject, column: PairedColumn, indexes: readonly Index[]): Column {
+function columnOf(context: TableContext, column: PairedColumn, indexes: readonly Index[]): Column {
   const { field, name, kind, quoted, facts, codec, isNullable, isDefaulted } = column
   const parts = indexes.flatMap((index) => index.parts.filter((part) => part.field === field))
   // With only an index on `exact`, the column's own comparison would pass it by.
@@ -183,18 +187,21 @@ function columnOf(subject: Subject, column: PairedColumn, indexes: readonly Inde
     name,
     kind,
     quoted,
-    ref: `${subject.dialect.quote(subject.place.name)}.${quoted}`,
+    ref: `${context.dialect.quote(context.place.name)}.${quoted}`,
     type: facts.type,
     isNullable,
     hasDefault: facts.hasDefault,
     isGenerated: facts.isGenerated,
     needsNull,
-    warnOfScan: parts.length > 0 ? scanWarner(subject, column) : undefined,
+    warnOfScan: parts.length > 0 ? scanWarner(context, column) : undefined,
   }
 }
 
 /** Most such columns are only ever looked up by value, so the warning waits for a query that it concerns. */
-function scanWarner({ log, table, options }: Subject, { name, quoted, codec }: PairedColumn): Column['warnOfScan'] {
+function scanWarner(
+  { log, table, options }: TableContext,
+  { name, quoted, codec }: PairedColumn,
+): Column['warnOfScan'] {
   const sql = codec.retype?.(table, quoted)
   if (codec.order !== 'none' || sql === undefined) {
     return undefined
