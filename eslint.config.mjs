@@ -11,16 +11,21 @@ const layers = [
   ['errors'],
   ['query'],
   ['model'],
+  ['changes'],
   ['service'],
   ['hooks', 'guards'],
   ['decorators'],
   ['call', 'stores'],
-  ['events'],
-  ['transports'],
+  ['live', 'broadcast', 'description', 'wire'],
+  ['server'],
+  ['hosting', 'plugin'],
   ['app'],
-  ['auth', 'redis', 'openapi', 'client'],
+  ['client'],
   ['testing', 'cli'],
 ]
+// These are written as an outsider would write them: on the public entry points, and on helpers that know no app.
+const plugins = ['auth', 'redis', 'openapi', 'health', 'transports']
+const openToPlugins = ['index$', 'plugin$', 'values/', 'errors/', 'wire/']
 const outerPackages = [
   'fastify',
   '@fastify/*',
@@ -35,10 +40,7 @@ const outerPackages = [
 ]
 
 function importRule(folder, row) {
-  const outward = layers
-    .slice(row)
-    .flat()
-    .filter((other) => other !== folder)
+  const outward = [...layers.slice(row).flat(), ...plugins].filter((other) => other !== folder)
   const patterns = [
     {
       regex: `^(\\.\\./)+(${outward.join('|')})(/(?!app$|hooked-service$)|$)`,
@@ -49,9 +51,18 @@ function importRule(folder, row) {
       .filter((file) => outward.includes(file.split('/')[0]))
       .map((file) => ({ regex: `^(\\.\\./)+${file}$`, allowTypeImports: true, message: 'Import only its type.' })),
   ]
-  if (['values', 'errors', 'query', 'model', 'service', 'hooks'].includes(folder)) {
+  if (['values', 'errors', 'query', 'model', 'changes', 'service', 'hooks'].includes(folder)) {
     patterns.push({ group: outerPackages, message: `${folder} knows no server, socket or driver.` })
   }
+  return { files: [`src/${folder}/**`], rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] } }
+}
+
+function pluginRule(folder) {
+  const insides = layers.flat().join('|')
+  const regex = `^(\\.\\./)+(?!${openToPlugins.join('|')})(${[insides, ...plugins.filter((other) => other !== folder)].join('|')})(/|$)`
+  const patterns = [
+    { regex, message: 'A plugin imports from ../index and ../plugin, as users do from alula and alula/plugin.' },
+  ]
   return { files: [`src/${folder}/**`], rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] } }
 }
 
@@ -76,16 +87,17 @@ export default defineConfig(
       'import-x/resolver-next': [createTypeScriptImportResolver()],
     },
     rules: {
-      'no-nested-ternary': 'warn',
-      'no-return-assign': ['warn', 'always'],
-      'no-sequences': ['warn', { allowInParentheses: false }],
-      'no-void': ['warn', { allowAsStatement: true }],
+      'no-nested-ternary': 'error',
+      'no-return-assign': ['error', 'always'],
+      'no-sequences': ['error', { allowInParentheses: false }],
+      'no-void': ['error', { allowAsStatement: true }],
       'import-x/no-cycle': ['error', { ignoreExternal: true }],
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-module-boundary-types': 'error',
     },
   },
   layers.flatMap((folders, row) => folders.map((folder) => importRule(folder, row))),
+  plugins.map(pluginRule),
   {
     // Tests pass wrong values on purpose, and need no annotations.
     files: ['test/**/*.ts'],

@@ -2,33 +2,40 @@ import { channel } from 'node:diagnostics_channel'
 import { Server, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import type { DependencyContainer } from 'tsyringe'
+import { Broadcaster } from '../broadcast/broadcaster'
 import type { Channel, Publisher } from '../call/channel'
-import { extensionsOf } from '../call/extensions'
 import type { HookedService } from '../call/hooked-service'
 import { ResultLimits } from '../call/large-results'
-import type { Limits } from '../call/limits'
+import type { AppLimits } from '../call/limits'
 import { Listeners } from '../call/listeners'
 import { mistakes as callMistakes } from '../call/mistakes'
-import { Feed } from '../events/feed'
+import type { Mount } from '../call/mount'
+import { ChangeFeed } from '../changes/feed'
+import { serviceInfoOf } from '../description/service-info'
+import { Unavailable } from '../errors/http'
 import type { MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
 import { hookEntries, type HookEntry } from '../hooks/registration'
 import type { Hooks } from '../hooks/types'
+import type { ExpressErrorHandler, ExpressMiddleware } from '../hosting/express/adapter'
+import { nestApp, type Nested } from '../hosting/nested'
 import { LeakGuard } from '../model/leak-guard'
+import { PluginPoints } from '../plugin/points'
+import { Gateway } from '../server/gateway'
+import type { Formatter } from '../server/rest/formatter'
+import type { RouteHandler } from '../server/rest/plain-routes'
+import { offers } from '../server/transport-host'
 import type { Connection } from '../service/params'
-import { Unavailable } from '../errors/http'
-import type { ExpressErrorHandler, ExpressMiddleware } from '../transports/express/adapter'
-import { nestApp, type Nested } from '../transports/rest/nested'
-import { Gateway, trimSlashes } from '../transports/gateway'
-import type { RouteHandler } from '../transports/rest/plain-routes'
+import { trimSlashes } from '../values/paths'
 import type { Class } from '../values/records'
 import { Declarations } from './declarations'
 import { describe, type AppDescription } from './describe'
 import { Builder } from './injection'
 import { Lifecycle } from './lifecycle'
 import { MiddlewareStack } from './middleware-stack'
-import { limitsOf, type AppOptions, type MountOptions } from './options'
+import { limitsOf, socketPathOf, type AppOptions, type MountOptions } from './options'
+import { RateCounts } from './rate-counts'
 import { Registry } from './registry'
-import { createServer, useCors } from './server'
+import { corsOf, createServer, useCors } from './server'
 import { closeOnSignals } from './signals'
 
 type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
@@ -54,13 +61,22 @@ export class App<out Services = unknown> {
   readonly container: DependencyContainer
   /** Carries the type of the mounted services, and has no value. */
   declare readonly '~services': Services
+  /** @internal What plugins have attached. */
+  readonly pluginPoints: PluginPoints
+  /** @internal Where Alula's own socket protocol is served, if it is. */
+  readonly socketPath: string | undefined
+  /** @internal What `rest()` was given. */
+  restFormatter: Formatter | undefined
+  /** @internal Counts rate limits for all instances, where a plugin has said how. */
+  rateCounts: RateCounts | undefined
   readonly #options: AppOptions
-  readonly #limits: Limits
+  readonly #limits: AppLimits
   readonly #settings = new Map<string, unknown>()
   readonly #hooks: HookEntry[] = []
   readonly #listeners = new Listeners((err, event) => this.log.error({ err, event }, 'A listener failed'))
   readonly #leakGuard = new LeakGuard((facts, message) => this.log.warn(facts, message))
-  readonly #feed: Feed
+  readonly #changes: ChangeFeed
+  readonly #broadcaster: Broadcaster
   readonly #middleware: MiddlewareStack
   readonly #registry: Registry
   readonly #declarations: Declarations
@@ -74,25 +90,42 @@ export class App<out Services = unknown> {
 
   /** @internal */
   constructor(options: AppOptions) {
-    const builder = new Builder((path, wantedBy) => this.#registry.inject(path, wantedBy).hooked)
+    const builder = new Builder((path, wantedBy) => this.#registry.demand(path, wantedBy).hooked)
+    const limits = limitsOf(options)
     this.#options = options
-    this.#limits = limitsOf(options)
-    this.#feed = new Feed(this, this.#listeners, this.#limits)
-    this.fastify = createServer(options, this.#limits, (error, request) => this.#gateway?.failure(error, request).json)
+    this.#limits = limits
+    this.socketPath = socketPathOf(options)
+    this.fastify = createServer(options, limits, (error, request) => this.#gateway?.failure(error, request).json)
     this.container = builder.container.registerInstance(App, this)
+    this.#changes = new ChangeFeed(limits, this.log)
+    this.#broadcaster = new Broadcaster(this.#changes.journal, this.#listeners)
     this.#middleware = new MiddlewareStack(builder)
-    this.#lifecycle = new Lifecycle(this, options, this.#middleware)
+    const plugins = new PluginPoints({
+      app: this,
+      limits,
+      leakGuard: this.#leakGuard,
+      checkOpen: (what) => this.#declarations.checkOpen(what),
+      mountAt: (path, wantedBy) => this.#mountAt(path, wantedBy),
+      extend: (path, wantedBy, extend) => this.#registry.extend(path, wantedBy, extend),
+      judgeAgain: (connection) => this.#broadcaster.clients.judgeAgain(connection),
+    })
+    this.pluginPoints = plugins
     this.#registry = new Registry({
       app: this,
+      log: this.log,
       hooks: this.#hooks,
       leakGuard: this.#leakGuard,
-      resultLimits: new ResultLimits(this.#limits),
-      events: this.#feed,
+      resultLimits: new ResultLimits(limits),
+      changes: this.#changes,
+      events: this.#broadcaster,
+      get identify() {
+        return plugins.identify
+      },
       build: (type) => builder.build(type),
       guardOf: (source, where) => this.#middleware.guardOf(source, where),
     })
-    this.#declarations = new Declarations(this.#middleware, this.#registry)
-    Object.assign(extensionsOf(this), { leakGuard: this.#leakGuard, limits: this.#limits })
+    this.#declarations = new Declarations(this.#middleware, this.#registry, plugins.transports)
+    this.#lifecycle = new Lifecycle({ app: this, options, stack: this.#middleware, plugins, changes: this.#changes })
     appsMade.publish(this)
   }
 
@@ -148,11 +181,7 @@ export class App<out Services = unknown> {
     if (service) {
       this.use(path, service)
     }
-    const mount = this.#registry.find(path)
-    if (!mount) {
-      throw callMistakes.unknownService(trimSlashes(path), 'app.service()')
-    }
-    return mount.hooked
+    return this.#mountAt(path, 'app.service()').hooked
   }
 
   /** Runs a plugin. */
@@ -223,19 +252,19 @@ export class App<out Services = unknown> {
     }
     this.#hooks.push(...entries)
     for (const mount of this.#registry.mounted) {
-      mount.dropPlans()
+      mount.calls.dropPlans()
     }
     return this
   }
 
   /** The channel with this name, or several as one. */
   channel(...names: (string | readonly string[])[]): Channel {
-    return this.#feed.hub.channels.view(names.flat())
+    return this.#broadcaster.clients.channels.view(names.flat())
   }
 
   /** The names of the channels that have a connection. */
   get channels(): string[] {
-    return this.#feed.hub.channels.names
+    return this.#broadcaster.clients.channels.names
   }
 
   /** Picks the channels that hear the events of each service with no publisher of its own. */
@@ -243,7 +272,7 @@ export class App<out Services = unknown> {
   /** Picks the channels that hear one event. */
   publish(event: string, publisher: Publisher): this
   publish(...args: unknown[]): this {
-    this.#feed.hub.setPublisher(undefined, args)
+    this.#broadcaster.publishers.set(undefined, args)
     return this
   }
 
@@ -271,7 +300,7 @@ export class App<out Services = unknown> {
   /** Lists the services with their routes and steps, and what strangers may do. It builds them, and starts nothing. */
   describe(): AppDescription {
     const routes = this.#declarations.resolve()
-    return describe(this.#registry.mounted, routes, this.#lifecycle.transportNames, this.#feed.hub)
+    return describe(this.#registry.mounted, routes, (mount) => this.#transportsOf(mount), this.#broadcaster.publishers)
   }
 
   /** Checks the wiring, sets the services up and listens. With no host, only this machine can connect. */
@@ -320,7 +349,8 @@ export class App<out Services = unknown> {
     this.#declarations.close()
     this.#ignoreSignals?.()
     const stop = (): Promise<void> => this.#lifecycle.stop()
-    return (this.#stopping ??= this.#starting?.then(stop, stop) ?? stop())
+    this.#stopping ??= this.#starting?.then(stop, stop) ?? stop()
+    return this.#stopping
   }
 
   async #start(
@@ -330,32 +360,60 @@ export class App<out Services = unknown> {
     finish?: () => PromiseLike<unknown>,
   ): Promise<void> {
     this.#declarations.checkOpen(what)
-    this.#starting = (async () => {
-      const routes = this.#declarations.resolve()
-      this.#declarations.close()
-      const { mounted } = this.#registry
-      const models = mounted.flatMap(({ model }) => model ?? [])
-      this.#leakGuard.watch(models)
-      for (const warning of new Set(models.flatMap(({ warnings }) => warnings))) {
-        this.log.warn(warning)
-      }
-      this.#gateway = new Gateway(mounted, this.#feed, {
-        limits: this.#limits,
-        exposeErrors: this.#options.exposeErrors === true,
-        formatError: this.#options.formatError,
-        leakGuard: this.#leakGuard,
-        log: this.log,
-      })
-      await this.#lifecycle.start(scope, server, this.#gateway, routes)
-      await finish?.()
-      this.#ready = true
-    })()
+    this.#starting = this.#runStart(scope, server, finish)
+
     try {
       await this.#starting
     } catch (error) {
       await this.close().catch((err: unknown) => this.log.error({ err }, 'Closing after a failed start failed too'))
       throw error
     }
+  }
+
+  async #runStart(
+    scope: FastifyInstance,
+    server: Pick<Server, 'on' | 'off'>,
+    finish?: () => PromiseLike<unknown>,
+  ): Promise<void> {
+    const routes = this.#declarations.resolve()
+    this.#declarations.close()
+    const { mounted } = this.#registry
+    const { rateCounter } = this.pluginPoints
+    const models = mounted.flatMap(({ definition }) => definition.model ?? [])
+    this.#leakGuard.watch(models)
+    for (const warning of new Set(models.flatMap(({ warnings }) => warnings))) {
+      this.log.warn(warning)
+    }
+    this.rateCounts = rateCounter && new RateCounts(rateCounter, mounted)
+    this.#broadcaster.start(mounted)
+    this.#gateway = new Gateway(mounted, {
+      broadcaster: this.#broadcaster,
+      cors: corsOf(this.#options),
+      limits: this.#limits,
+      exposeErrors: this.#options.exposeErrors === true,
+      formatError: this.#options.formatError,
+      leakGuard: this.#leakGuard,
+      identify: this.pluginPoints.identify,
+      log: this.log,
+    })
+    await this.#lifecycle.start(scope, server, this.#gateway, routes)
+    await finish?.()
+    this.#ready = true
+  }
+
+  #mountAt(path: string, wantedBy: string): Mount {
+    const mount = this.#registry.find(path)
+    if (!mount) {
+      throw callMistakes.unknownService(trimSlashes(path), wantedBy)
+    }
+    return mount
+  }
+
+  /** The names of the transports that serve a service. */
+  #transportsOf({ definition }: Mount): string[] {
+    const added = this.pluginPoints.transports.filter((transport) => offers(transport, serviceInfoOf(definition)))
+    const names = ['rest', ...(this.socketPath ? ['websocket'] : []), ...added.map(({ name }) => name)]
+    return names.filter((name) => definition.isOn(name))
   }
 
   #route(verb: string, path: string, handlers: unknown[]): this {

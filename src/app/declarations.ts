@@ -1,13 +1,13 @@
+import { verbs as allVerbs } from '../description/routes'
 import { checkNames } from '../errors/names'
 import type { Guard, MiddlewareSource } from '../guards/middleware'
 import { isClassWith } from '../hooks/registration'
+import type { ExpressMiddleware } from '../hosting/express/adapter'
+import { nestApp, Nested } from '../hosting/nested'
+import type { PlainRoute, RouteHandler } from '../server/rest/plain-routes'
+import { transportNames } from '../server/transport'
 import { Service } from '../service/service'
-import type { ExpressMiddleware } from '../transports/express/adapter'
-import { trimSlashes } from '../transports/gateway'
-import { nestApp, Nested } from '../transports/rest/nested'
-import type { PlainRoute, RouteHandler } from '../transports/rest/plain-routes'
-import { verbs as allVerbs } from '../transports/rest/route-table'
-import { transportNames } from '../transports/transport'
+import { trimSlashes } from '../values/paths'
 import { isClass, isList, isRecord, kindOf } from '../values/records'
 import { covers, type MiddlewareStack, type StackSource } from './middleware-stack'
 import { mistakes } from './mistakes'
@@ -18,10 +18,12 @@ import type { Registry } from './registry'
 export class Declarations {
   readonly #stack: MiddlewareStack
   readonly #registry: Registry
+  readonly #addedTransports: readonly { name: string }[]
   readonly #routes: (() => PlainRoute)[] = []
   #isClosed = false
 
-  constructor(stack: MiddlewareStack, registry: Registry) {
+  constructor(stack: MiddlewareStack, registry: Registry, addedTransports: readonly { name: string }[]) {
+    this.#addedTransports = addedTransports
     this.#stack = stack
     this.#registry = registry
   }
@@ -49,14 +51,26 @@ export class Declarations {
     const where = hasPath ? `app.use('${given}')` : 'app.use()'
     const path = trimSlashes(given)
     const middleware = middlewareOf(target)
-    const { methods, transports } = this.#optionsOf(options, middleware ? [] : ['methods'], where)
+    const names = middleware ? [] : ['methods', 'broadcast', 'announceExits']
+    const { methods, transports, broadcast, announceExits = false } = this.#optionsOf(options, names, where)
     if (middleware) {
       this.#stack.add(path.endsWith('*') ? path : trimSlashes(`${path}/*`), middleware, transports, where)
     } else if (hasPath && (typeof target === 'function' || (typeof target === 'object' && target !== null))) {
       let handlers: Guard[] | undefined
-      const errorHandlers = (): Guard[] => (handlers ??= this.#stack.errorHandlers(path))
+      const errorHandlers = (): Guard[] => {
+        handlers ??= this.#stack.errorHandlers(path)
+        return handlers
+      }
       const guards = this.#stack.covering(path)
-      this.#registry.mount(path, { service: target, methods, transports, guards, errorHandlers })
+      this.#registry.mount(path, {
+        service: target,
+        methods,
+        transports,
+        broadcast,
+        announceExits,
+        guards,
+        errorHandlers,
+      })
     } else {
       throw mistakes.badUse(where, kindOf(target), 'a path and a service, or middleware')
     }
@@ -105,7 +119,8 @@ export class Declarations {
       throw mistakes.badUse(where, kindOf(options), 'options as its last argument')
     }
     checkNames(Object.keys(options), [...names, 'transports'], where)
-    checkNames((options as MountOptions).transports ?? [], transportNames, `The transports option of ${where}`)
+    const known = new Set([...transportNames, ...this.#addedTransports.map(({ name }) => name)])
+    checkNames((options as MountOptions).transports ?? [], [...known], `The transports option of ${where}`)
     return options
   }
 }

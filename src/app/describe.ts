@@ -1,12 +1,12 @@
 import { opennessOf, type Openness } from '../call/openness'
 import type { Mount } from '../call/mount'
-import { broadcastsByDefault, type Hub } from '../events/hub'
+import { broadcastsByDefault, decidingMethodsOf } from '../broadcast/deciding-methods'
+import type { Publishers } from '../broadcast/publishers'
 import { nameOf } from '../hooks/registration'
 import type { HookType } from '../hooks/types'
-import { actionNamed, writeEvents } from '../service/actions'
-import type { PlainRoute } from '../transports/rest/plain-routes'
-import { offeredRoutes } from '../transports/rest/route-table'
-import { carries, type TransportName } from '../transports/transport'
+import { actionNamed, writeEvents, type Signature } from '../service/actions'
+import type { PlainRoute } from '../server/rest/plain-routes'
+import { offeredRoutes } from '../description/routes'
 
 /** One thing that a call passes through. */
 export interface StepDescription {
@@ -56,26 +56,15 @@ export interface AppDescription {
   routes: { verbs: string[]; path: string; middleware: string[] }[]
 }
 
-/** Describes what an app has mounted. */
+/** Describes what an app has mounted. `transportsOf` names the transports that serve a service. */
 export function describe(
   mounts: readonly Mount[],
   routes: readonly PlainRoute[],
-  available: readonly TransportName[],
-  hub: Hub,
+  transportsOf: (mount: Mount) => string[],
+  publishers: Publishers,
 ): AppDescription {
   return {
-    services: mounts.map((mount) => {
-      const { name, model, methods } = mount.declaration
-      const transports = available.filter((transport) => carries(transport, mount))
-      return {
-        path: mount.path,
-        name,
-        model: model?.name ?? null,
-        transports,
-        strangersMayHear: transports.some((transport) => transport !== 'rest') ? audienceOf(mount, hub) : 'no',
-        methods: [...methods.keys()].map((method) => describeMethod(mount, method, transports)),
-      }
-    }),
+    services: mounts.map((mount) => describeService(mount, transportsOf(mount), publishers)),
     routes: routes.map(({ verbs, path, guards }) => ({
       verbs,
       path: `/${path}`,
@@ -84,59 +73,83 @@ export function describe(
   }
 }
 
-function describeMethod(mount: Mount, name: string, transports: readonly string[]): MethodDescription {
-  const { signature } = mount.declaration.methods.get(name)!
-  const { model } = mount.declaration
-  const exposed = mount.exposes(name) && transports.length > 0
-  const steps = (kind: StepDescription['kind'], named: readonly { name: string }[]): StepDescription[] =>
-    named.map((one) => ({ kind, name: nameOf(one) }))
-  const hooks = (type: HookType): StepDescription[] =>
-    steps(
-      type,
-      mount
-        .hookEntriesFor(name, type)
-        .flat()
-        .map(({ hook }) => hook as { name: string }),
-    )
+function describeService(mount: Mount, transports: string[], publishers: Publishers): ServiceDescription {
+  const { name, model, methods } = mount.definition.declaration
+  const hasSockets = transports.some((transport) => transport !== 'rest')
   return {
+    path: mount.path,
     name,
-    exposed,
-    writes: signature.verb !== 'GET',
-    routes: (mount.isOn('rest') ? offeredRoutes(mount) : []).flatMap((route) =>
-      route.signature.name === name ? `${route.verb} ${route.url}` : [],
-    ),
-    steps: [
-      ...steps('middleware', mount.guardsFor(name)),
-      ...steps(
-        'transaction',
-        mount.marksFor(name).flatMap(({ enclosure }) => enclosure ?? []),
-      ),
-      ...steps('rule', mount.rulesFor(name)),
-      ...steps('model', model && actionNamed(name)?.data ? [model] : []),
-      ...hooks('around'),
-      ...hooks('before'),
-      ...steps('method', [{ name: mount.placeOf(name) }]),
-      ...hooks('after'),
-      ...hooks('error'),
-    ],
-    strangersMayCall: exposed ? opennessOf(mount, name) : 'no',
+    model: model?.name ?? null,
+    transports,
+    strangersMayHear: hasSockets ? opennessOfEvents(mount, publishers) : 'no',
+    methods: [...methods.values()].map(({ signature }) => describeMethod(mount, signature, transports)),
   }
 }
 
-function audienceOf(mount: Mount, hub: Hub): Openness {
-  const { events, methods } = mount.declaration
-  const guards = ['index', 'read'].map((action) => opennessOf(mount, action))
-  if (guards.includes('no') || mount.path === mount.extensions.login?.path) {
+function describeMethod(mount: Mount, { name, verb }: Signature, transports: readonly string[]): MethodDescription {
+  const { definition } = mount
+  const exposed = definition.exposes(name) && transports.length > 0
+  const routes = definition.isOn('rest') ? offeredRoutes(definition) : []
+  return {
+    name,
+    exposed,
+    writes: verb !== 'GET',
+    routes: routes.filter((route) => route.signature.name === name).map((route) => `${route.verb} ${route.url}`),
+    steps: stepsOf(mount, name),
+    strangersMayCall: exposed ? opennessOf(definition, name) : 'no',
+  }
+}
+
+function stepsOf({ definition, calls }: Mount, method: string): StepDescription[] {
+  const { model } = definition.declaration
+  const steps = (kind: StepDescription['kind'], named: readonly { name: string }[]): StepDescription[] =>
+    named.map((one) => ({ kind, name: nameOf(one) }))
+  const hooks = (type: HookType): StepDescription[] => {
+    const entries = calls.hookEntriesFor(method, type).flat()
+    return entries.map(({ hook }) => ({ kind: type, name: nameOf(hook) }))
+  }
+  const enclosures = definition.marksFor(method).flatMap(({ enclosure }) => enclosure ?? [])
+  return [
+    ...steps('middleware', definition.guardsFor(method)),
+    ...steps('transaction', enclosures),
+    ...steps('rule', definition.rulesFor(method)),
+    ...steps('model', model && actionNamed(method)?.data ? [model] : []),
+    ...hooks('around'),
+    ...hooks('before'),
+    ...steps('method', [{ name: definition.placeOf(method) }]),
+    ...hooks('after'),
+    ...hooks('error'),
+  ]
+}
+
+/** Whether strangers hear any of the events that a service can send. */
+function opennessOfEvents(mount: Mount, publishers: Publishers): Openness {
+  const { definition } = mount
+  const { events, methods } = definition.declaration
+  if (definition.settings.broadcast === false) {
     return 'no'
   }
-  const sent = new Set([...methods.values()].map(({ signature }) => signature.event))
-  const verdicts = [...events]
-    .filter(([event]) => sent.has(event) || !writeEvents.includes(event))
-    .map(([event, filter]): Openness => {
-      if (hub.hasPublisher(mount, event)) {
-        return 'maybe'
+  const sentByActions = new Set([...methods.values()].map(({ signature }) => signature.event))
+  const possible = [...events].filter(([event]) => sentByActions.has(event) || !writeEvents.includes(event))
+  return mostOpen(
+    possible.map(([event, filter]) => {
+      const guards = mostOpen(
+        decidingMethodsOf(definition, event).map((names) =>
+          leastOpen(names.map((name) => opennessOf(definition, name))),
+        ),
+      )
+      if (publishers.find(mount, event)) {
+        return leastOpen([guards, 'maybe'])
       }
-      return !broadcastsByDefault(mount) ? 'no' : filter || guards.includes('maybe') ? 'maybe' : 'yes'
-    })
-  return verdicts.includes('yes') ? 'yes' : verdicts.includes('maybe') ? 'maybe' : 'no'
+      return broadcastsByDefault(definition) ? leastOpen([guards, filter ? 'maybe' : 'yes']) : 'no'
+    }),
+  )
+}
+
+function mostOpen(all: Openness[]): Openness {
+  return (['yes', 'maybe'] as const).find((openness) => all.includes(openness)) ?? 'no'
+}
+
+function leastOpen(all: Openness[]): Openness {
+  return (['no', 'maybe'] as const).find((openness) => all.includes(openness)) ?? 'yes'
 }

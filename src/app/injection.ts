@@ -9,7 +9,7 @@ import {
 import type { HookedService } from '../call/hooked-service'
 import { WiringError } from '../errors/wiring'
 import type { Request } from '../guards/middleware'
-import type { RouteHandler } from '../transports/rest/plain-routes'
+import type { RouteHandler } from '../server/rest/plain-routes'
 import type { Class } from '../values/records'
 import { mistakes } from './mistakes'
 

@@ -1,4 +1,5 @@
 import type { FastifyRequest, FastifyServerOptions } from 'fastify'
+import { pathOf } from '../values/paths'
 import { isList, type Fields } from '../values/records'
 import type { AppOptions } from './options'
 
@@ -26,7 +27,7 @@ const serializers = {
   // A query may hold a token or a filter on something private, so it is left out.
   req: (request: FastifyRequest) => ({
     method: request.method,
-    url: scrubbed(request.url.split('?', 1)[0]) as string,
+    url: scrubbed(pathOf(request.url)) as string,
     host: request.host,
     remoteAddress: request.ip,
   }),

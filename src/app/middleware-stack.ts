@@ -1,8 +1,8 @@
 import type { Guard, MiddlewareFunction, MiddlewareSource } from '../guards/middleware'
 import { isClassWith, nameOf } from '../hooks/registration'
-import { expressGuard, type ExpressErrorHandler, type ExpressMiddleware } from '../transports/express/adapter'
-import { Nested } from '../transports/rest/nested'
-import { depthOf } from '../transports/shared-port'
+import { expressGuard, type ExpressErrorHandler, type ExpressMiddleware } from '../hosting/express/adapter'
+import { Nested } from '../hosting/nested'
+import { depthOf } from '../values/paths'
 import { kindOf, type Class } from '../values/records'
 import type { Builder } from './injection'
 import { mistakes } from './mistakes'
@@ -17,6 +17,18 @@ interface Layer {
   readonly guard: () => Guard
   readonly where: string
   used: boolean
+}
+
+/** Express middleware is known by its three parameters, and an error handler by its four. */
+function kindOfLayer(source: StackSource): Layer['kind'] {
+  if (source instanceof Nested) {
+    return 'nested'
+  }
+  const parameters = typeof source === 'function' && !isClassWith(source, 'handle') ? source.length : 0
+  if (parameters === 4) {
+    return 'error'
+  }
+  return parameters === 3 ? 'express' : 'guard'
 }
 
 /** Whether a pattern covers a declared path. A parameter on either side fits any segment, so that doubt guards more. */
@@ -66,8 +78,8 @@ export class MiddlewareStack {
   add(pattern: string, source: StackSource, transports: readonly string[] | undefined, where: string): void {
     const depth = depthOf(pattern)
     const nested = source instanceof Nested ? source : undefined
-    const arity = typeof source === 'function' && !isClassWith(source, 'handle') ? source.length : 0
-    const kind = nested ? 'nested' : arity === 4 ? 'error' : arity === 3 ? 'express' : 'guard'
+    const kind = kindOfLayer(source)
+
     const make = (): Guard =>
       nested?.guardAt(depth) ??
       (kind === 'guard'
@@ -85,7 +97,10 @@ export class MiddlewareStack {
       nested,
       where,
       used: kind !== 'guard',
-      guard: () => (guard ??= { ...make(), transports }),
+      guard() {
+        guard ??= { ...make(), transports }
+        return guard
+      },
     })
   }
 

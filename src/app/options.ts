@@ -1,9 +1,10 @@
 import type { FastifyServerOptions } from 'fastify'
-import { defaultLimits, type Limits } from '../call/limits'
+import { defaultLimits, type AppLimits, type Limits } from '../call/limits'
 import { checkNames } from '../errors/names'
-import type { ErrorFormatter } from '../transports/gateway'
-import type { CorsOptions } from '../transports/origin'
-import type { TransportName } from '../transports/transport'
+import type { ErrorFormatter } from '../server/gateway'
+import type { CorsOptions } from '../server/origin'
+import type { TransportName } from '../server/transport'
+import { trimSlashes } from '../values/paths'
 import { mistakes } from './mistakes'
 
 /** What `createApp` takes. */
@@ -39,10 +40,19 @@ export interface MountOptions<Method extends string = string> {
   methods?: readonly Method[]
   /** The transports that serve it and carry its events. Default: all. */
   transports?: readonly TransportName[]
+  /** `false` sends clients none of its events. `true` says that strangers are meant to hear them, so the start does not warn. */
+  broadcast?: boolean
+  /** When a write takes a record out of what a client may hear of, that client gets `removed` with only the id. Default: `false`. */
+  announceExits?: boolean
+}
+
+/** Where Alula's own socket protocol is served, if it is. */
+export function socketPathOf({ websocket }: AppOptions): string | undefined {
+  return websocket === false ? undefined : `/${trimSlashes(websocket?.path ?? 'ws')}`
 }
 
 /** Checks an app's options, and gives its limits. */
-export function limitsOf(options: AppOptions): Limits {
+export function limitsOf(options: AppOptions): AppLimits {
   checkNames(
     Object.keys(options),
     [

@@ -5,14 +5,14 @@ import type { Duplex } from 'node:stream'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { NotFound } from '../errors/http'
 import { rawBody } from '../guards/raw-body'
-import { trimSlashes, type Gateway } from '../transports/gateway'
-import { formatterOf } from '../transports/rest/formatter'
-import { allowHeaderFor, type OfferedVerbs } from '../transports/rest/options-answers'
-import { handle, routePlain, type PlainRoute } from '../transports/rest/plain-routes'
-import { sendFailure, useBodyParser } from '../transports/rest/replies'
-import { routeService } from '../transports/rest/service-routes'
-import { below, declineUpgrade, depthOf, pathOf, routeUpgrade } from '../transports/shared-port'
-import type { WebSocketTransport } from '../transports/websocket/route'
+import type { Gateway } from '../server/gateway'
+import { allowHeaderFor, type OfferedVerbs } from '../server/rest/options-answers'
+import { handle, routePlain, type PlainRoute } from '../server/rest/plain-routes'
+import { sendFailure, useBodyParser } from '../server/rest/replies'
+import { routeService } from '../server/rest/service-routes'
+import { declineUpgrade, routeUpgrade } from '../server/shared-port'
+import type { WebSocketTransport } from '../server/websocket/route'
+import { below, depthOf, pathOf, trimSlashes } from '../values/paths'
 import type { App } from './app'
 import type { MiddlewareStack } from './middleware-stack'
 
@@ -26,15 +26,15 @@ export function routeHttp(
 ): void {
   const guards = [
     ...routes.flatMap((route) => route.guards),
-    ...gateway.mounts.flatMap((mount) =>
-      [...mount.declaration.methods.keys()].flatMap((name) => mount.guardsFor(name)),
+    ...gateway.mounts.flatMap(({ definition }) =>
+      [...definition.declaration.methods.keys()].flatMap((name) => definition.guardsFor(name)),
     ),
   ]
   useBodyParser(scope, gateway, guards.some(({ run }) => run === rawBody) ? wantsBytes : undefined)
   const offered: OfferedVerbs[] = []
   for (const mount of gateway.mounts) {
-    if (mount.isOn('rest')) {
-      offered.push(...routeService(scope, gateway, mount, formatterOf(app)))
+    if (mount.definition.isOn('rest')) {
+      offered.push(...routeService(scope, gateway, mount, app.restFormatter))
     }
   }
   for (const route of routes) {

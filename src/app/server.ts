@@ -2,9 +2,9 @@ import { STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
 import fastifyCors from '@fastify/cors'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
-import type { Limits } from '../call/limits'
+import type { AppLimits } from '../call/limits'
 import { BadRequest, errorForStatus } from '../errors/http'
-import { allowsOrigin, type CorsOptions } from '../transports/origin'
+import { allowsOrigin, type CorsOptions } from '../server/origin'
 import { loggingOf } from './logging'
 import { mistakes } from './mistakes'
 import type { AppOptions } from './options'
@@ -17,7 +17,7 @@ export function corsOf({ cors }: AppOptions): CorsOptions | undefined {
 /** Makes the Fastify instance, with the defaults that Alula's protocol needs. */
 export function createServer(
   options: AppOptions,
-  limits: Limits,
+  limits: AppLimits,
   errorBody: (error: BadRequest, request: FastifyRequest) => string | undefined,
 ): FastifyInstance {
   const given = options.fastify as AppOptions['fastify'] & { http?: object; https?: object; http2?: false }
@@ -64,7 +64,7 @@ export function useCors(scope: FastifyInstance, options: AppOptions): void {
 }
 
 /** Answers a request that Node could not parse, and that Fastify therefore never sees. */
-function refuseMalformed(code: string, socket: Duplex, limits: Limits): void {
+function refuseMalformed(code: string, socket: Duplex, limits: AppLimits): void {
   if (code === 'ECONNRESET' || !socket.writable) {
     socket.destroy()
     return

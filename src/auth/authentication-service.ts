@@ -1,12 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import type { Origin } from '../call/dispatch'
-import { NotAuthenticated } from '../errors/http'
-import type { Params, User } from '../service/params'
-import { Service } from '../service/service'
+import { NotAuthenticated, Service, type Params, type User } from '../index'
+import type { CallerInfo } from '../plugin'
 import type { Awaitable } from '../values/awaitable'
 import type { HashQueue } from './hash-queue'
 import { passwordFits } from './passwords'
-import type { Grant, Sessions } from './sessions'
+import type { Credential, SocketLogins } from './socket-logins'
 import type { Payload, Tokens } from './tokens'
 import type { Account, Users } from './users'
 
@@ -28,40 +26,26 @@ export interface AuthenticationResult {
   user: User
 }
 
+/** What the service is made of. */
+export interface Parts {
+  readonly users: Users
+  readonly tokens: Tokens
+  readonly sockets: SocketLogins
+  readonly hashes: HashQueue
+  readonly strategies: ReadonlyMap<unknown, Strategy>
+}
+
 /** Where the service is mounted. */
 export const authenticationPath = 'authentication'
 
-const bearerOf = (headers: IncomingHttpHeaders | undefined): string | undefined =>
-  /^Bearer +(\S+)$/i.exec(headers?.authorization ?? '')?.[1]
-
-/** Logs in with `create`, logs out with `remove`, and says who each caller is. */
+/** Logs in with `create`, and logs out with `remove`. */
 export class AuthenticationService extends Service<object> {
   readonly options = { allowRemoveAll: true }
-  readonly #users: Users
-  readonly #tokens: Tokens
-  readonly #sessions: Sessions
-  readonly #hashes: HashQueue
-  readonly #strategies: ReadonlyMap<string, Strategy>
-  readonly #readsHeaders: boolean
+  readonly #parts: Parts
 
-  constructor(
-    users: Users,
-    tokens: Tokens,
-    sessions: Sessions,
-    hashes: HashQueue,
-    strategies: Readonly<Record<string, Strategy>>,
-  ) {
+  constructor(parts: Parts) {
     super()
-    this.#users = users
-    this.#tokens = tokens
-    this.#sessions = sessions
-    this.#hashes = hashes
-    this.#strategies = new Map(Object.entries(strategies))
-    this.#readsHeaders = Object.values(strategies).some((strategy) => 'identify' in strategy)
-  }
-
-  setup(): void {
-    this.#users.check()
+    this.#parts = parts
   }
 
   async create(data: Record<string, unknown>, params: Params = {}): Promise<AuthenticationResult> {
@@ -69,15 +53,15 @@ export class AuthenticationService extends Service<object> {
     if (strategy === undefined) {
       throw new NotAuthenticated("A log-in names its strategy, such as 'local'")
     }
-    const accessToken = strategy === 'jwt' ? data.accessToken : await this.#issue(data, params)
-    const grant = this.#grantFor(accessToken, strategy as string)
-    const account = await grant?.check()
-    if (!grant || !account) {
+    const accessToken = await this.#tokenFor(data, params)
+    const credential = tokenCredential(this.#parts, accessToken, strategy as string)
+    const account = await credential?.check()
+    if (!credential || !account) {
       throw new NotAuthenticated('Invalid login')
     }
-    const result = { ...grant.facts, user: account.user } as AuthenticationResult
+    const result = { ...credential.details, user: account.user } as AuthenticationResult
     if (params.connection) {
-      await this.#sessions.begin(params.connection, grant)
+      await this.#parts.sockets.logIn(params.connection, credential)
     } else if (params.provider) {
       this.app.emit('login', result, params)
     }
@@ -86,85 +70,96 @@ export class AuthenticationService extends Service<object> {
 
   remove(_id: string | null, params: Params = {}): object {
     if (params.connection) {
-      return this.#sessions.end(params.connection) ?? notLoggedIn()
+      return this.#parts.sockets.logOut(params.connection) ?? refuseLogOut()
     }
-    const facts = this.#grantFor(bearerOf(params.headers), 'jwt')?.facts
-    const result = facts && params.user ? { ...facts, user: params.user } : notLoggedIn()
+    const details = tokenCredential(this.#parts, bearerIn(params.headers), 'jwt')?.details
+    const result = details && params.user ? { ...details, user: params.user } : refuseLogOut()
     this.app.emit('logout', result, params)
     return result
   }
 
-  /** Who is calling. A bad token is a 401, except where the caller may be asking for a new one. */
-  identify({ connection, request: { headers } }: Origin, path: string): Awaitable<User | undefined> {
-    if (connection) {
-      return this.#sessions.userOf(connection)
+  async #tokenFor(data: Record<string, unknown>, params: Params): Promise<unknown> {
+    const { users, tokens, hashes, strategies } = this.#parts
+    if (data.strategy === 'jwt') {
+      return data.accessToken
     }
-    const grant = this.grantInHeaders(headers)
-    const mustHold = bearerOf(headers) !== undefined && path !== authenticationPath
-    if (!grant && !mustHold) {
-      return undefined
-    }
-    return Promise.resolve(grant?.check()).then((account) => {
-      if (!account && mustHold) {
-        throw new NotAuthenticated('The token is not valid, or has expired')
-      }
-      return account?.user
-    })
-  }
-
-  /** What a request's or a handshake's headers may prove. */
-  grantInHeaders(headers: IncomingHttpHeaders): Grant | undefined {
-    const token = bearerOf(headers)
-    if (token !== undefined) {
-      return this.#grantFor(token, 'jwt')
-    }
-    if (!this.#readsHeaders) {
-      return undefined
-    }
-    const check = async (): Promise<Account | undefined> => {
-      for (const strategy of this.#strategies.values()) {
-        const id = await strategy.identify?.(headers)
-        if (isId(id)) {
-          return this.#users.byId(id)
-        }
-      }
-    }
-    return { check, endsAt: Infinity, facts: {} }
-  }
-
-  async #issue(data: Record<string, unknown>, params: Params): Promise<string | undefined> {
     if (data.strategy !== 'local') {
-      const id = await this.#strategies.get(data.strategy as string)?.login?.(data, params)
-      const account = isId(id) ? await this.#users.byId(id) : undefined
-      return account && this.#tokens.issue(account.key, account.hash)
+      const id = await strategies.get(data.strategy)?.login?.(data, params)
+      const account = isId(id) ? await users.byId(id) : undefined
+      return account && tokens.issue(account.key, account.hash)
     }
-    const { email, password } = this.#users.credentialsIn(data)
+    const { [users.names.email]: email, [users.names.password]: password } = data
     if (typeof email !== 'string' || typeof password !== 'string') {
       return undefined
     }
-    const found = await this.#users.withEmail(email)
+    const found = await users.withEmail(email)
+    const fits = await hashes.run('log-in', params, () => passwordFits(password, found?.hash))
     // The token is bound to the hash that was checked, so a change of password meanwhile ends it too.
-    const fits = await this.#hashes.run('log-in', params, () => passwordFits(password, found?.hash))
-    return fits && found ? this.#tokens.issue(String(found.id), found.hash) : undefined
+    return fits && found ? tokens.issue(String(found.id), found.hash) : undefined
   }
+}
 
-  #grantFor(accessToken: unknown, strategy: string): Grant | undefined {
-    const payload = this.#tokens.read(accessToken)
-    if (!payload) {
-      return undefined
-    }
-    const check = async (): Promise<Account | undefined> => {
-      const account = await this.#users.byId(payload.sub)
-      return account && this.#tokens.digestOf(account.hash) === payload.pwd ? account : undefined
-    }
-    return { check, endsAt: payload.exp * 1000, facts: { accessToken, authentication: { strategy, payload } } }
+/** Who is calling. A bad token is a 401, except where the caller may be asking for a new one. */
+export function identify(parts: Parts, { connection, request }: CallerInfo, path: string): Awaitable<User | undefined> {
+  parts.hashes.noteRequest(request)
+  if (connection) {
+    return parts.sockets.userOf(connection)
   }
+  const credential = credentialIn(parts, request.headers)
+  const mustHold = bearerIn(request.headers) !== undefined && path !== authenticationPath
+  if (!credential && !mustHold) {
+    return undefined
+  }
+  return Promise.resolve(credential?.check()).then((account) => {
+    if (!account && mustHold) {
+      throw new NotAuthenticated('The token is not valid, or has expired')
+    }
+    return account?.user
+  })
+}
+
+/** What a request's or a handshake's headers may prove. */
+export function credentialIn(parts: Parts, headers: IncomingHttpHeaders): Credential | undefined {
+  const token = bearerIn(headers)
+  if (token !== undefined) {
+    return tokenCredential(parts, token, 'jwt')
+  }
+  const strategies = [...parts.strategies.values()].filter((strategy) => 'identify' in strategy)
+  if (strategies.length === 0) {
+    return undefined
+  }
+  const check = async (): Promise<Account | undefined> => {
+    for (const strategy of strategies) {
+      const id = await strategy.identify?.(headers)
+      if (isId(id)) {
+        return parts.users.byId(id)
+      }
+    }
+    return undefined
+  }
+  return { check, expiresAt: Infinity, details: {} }
+}
+
+function tokenCredential({ tokens, users }: Parts, accessToken: unknown, strategy: string): Credential | undefined {
+  const payload = tokens.read(accessToken)
+  if (!payload) {
+    return undefined
+  }
+  const check = async (): Promise<Account | undefined> => {
+    const account = await users.byId(payload.sub)
+    return account && tokens.digestOf(account.hash) === payload.pwd ? account : undefined
+  }
+  return { check, expiresAt: payload.exp * 1000, details: { accessToken, authentication: { strategy, payload } } }
+}
+
+function bearerIn(headers: IncomingHttpHeaders | undefined): string | undefined {
+  return /^Bearer +(\S+)$/i.exec(headers?.authorization ?? '')?.[1]
 }
 
 function isId(id: unknown): id is string | number {
   return typeof id === 'string' || typeof id === 'number'
 }
 
-function notLoggedIn(): never {
+function refuseLogOut(): never {
   throw new NotAuthenticated('You are not logged in')
 }

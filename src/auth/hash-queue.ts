@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { availableParallelism } from 'node:os'
-import { TooManyRequests } from '../errors/http'
-import type { Params } from '../service/params'
+import { TooManyRequests, type Params } from '../index'
 import { networkOf } from '../values/addresses'
 import { FairQueue } from '../values/fair-queue'
 

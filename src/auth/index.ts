@@ -1,17 +1,23 @@
-import type { App } from '../app/app'
-import { extensionsOf } from '../call/extensions'
-import { admitsEveryone, type MiddlewareFunction } from '../guards/middleware'
-import { rateLimit, type RateLimitOptions } from '../guards/rate-limit'
-import { trimSlashes } from '../transports/gateway'
-import type { HookContext } from '../hooks/types'
+import { rateLimit, type App, type HookContext, type RateLimitOptions } from '../index'
+import { definePlugin, type PluginHost } from '../plugin'
+import { trimSlashes } from '../values/paths'
 import { isRecord } from '../values/records'
-import { authenticationPath, AuthenticationService, type Strategy } from './authentication-service'
+import {
+  authenticationPath,
+  AuthenticationService,
+  credentialIn,
+  identify,
+  type Parts,
+  type Strategy,
+} from './authentication-service'
 import { HashQueue } from './hash-queue'
 import { mistakes } from './mistakes'
 import { redactHashes } from './passwords'
-import { Sessions } from './sessions'
+import { SocketLogins } from './socket-logins'
 import { Tokens } from './tokens'
+import { UserWrites } from './user-writes'
 import { Users } from './users'
+import { warnOfOpenEvents, warnOfWritableRoles } from './warnings'
 
 export type { AuthenticationResult, Strategy } from './authentication-service'
 
@@ -53,48 +59,68 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
     password: options.passwordField ?? 'password',
   }
 
-  return (app) => {
-    const extensions = extensionsOf(app)
-    const hashes = new HashQueue(extensions.limits!.hashesPerAddress)
-    const sessions = new Sessions(app)
-    const users = new Users(app, names, hashes, (key) => sessions.changed(key))
-    const service = new AuthenticationService(users, new Tokens(secret, expiresIn), sessions, hashes, strategies)
-    extensions.leakGuard!.addRedactor((text, field) => redactHashes(text, field === names.password))
-
-    extensions.identify = (origin, path) => {
-      hashes.noteRequest(origin.request)
-      return service.identify(origin, path)
+  return definePlugin('authentication()', (host) => {
+    const parts: Parts = {
+      users: new Users(host, names),
+      tokens: new Tokens(secret, expiresIn),
+      sockets: new SocketLogins(host),
+      hashes: new HashQueue(host.limits.hashesPerAddress),
+      strategies: new Map(Object.entries(strategies)),
     }
-    extensions.amendmentFor = (mount) => users.amendmentFor(mount)
-    extensions.usersSettled = () => sessions.rechecks
-    extensions.login = {
+    protectUsers(host, parts)
+    mountLogIn(host.app, parts, attempts)
+    host.identify((caller, path) => identify(parts, caller, path))
+    host.app.on('connection', async (connection) => {
+      const credential = credentialIn(parts, connection.headers)
+      if (credential) {
+        await parts.sockets.logIn(connection, credential)
+      }
+    })
+    // For plugins that describe the app, as openapi does.
+    host.app.set('alula/auth', {
       path: authenticationPath,
       users: names.path,
       emailField: names.email,
       passwordField: names.password,
-      strategies: Object.keys(strategies).filter((name) => 'login' in strategies[name]!),
-    }
-    // A users service that is already in use must hash from now on, and not only from the start.
-    app.findService(names.path)
-
-    if (attempts) {
-      const limit = rateLimit({ name: authenticationPath, key: ({ ip }) => ip, ...attempts })
-      // A token cannot be guessed, and every reconnecting client presents one.
-      const limitAttempts: MiddlewareFunction = (req, res) =>
-        req.action !== 'create' || (isRecord(req.body) && req.body.strategy === 'jwt') || limit(req, res)
-      admitsEveryone.add(limitAttempts)
-      app.all(authenticationPath, [limitAttempts])
-    }
-    app.service(authenticationPath, service).hooks({ before: sendNoEvent })
-    app.on('connection', async (connection) => {
-      const grant = service.grantInHeaders(connection.headers)
-      if (grant) {
-        await sessions.begin(connection, grant)
-      }
+      strategies: Object.keys(strategies).filter((name) => strategies[name]?.login !== undefined),
     })
-  }
+  })
 }
 
+function protectUsers(host: PluginHost, { users, hashes, sockets }: Parts): void {
+  const { path, password } = users.names
+  const rolesFields = new Map<string, string | undefined>()
+  host.extendService(path, (service, fieldFor) => {
+    rolesFields.set(service.path, fieldFor('roles'))
+    return new UserWrites(users, hashes, service, fieldFor)
+  })
+  host.follow(path, (change) => sockets.checkAgain(change.op === 'reset' ? undefined : String(change.id)))
+  host.redact((text, field) => redactHashes(text, field === password))
+  host.onStart(({ services }) => {
+    users.check()
+    warnOfOpenEvents(host.app, services)
+    for (const service of services.filter((one) => rolesFields.has(one.path))) {
+      warnOfWritableRoles(host.app, service, rolesFields.get(service.path))
+    }
+  })
+}
+
+function mountLogIn(app: App, parts: Parts, attempts: RateLimitOptions | false): void {
+  if (attempts) {
+    const limit = rateLimit({
+      name: authenticationPath,
+      key: ({ ip }) => ip,
+      // A token cannot be guessed, and every client that reconnects presents one.
+      when: ({ action, body }) => action === 'create' && !(isRecord(body) && body.strategy === 'jwt'),
+      ...attempts,
+    })
+    app.all(authenticationPath, [limit])
+  }
+  app.use(authenticationPath, new AuthenticationService(parts), { broadcast: false })
+  app.service(authenticationPath).hooks({ before: sendNoEvent })
+}
+
+/** A token must not reach listeners on other instances, or the log. */
 function sendNoEvent(context: HookContext): void {
   context.event = null
 }

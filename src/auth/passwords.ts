@@ -11,8 +11,6 @@ const cost: Cost = { ln: 15, r: 8, p: 3 }
 const format = /^\$scrypt\$ln=(\d\d?),r=(\d\d?),p=(\d\d?)\$([\w+/]{22,})\$([\w+/]{43})$/
 
 const hashInText = new RegExp(format.source.slice(1, -1), 'g')
-/** How other programs write a hash, such as bcrypt's `$2b$12$…`. */
-const anyHashFormat = /^\$[\w-]+\$\S+$/
 const shortestHash = 34
 
 function derive(password: string, salt: Buffer, { ln, r, p }: Cost): Promise<Buffer> {
@@ -27,10 +25,12 @@ function derive(password: string, salt: Buffer, { ln, r, p }: Cost): Promise<Buf
 /** Hashes a password, in the PHC string format, which names its parameters. */
 export async function hashPassword(password: string): Promise<string> {
   const salt = randomBytes(16)
-  const [saltText, keyText] = [salt, await derive(password, salt, cost)].map((bytes) =>
-    bytes.toString('base64').replaceAll('=', ''),
-  )
-  return `$scrypt$ln=${cost.ln},r=${cost.r},p=${cost.p}$${saltText}$${keyText}`
+  const key = await derive(password, salt, cost)
+  return `$scrypt$ln=${cost.ln},r=${cost.r},p=${cost.p}$${unpadded(salt)}$${unpadded(key)}`
+}
+
+function unpadded(bytes: Buffer): string {
+  return bytes.toString('base64').replaceAll('=', '')
 }
 
 /** Takes password hashes out of text that is about to reach a client. A value that is only a hash is left out whole. */
@@ -38,13 +38,20 @@ export function redactHashes(text: string, isPasswordField: boolean): string | u
   if (text.length < shortestHash || !text.includes('$')) {
     return text
   }
-  if (looksHashed(text) || (isPasswordField && anyHashFormat.test(text))) {
+  if (looksHashed(text) || (isPasswordField && isImportedHash(text))) {
     return undefined
   }
   return text.replace(hashInText, '[hidden]')
 }
 
-/** Whether text has the form of a hash. */
+/** Whether text is a hash of ours, or of a scheme that other programs store: bcrypt, Argon2, PBKDF2 or crypt. */
+export function isImportedHash(text: string): boolean {
+  return (
+    text.length >= shortestHash && /^(\$(scrypt|2[abxy]?|argon2\w*|pbkdf2[\w-]*|[156y])|pbkdf2_\w+)\$\S+$/.test(text)
+  )
+}
+
+/** Whether text has the form of a hash of ours. */
 export function looksHashed(text: string): boolean {
   return format.test(text)
 }

@@ -1,40 +1,47 @@
-import type { HookContext } from '../hooks/types'
 import { idKey } from '../service/ids'
 import { isBinary } from '../values/binary'
 import { isList, isRecord, type Fields } from '../values/records'
+import type { Invocation } from './invocation'
 
 /** One event about one record. */
 export interface Announcement {
   /** What server listeners get. */
   readonly record: unknown
-  /** What clients get, before hidden fields are taken out. */
+  /** What clients get, before hidden fields are taken out. With `undefined` they get nothing. */
   readonly shown: unknown
   /** What scopes are matched against. */
   readonly stored: unknown
+  /** The stored record before the write, where the mount announces exits. */
+  readonly before?: Fields | undefined
 }
 
-/** Splits a call's outcome into one announcement per record. */
-export function announcementsOf({ result, dispatch }: HookContext, stored: unknown, idField: string): Announcement[] {
+/** Splits a call's outcome into one announcement for each record. */
+export function announcementsOf({ context, stored, rowsBefore }: Invocation, idField: string): Announcement[] {
+  const { result, dispatch } = context
   if (result === undefined || result === null) {
     return []
   }
-  if (!isList(result)) {
-    const shown = dispatch === undefined ? result : dispatch
-    // A stream or bytes is for the caller alone.
-    return [{ record: result, shown: isBinary(shown) ? undefined : shown, stored: stored ?? result }]
-  }
-  const storedFor = counterparts(stored, idField)
-  const shownFor = counterparts(dispatch, idField)
-  return result.map((record, at) => ({
+  const announcement = (record: unknown, shown: unknown, storedRow: unknown): Announcement => ({
     record,
-    // A dispatch that is not one per record could tell of the others, so then clients hear nothing.
-    shown: dispatch === undefined ? record : shownFor(record, at, result.length),
-    stored: storedFor(record, at, result.length) ?? record,
-  }))
+    // A stream or bytes is for the caller alone.
+    shown: isBinary(shown) ? undefined : shown,
+    stored: storedRow,
+    before: rowsBefore && isRecord(storedRow) ? rowsBefore.get(idKey(storedRow[idField])) : undefined,
+  })
+  if (!isList(result)) {
+    return [announcement(result, dispatch === undefined ? result : dispatch, stored ?? result)]
+  }
+  const storedFor = counterpartsIn(stored, idField)
+  const dispatchFor = counterpartsIn(dispatch, idField)
+  return result.map((record, at) => {
+    // A dispatch that is not one for each record could tell of the others, so then clients hear nothing.
+    const shown = dispatch === undefined ? record : dispatchFor(record, at, result.length)
+    return announcement(record, shown, storedFor(record, at, result.length) ?? record)
+  })
 }
 
 /** Finds a record's twin in another list: by id, since hooks may reorder either, and by position where ids are gone. */
-function counterparts(list: unknown, idField: string): (record: unknown, at: number, count: number) => unknown {
+function counterpartsIn(list: unknown, idField: string): (record: unknown, at: number, count: number) => unknown {
   if (!isList(list)) {
     return () => undefined
   }

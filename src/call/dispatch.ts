@@ -1,31 +1,24 @@
-import type { FastifyReply } from 'fastify'
 import { BadRequest, Forbidden, MethodNotAllowed, NotAcceptable } from '../errors/http'
-import { Request, runErrorHandlers, runGuards, type Caller } from '../guards/middleware'
+import { overLimit } from '../errors/over-limit'
+import { runErrorHandlers, runGuards } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { clientView } from '../model/view'
 import { controls } from '../query/parse'
 import { actionNamed, methodName } from '../service/actions'
 import { checkId } from '../service/ids'
-import type { Connection, Params } from '../service/params'
+import type { Params } from '../service/params'
 import { Service } from '../service/service'
 import { resultBound } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
 import { isRecord, kindOf, type Fields } from '../values/records'
 import { checkBulkWrite } from './arguments'
+import { baseParams, detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from './client-params'
 import { Invocation } from './invocation'
 import { CallResultBound } from './large-results'
-import { checkInput, overLimit, type Limits } from './limits'
+import { checkInput, type AppLimits } from './limits'
 import type { Mount } from './mount'
 import type { Plan } from './plan'
-
-/** Where a call comes from. */
-export interface Origin extends Caller {
-  readonly connection?: Connection | undefined
-  readonly reply?: FastifyReply | undefined
-  /** How many calls a socket has made. */
-  calls?: number
-}
 
 /** A call as a transport decoded it. Nothing in it has been checked. */
 export interface ClientCall {
@@ -52,9 +45,9 @@ export interface Answer {
 }
 
 /** The one path of a client's call, from any transport: checks, middleware, the plan and the client's view. */
-export function dispatch(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
+export function dispatch(call: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
   const { mount } = call
-  const handlers = mount.source!.errorHandlers()
+  const handlers = mount.definition.settings.errorHandlers()
   if (handlers.length === 0) {
     return answer(call, origin, limits)
   }
@@ -81,9 +74,9 @@ function sentAnswer(mount: Mount, origin: Origin, res: Response): Answer {
 }
 
 /** What the client may see of a value. Only REST can carry a stream or bytes. */
-function bodyFor({ model, host }: Mount, { transport }: Origin, value: unknown): unknown {
+function bodyFor({ definition, host }: Mount, { transport }: Origin, value: unknown): unknown {
   if (!isBinary(value)) {
-    return clientView(value, model, host.leakGuard)
+    return clientView(value, definition.model, host.leakGuard)
   }
   holdStreamErrors(value)
   if (transport !== 'rest') {
@@ -100,13 +93,13 @@ function usualStatus(method: string, body: unknown): number {
   return body === undefined || body === null ? 204 : 200
 }
 
-function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Answer> {
+function answer(call: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
   const { mount, route } = call
   const method = methodName(call.method)
-  if (!mount.exposes(method)) {
+  if (!mount.definition.exposes(method)) {
     throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
   }
-  const plan = mount.planFor(method)
+  const plan = mount.calls.planFor(method)
   const { signature } = plan
   const id = signature.id ? Service.toId(call.id) : undefined
   if (signature.id) {
@@ -120,7 +113,7 @@ function answer(call: ClientCall, origin: Origin, limits: Limits): Awaitable<Ans
   const query = ownQuery(call, method, limits)
   // Judged before middleware, whose filters must not pass for the client's own condition.
   if (id === null) {
-    checkBulkWrite(method, query, mount.options, mount.schema)
+    checkBulkWrite(method, query, mount.definition.options, mount.definition.schema)
   }
 
   const checked = { ...call, id, data }
@@ -162,7 +155,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
       const { result, dispatch, statusCode } = invocation.context
       const shown = plan.selected(invocation, dispatch === undefined ? result : dispatch)
       let body = bodyFor(mount, origin, shown)
-      if (invocation.select && mount.model?.getters.length) {
+      if (invocation.select && mount.definition.model?.getters.length) {
         // The view adds the values of getters, which were not asked for.
         body = plan.selected(invocation, body)
       }
@@ -170,7 +163,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
     })
   }
 
-  const guards = mount.guardsFor(method)
+  const guards = mount.definition.guardsFor(method)
   if (guards.length === 0) {
     return run(data, params)
   }
@@ -185,7 +178,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
 }
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */
-function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits): Fields {
+function ownQuery({ mount, query }: ClientCall, method: string, limits: AppLimits): Fields {
   if (query === undefined || query === null) {
     return {}
   }
@@ -194,7 +187,7 @@ function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits):
   }
   checkInput(query, 'The query', limits)
   const action = actionNamed(method)
-  if (!action || mount.options?.allowQuery !== false) {
+  if (!action || mount.definition.options?.allowQuery !== false) {
     return query
   }
   const kept = Object.entries(query).filter(([key]) => controls.has(key))
@@ -204,55 +197,11 @@ function ownQuery({ mount, query }: ClientCall, method: string, limits: Limits):
   return Object.fromEntries(kept)
 }
 
-/** The params that a client's call starts with, once it is known who is calling. */
-export function paramsOf(
-  mount: Mount,
-  origin: Origin,
-  query: Fields,
-  route: Record<string, string>,
-): Awaitable<Params> {
-  const { identify } = mount.extensions
-  if (!identify) {
-    return baseParams(origin, query, route)
-  }
-  return andThen(identify(origin, mount.path), (user) => Object.assign(baseParams(origin, query, route), { user }))
-}
-
-function baseParams({ connection, provider, request }: Origin, query: Fields, route: Record<string, string>): Params {
-  if (!connection) {
-    return { query, provider, route, headers: request.headers }
-  }
-  return { ...connection, user: connection.user, query, provider, route, connection }
-}
-
-/** For what the server runs by itself. Middleware that assigns `connection.user` would set that off again, without end. */
-export function detachConnection(params: Params): void {
-  params.connection &&= { ...params.connection, user: params.user }
-}
-
-/** What middleware is shown of a call. */
-export function requestFor(
-  mount: Mount,
-  action: string,
-  caller: Caller,
-  params: Params,
-  body: unknown,
-  recheck: boolean,
-): Request {
-  const { app, path } = mount
-  return new Request({ app, path, action, params: { ...params.route }, body, serviceParams: params, recheck, caller })
-}
-
-/** The params once middleware has had its say. It cannot make a client's call pass for the server's. */
-export function paramsAfter(req: Request): Params {
-  return Object.assign(req.serviceParams, { provider: req.provider })
-}
-
 /** Runs the middleware of `create`, all of it, since shared middleware may judge by `req.action`. */
 function admitCreate(mount: Mount, origin: Origin, data: unknown, params: Params): Awaitable<Params> {
   const req = requestFor(mount, 'create', origin, { ...params, query: {} }, data, false)
   const res = new Response(origin.request.headers, undefined)
-  return andThen(runGuards(mount.guardsFor('create'), req, res), (passed) => {
+  return andThen(runGuards(mount.definition.guardsFor('create'), req, res), (passed) => {
     if (!passed) {
       throw res.refusal() ?? new Forbidden('You may not create this record')
     }

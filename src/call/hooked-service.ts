@@ -1,5 +1,5 @@
 import type { HookContext, Hooks } from '../hooks/types'
-import { actions, eventName, type ActionName, type Signature } from '../service/actions'
+import { actionNamed, actions, eventName, type ActionName, type Signature } from '../service/actions'
 import type { Callback, Method } from '../service/callbacks'
 import type {
   AnyMethod,
@@ -21,7 +21,9 @@ import type {
 import type { Params } from '../service/params'
 import { firstRow, paramsForOne } from '../service/service'
 import type { Fields } from '../values/records'
+import { capturedMethod } from './captured-method'
 import type { Publisher } from './channel'
+import type { ServiceDefinition } from './definition'
 import type { Mount } from './mount'
 import { ownMembersOf } from './own-members'
 import { readMany } from './read-many'
@@ -116,8 +118,16 @@ interface Controls<Inner> extends Actions<Inner> {
   publish(event: WriteEvent | CustomEvent<Inner>, publisher: Publisher<RecordOf<Inner>>): this
 }
 
-/** The service's own methods and properties, which server code reaches as it would on `inner`. */
-type OwnMembers<Inner> = Pick<Inner, Exclude<keyof Inner, keyof Controls<Untyped> | keyof Untyped>>
+/** The service's own properties, which server code reaches as it would on `inner`. Its methods are in `Exposed`. */
+type OwnMembers<Inner> = {
+  [
+    Key in keyof Inner as Key extends keyof Controls<Untyped> | keyof Untyped
+      ? never
+      : Inner[Key] extends ((...args: never[]) => unknown) | undefined
+        ? never
+        : Key
+  ]: Inner[Key]
+}
 
 /** A mounted service as server code calls it: through its hooks, with its events. */
 export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> &
@@ -129,6 +139,7 @@ export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> &
 
 /** Makes the object that stands for a mount. */
 export function hookedServiceOf(mount: Mount): HookedService {
+  const { listeners, remoteListeners } = mount.events
   const chained =
     <Args extends unknown[]>(work: (...args: Args) => void) =>
     (...args: Args): object => {
@@ -136,63 +147,68 @@ export function hookedServiceOf(mount: Mount): HookedService {
       return hooked
     }
   const hooked: Fields = {
-    findOne: async (params?: Params) => {
-      const { findOne } = mount.declaration
-      const substitute = findOne && {
-        call: async (given: unknown) => [await findOne(given)].filter(Boolean),
-        appliesScope: false,
-      }
-      return firstRow(await mount.call('index', undefined, undefined, paramsForOne(params), substitute))
-    },
+    findOne: (params?: Params) => findOne(mount, params),
     readMany: (ids: unknown, params?: Params) => readMany(mount, ids, params),
-    hooks: chained((hooks: object) => mount.addHooks(hooks)),
+    hooks: chained((hooks: object) => mount.calls.addHooks(hooks)),
     on: chained((event: string, listener: Method, options?: { everywhere?: boolean }) => {
-      mount.listeners.add(eventName(event), listener, false)
+      listeners.add(eventName(event), listener, false)
       if (options?.everywhere) {
-        mount.remoteListeners.add(eventName(event), listener, false)
+        remoteListeners.add(eventName(event), listener, false)
       }
     }),
-    once: chained((event: string, listener: Method) => mount.listeners.add(eventName(event), listener, true)),
+    once: chained((event: string, listener: Method) => listeners.add(eventName(event), listener, true)),
     off: chained((event: string, listener?: Method) => {
-      for (const listeners of [mount.listeners, mount.remoteListeners]) {
-        listeners.remove(eventName(event), listener)
-      }
+      listeners.remove(eventName(event), listener)
+      remoteListeners.remove(eventName(event), listener)
     }),
-    emit: chained((event: string, data: unknown) => mount.emit(event, data)),
+    emit: chained((event: string, data: unknown) => mount.events.emit(event, data)),
     publish: chained((...args: unknown[]) => mount.host.events.setPublisher(mount, args)),
   }
   for (const signature of Object.values(actions)) {
-    hooked[signature.name] = hooked[signature.alias] = callerOf(mount, signature)
+    const caller = callerOf(mount, signature)
+    hooked[signature.name] = caller
+    hooked[signature.alias] = caller
   }
-  Object.defineProperty(hooked, 'inner', { get: () => mount.declaration.layers[0] })
-  return Object.setPrototypeOf(
-    hooked,
-    ownMembersOf(() => mount.layersIfBuilt),
-  ) as HookedService
+  Object.defineProperty(hooked, 'inner', { get: () => mount.definition.declaration.layers[0] })
+  // A service that is not built yet has no members, and a look at one must not build it: two may be injecting each other.
+  const ownMembers = ownMembersOf(() => (mount.isBuilt ? mount.definition.declaration.layers : []))
+  return Object.setPrototypeOf(hooked, ownMembers) as HookedService
 }
 
-/** Adds an exposed method, once the service has been scanned. */
-export function exposeMethod(mount: Mount, signature: Signature): void {
-  const value = callerOf(mount, signature)
-  Object.defineProperty(mount.hooked, signature.name, { value, enumerable: true, writable: true, configurable: true })
+/** Adds the exposed methods to a hooked service, once its service has been scanned. */
+export function exposeMethods(mount: Mount, { declaration }: ServiceDefinition): void {
+  for (const { signature } of declaration.methods.values()) {
+    if (!actionNamed(signature.name)) {
+      const property = { value: callerOf(mount, signature), enumerable: true, writable: true, configurable: true }
+      Object.defineProperty(mount.hooked, signature.name, property)
+    }
+  }
 }
 
-function callerOf(mount: Mount, { name, id, data }: Signature): Method {
-  const dataAt = id ? 1 : 0
-  const paramsAt = dataAt + (data ? 1 : 0)
+async function findOne({ definition, calls }: Mount, params: Params | undefined): Promise<unknown> {
+  const override = definition.declaration.findOne
+  const asList: Method = async (given) => [await override?.(given)].filter(Boolean)
+  const substitute = override && {
+    call: capturedMethod(definition, { call: asList, signature: actions.index }),
+    appliesScope: false,
+  }
+  return firstRow(await calls.call('index', undefined, undefined, paramsForOne(params), substitute))
+}
+
+function callerOf({ calls, host }: Mount, signature: Signature): Method {
+  const dataAt = signature.id ? 1 : 0
+  const paramsAt = dataAt + (signature.data ? 1 : 0)
   return (...args) => {
     const callback = typeof args[args.length - 1] === 'function' ? (args.pop() as Callback) : undefined
-    const result = mount.call(
-      name,
-      id ? args[0] : undefined,
-      data ? args[dataAt] : undefined,
-      args[paramsAt] as Params | undefined,
-    )
+    const id = signature.id ? args[0] : undefined
+    const data = signature.data ? args[dataAt] : undefined
+    const result = calls.call(signature.name, id, data, args[paramsAt] as Params | undefined)
     if (!callback) {
       return result
     }
     result
       .then((value) => callback(null, value), callback)
-      .catch((err: unknown) => mount.app.log.error({ err }, 'A callback failed'))
+      .catch((err: unknown) => host.log.error({ err }, 'A callback failed'))
+    return undefined
   }
 }

@@ -1,28 +1,39 @@
 import type { App } from '../app/app'
+import type { ChangeFeed } from '../changes/feed'
 import type { Guard, MiddlewareSource } from '../guards/middleware'
 import type { HookEntry } from '../hooks/registration'
 import type { HookContext } from '../hooks/types'
 import type { LeakGuard } from '../model/leak-guard'
-import type { Touched } from '../service/changes'
+import type { User } from '../service/params'
+import type { Awaitable } from '../values/awaitable'
 import type { Class } from '../values/records'
 import type { Announcement } from './announcement'
+import type { Origin } from './client-params'
 import type { ResultLimits } from './large-results'
 import type { Mount } from './mount'
 
+/** Takes services' events to clients. */
+export interface EventSink {
+  /** Whether any client may hear an event, now or later. While none may, events are not even copied. */
+  readonly hasAudience: boolean
+  broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void
+  setPublisher(mount: Mount, args: unknown[]): void
+}
+
 /** What a mounted service needs of its app. */
 export interface Host {
+  /** Only for handing to the user's own code. */
   readonly app: App
+  readonly log: Pick<App['log'], 'error' | 'warn'>
+  /** The app's own hooks. */
   readonly hooks: readonly HookEntry[]
   readonly leakGuard: LeakGuard
   readonly resultLimits: ResultLimits
-  readonly events: {
-    /** Whether any client may hear an event, now or later. While none may, events are not even copied. */
-    readonly hasAudience: boolean
-    broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void
-    changed(mount: Mount, touched: Touched): void
-    setPublisher(mount: Mount, args: unknown[]): void
-  }
+  readonly changes: ChangeFeed
+  readonly events: EventSink
+  /** Says who is calling. It is `undefined` where no plugin does that. */
+  readonly identify: ((origin: Origin, path: string) => Awaitable<User | undefined>) | undefined
   /** The app's one instance of a class. */
   build(type: Class): object
-  guardOf(source: MiddlewareSource, where: string): Guard
+  readonly guardOf: (source: MiddlewareSource, where: string) => Guard
 }

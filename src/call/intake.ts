@@ -2,113 +2,143 @@ import { BadRequest, HttpError } from '../errors/http'
 import { bothOf, judge } from '../guards/access'
 import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
+import { mostFaults } from '../model/report'
 import type { Write } from '../model/types'
 import { readClientQuery } from '../query/client'
 import { parseSelect } from '../query/select'
 import { actionNamed, type Signature } from '../service/actions'
-import { translate } from '../service/mapping'
+import { translate, type Mapping } from '../service/mapping'
 import { checkMany } from '../service/options'
 import { recordIn } from '../service/rows'
 import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isList, type Fields } from '../values/records'
 import { checkArguments, checkBulkWrite } from './arguments'
+import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
-import type { Mount } from './mount'
 import { fillOf } from './scoping'
 
 /** The steps before the hooks: arguments, access, the query and the data. A method gets only those that it needs. */
-export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation>[] {
-  const { name } = signature
-  const rules = mount.rulesFor(name)
-  const where = mount.placeOf(name)
-  const isAction = actionNamed(name) !== undefined
-  const routeFields = mount.declaration.isStore
-    ? mount.parameters.filter((field) => mount.schema.open || mount.schema.fields.has(field))
-    : []
+export function intakeSteps(definition: ServiceDefinition, signature: Signature): Step<Invocation>[] {
+  const { declaration, model, schema } = definition
+  const hasRules = definition.rulesFor(signature.name).length > 0
+  const routeFields = definition.parameters.filter(
+    (field) => declaration.isStore && (schema.open || schema.fields.has(field)),
+  )
   const steps: Step<Invocation>[] = []
-
   if (signature.id || signature.data) {
-    steps.push(({ context: { id, data, params }, client }) => {
-      checkArguments(signature, id, data, mount.schema.idField, client)
-      if (client && id === null) {
-        checkBulkWrite(name, params.query, mount.options, mount.schema)
-      }
-    })
+    steps.push(argumentsStep(definition, signature))
   }
-  if (rules.length > 0) {
-    steps.push((call) =>
-      call.client ? andThen(judge(rules, call.context.params, where), (scope) => void (call.scope = scope)) : undefined,
-    )
+  if (hasRules) {
+    steps.push(accessStep(definition, signature))
   }
   if (routeFields.length > 0) {
-    steps.push((call) => {
-      const { route = {} } = call.context.params
-      const given = routeFields.filter((field) => route[field] !== undefined)
-      if (given.length > 0) {
-        call.routeScope = readClientQuery(Object.fromEntries(given.map((field) => [field, route[field]])), mount.schema)
-      }
-    })
+    steps.push(routeScopeStep(definition, routeFields))
   }
-  if (isAction) {
-    steps.push((call) => readQuery(mount, call))
-  }
-  if (!isAction || !signature.data) {
+  if (!actionNamed(signature.name)) {
     return steps
   }
-  for (const { decode } of mount.declaration.edges.toReversed()) {
-    steps.push(({ context }) =>
-      andThen(translate(context.data, decode), (data) => void (context.data = data as Fields)),
-    )
-  }
-  const { amendment } = mount
-  if (amendment) {
-    steps.push(({ context }) => amendment.beforeModel(context))
-  }
-  if (mount.model || rules.length > 0 || routeFields.length > 0) {
-    steps.push((call) => readData(mount, call))
+  steps.push((call) => readQuery(definition, call))
+  if (signature.data) {
+    steps.push(...declaration.mappings.toReversed().map(decodeStep))
+    steps.push(...extensionSteps(definition, signature, 'beforeModel'))
+    if (model || hasRules || routeFields.length > 0) {
+      steps.push((call) => readData(definition, call))
+    }
   }
   return steps
 }
 
-function readQuery(mount: Mount, call: Invocation): void {
+/** What plugins do to a write's data at one stage of its call. */
+export function extensionSteps(
+  { extensions }: ServiceDefinition,
+  signature: Signature,
+  stage: 'beforeModel' | 'beforeMethod',
+): Step<Invocation>[] {
+  const wanted = signature.event && signature.data ? extensions.filter((extension) => stage in extension) : []
+  return wanted.map((extension) => (call) => andThen(extension[stage]?.(call.context), () => undefined))
+}
+
+function argumentsStep(definition: ServiceDefinition, signature: Signature): Step<Invocation> {
+  const { schema } = definition
+  return ({ context: { id, data, params }, client }) => {
+    checkArguments(signature, id, data, schema.idField, client)
+    if (client && id === null) {
+      checkBulkWrite(signature.name, params.query, definition.options, schema)
+    }
+  }
+}
+
+function accessStep(definition: ServiceDefinition, { name }: Signature): Step<Invocation> {
+  const rules = definition.rulesFor(name)
+  const where = definition.placeOf(name)
+  return (call) => {
+    if (!call.client) {
+      return undefined
+    }
+    return andThen(judge(rules, call.context.params, where), (scope) => {
+      call.scope = scope
+    })
+  }
+}
+
+function routeScopeStep({ schema }: ServiceDefinition, fields: readonly string[]): Step<Invocation> {
+  return (call) => {
+    const { route = {} } = call.context.params
+    const given = fields.filter((field) => route[field] !== undefined)
+    if (given.length > 0) {
+      call.routeScope = readClientQuery(Object.fromEntries(given.map((field) => [field, route[field]])), schema)
+    }
+  }
+}
+
+function decodeStep({ decode }: Mapping): Step<Invocation> {
+  return ({ context }) =>
+    andThen(translate(context.data, decode), (data) => {
+      context.data = data as Fields
+    })
+}
+
+function readQuery({ model, schema }: ServiceDefinition, call: Invocation): void {
   const { params } = call.context
   if (!params.query) {
     return
   }
-  if (call.client && mount.model) {
-    params.query = readClientQuery(params.query, mount.schema)
+  if (call.client && model) {
+    params.query = readClientQuery(params.query, schema)
   }
   if (params.query.$select === undefined) {
     return
   }
   const { $select, ...rest } = params.query
-  call.select = parseSelect($select, mount.schema)
+  call.select = parseSelect($select, schema)
   // A write gives its whole record to hooks and events; only its caller gets the selection.
   if (call.subject.signature.event) {
     params.query = rest
   }
 }
 
-function readData(mount: Mount, call: Invocation): Awaitable<void> {
+function readData(definition: ServiceDefinition, call: Invocation): Awaitable<void> {
   const { context, client, form } = call
-  const { model } = mount
+  const { model, schema } = definition
   const action = context.action as Write['action']
   const scope = action === 'modify' ? undefined : bothOf(call.scope, call.routeScope)
-  const write: Write = { action, client, form, fill: scope && fillOf(scope, mount.schema) }
+  if (!model && !scope) {
+    return undefined
+  }
+  const write: Write = { action, client, form, fill: scope && fillOf(scope, schema) }
   const check = (given: unknown): Awaitable<Fields> => {
     const record = recordIn(given, action)
     return model ? model.check(record, write) : { ...write.fill, ...record }
   }
-  const data: unknown = context.data
-  const keep = (checked: unknown): void => void (context.data = checked as HookContext['data'])
-  if (!model && !scope) {
-    return
+  const keep = (checked: unknown): void => {
+    context.data = checked as HookContext['data']
   }
+  const data: unknown = context.data
   if (action !== 'create' || !isList(data)) {
     return andThen(check(data), keep)
   }
   if (client) {
-    checkMany(mount.options, 'create')
+    checkMany(definition.options, 'create')
   }
   return andThen(checkEach(data, check), keep)
 }
@@ -127,13 +157,12 @@ function checkEach(records: unknown[], check: (record: unknown) => Awaitable<Fie
     ),
   )
   return andThen(allOf(outcomes), (checked) => {
-    const errors = checked.flatMap((outcome, at) =>
-      outcome instanceof HttpError
-        ? outcome.errors!.map(({ path, message }) => ({ path: `${at}.${path}`, message }))
-        : [],
-    )
+    const errors = checked.flatMap((outcome, at) => {
+      const faults = outcome instanceof HttpError ? (outcome.errors ?? []) : []
+      return faults.map(({ path, message }) => ({ path: `${at}.${path}`, message }))
+    })
     if (errors.length > 0) {
-      throw new BadRequest('Some of the records are not valid', { errors })
+      throw new BadRequest('Some of the records are not valid', { errors: errors.slice(0, mostFaults) })
     }
     return checked
   })

@@ -24,6 +24,8 @@ export class Invocation implements Running {
   select: readonly string[] | undefined = undefined
   /** The method's result before any hook changed it, which is what scopes judge an event by. */
   stored: unknown = undefined
+  /** The rows before the write, by id, where the mount announces exits. */
+  rowsBefore: ReadonlyMap<string, Fields> | undefined = undefined
   /** Whether the call got as far as the method's place in the plan. */
   reachedMethod = false
   /** Stands in for the method, as `findOne` and `readMany` do. */

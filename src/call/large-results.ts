@@ -1,13 +1,13 @@
 import { getHeapStatistics } from 'node:v8'
 import { BadRequest } from '../errors/http'
 import type { Caller } from '../guards/middleware'
-import { unitsOfWork } from '../service/commit'
+import { unitsOfWork } from '../changes/commit'
 import type { BoundedRead, Excess, ResultBound, ResultSize } from '../service/store-call'
 import { networkOf } from '../values/addresses'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { FairQueue } from '../values/fair-queue'
 import type { Fields } from '../values/records'
-import type { Limits } from './limits'
+import type { AppLimits } from './limits'
 
 /** A call whose hooks are slow must not keep others from their turn. */
 const longestTurnMs = 5000
@@ -20,7 +20,7 @@ export class ResultLimits {
   readonly largest: ResultSize
   readonly turns = new FairQueue(Math.max(1, Math.floor(getHeapStatistics().heap_size_limit / heapForOneResult)))
 
-  constructor({ resultRows, resultBytes }: Limits) {
+  constructor({ resultRows, resultBytes }: AppLimits) {
     this.ordinary = { rows: Math.min(5000, resultRows), bytes: Math.min(2 * 1024 * 1024, resultBytes) }
     this.largest = { rows: resultRows, bytes: resultBytes }
   }

@@ -1,4 +1,5 @@
-import { BadRequest, TooManyRequests } from '../errors/http'
+import { BadRequest } from '../errors/http'
+import { overLimit } from '../errors/over-limit'
 import { exceededLimit } from '../query/cost'
 import { isList, isRecord } from '../values/records'
 
@@ -13,46 +14,49 @@ export interface Limits {
   /** The length of a list in a query, or of a bulk create. Default: 2,000. */
   listLength: number
   /** How many comparisons a query may have, with each `$or` and `$and`. A `$in` is one. Default: 500. */
-  queryConditions: number
+  queryConditions?: number
   /** How many of them may be `$like` or `$ilike`. Default: 32. */
-  queryPatterns: number
+  queryPatterns?: number
   /** How many characters those patterns may have together. Default: 4,096. */
-  patternLength: number
+  patternLength?: number
   /** How often they may make a database read each character: about once each, but `%aaaa` four times. Default: 100. */
-  patternPasses: number
+  patternPasses?: number
   /** How many fields a query may sort by. Default: 16. */
-  sortKeys: number
+  sortKeys?: number
   /** How many names a `$select` may have. Default: 500. */
-  selectedFields: number
+  selectedFields?: number
   /** The length of an id. Default: 1,024. */
   idLength: number
   /** How many calls a socket may have in flight before it is no longer read. Default: 256. */
   callsPerSocket: number
   /** How much memory a socket's running calls may take, and as much again for those that wait. Default: 16 MiB. */
-  callBytesPerSocket: number
+  callBytesPerSocket?: number
   /** How many subscriptions a socket may have. Default: 256. */
   subscriptionsPerSocket: number
   /** How large the queries and rows of a socket's subscriptions may be together. Default: 32 MiB. */
-  subscriptionBytesPerSocket: number
+  subscriptionBytesPerSocket?: number
   /** How much a socket may leave unread before its calls wait. With as much in events, it is closed. Default: 8 MiB. */
   sendBufferBytes: number
   /** How far a burst, such as the answers to calls that were already running, may pass that. Default: 64 MiB. */
-  sendBurstBytes: number
+  sendBurstBytes?: number
   /** How many rows one client call may read from a store, or write by a filter. Default: 100,000. */
-  resultRows: number
+  resultRows?: number
   /** How large those rows may be together. Default: 32 MiB. */
-  resultBytes: number
+  resultBytes?: number
   /** How much of their answers all HTTP clients together may leave unread. Default: 128 MiB. */
-  unreadBytes: number
+  unreadBytes?: number
   /** How many password hashes one address may have waiting, for log-ins or for writes. Default: 32. */
-  hashesPerAddress: number
+  hashesPerAddress?: number
   /** How many entries the event log keeps for clients that come back. Default: 10,000. */
   logEntries: number
   /** How large those entries may be together. Default: 8 MiB. */
   logBytes: number
 }
 
-export const defaultLimits: Limits = {
+/** The limits that an app goes by, with their defaults filled in. */
+export type AppLimits = Readonly<Required<Limits>>
+
+export const defaultLimits: AppLimits = {
   bodyBytes: 1024 * 1024,
   headerBytes: 128 * 1024,
   depth: 32,
@@ -78,18 +82,6 @@ export const defaultLimits: Limits = {
   logBytes: 8 * 1024 * 1024,
 }
 
-/** The refusal for input that is past a limit. */
-export function overLimit(what: string, limit: keyof Limits, limits: Limits): BadRequest {
-  return new BadRequest(`${what} is over the ${limit} limit of ${limits[limit]}`)
-}
-
-/** Refuses one more subscription on a socket that has so many open. */
-export function checkSubscriptions(open: number, { subscriptionsPerSocket: most }: Limits): void {
-  if (open >= most) {
-    throw new TooManyRequests(`This socket is at the subscriptionsPerSocket limit of ${most}`)
-  }
-}
-
 /** The refusal for a key that could reach a prototype. */
 export function forbiddenKey(key: string): BadRequest {
   return new BadRequest(`The key '${key}' is not allowed`)
@@ -99,7 +91,7 @@ export function forbiddenKey(key: string): BadRequest {
 export function checkInput(
   value: unknown,
   what: 'The query' | 'The data',
-  limits: Limits,
+  limits: AppLimits,
   depth = 1,
   passedOver?: readonly string[],
 ): void {

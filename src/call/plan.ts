@@ -3,18 +3,18 @@ import { withStatus } from '../errors/expose'
 import { MethodNotAllowed } from '../errors/http'
 import { around, runHooks, runSteps, type Step } from '../hooks/chain'
 import type { Subject } from '../hooks/context'
-import type { AroundHook, HookContext, HookFunction, HookType } from '../hooks/types'
+import type { AroundHook, HookContext, HookFunction } from '../hooks/types'
 import { selectFields } from '../query/select'
-import { actionNamed, type Signature } from '../service/actions'
-import { translate } from '../service/mapping'
+import type { Signature } from '../service/actions'
 import { mapRecords } from '../service/rows'
-import { andThen, type Awaitable } from '../values/awaitable'
+import type { Awaitable } from '../values/awaitable'
 import { discardStream } from '../values/binary'
-import { intakeSteps } from './intake'
+import { extensionSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
-import { confine, methodStep } from './method-step'
+import { methodStep } from './method-step'
 import type { Mount } from './mount'
-import { restoreModelStep } from './result-steps'
+import { resultSteps } from './result-steps'
+import { confinedResult } from './scoping'
 
 /** All that one method's calls do, worked out once. */
 export class Plan implements Subject {
@@ -28,12 +28,13 @@ export class Plan implements Subject {
   readonly #errorHooks: readonly (readonly HookFunction[])[]
 
   constructor(mount: Mount, signature: Signature) {
-    this.app = mount.app
+    const errorHooks = mount.calls.hooksFor(signature.name, 'error') as HookFunction[][]
+    this.app = mount.host.app
     this.service = mount.hooked
     this.path = mount.path
     this.signature = signature
     this.#mount = mount
-    this.#errorHooks = mount.hooksFor(signature.name, 'error').filter((hooks) => hooks.length > 0) as HookFunction[][]
+    this.#errorHooks = errorHooks.filter((hooks) => hooks.length > 0)
     this.#steps = stepsOf(mount, signature)
   }
 
@@ -46,32 +47,31 @@ export class Plan implements Subject {
       return this.#recover(call, error)
     }
     if (pending === undefined) {
-      return this.#announce(call)
+      return this.#mount.events.announce(call)
     }
     return pending.then(
-      () => this.#announce(call),
+      () => this.#mount.events.announce(call),
       (error) => this.#recover(call, error),
     )
   }
 
   /** A value narrowed to the fields that the caller asked for. */
   selected({ select }: Invocation, value: unknown): unknown {
-    const { idField } = this.#mount.schema
-    return select ? mapRecords(value, this.signature.name, (record) => selectFields(record, select, idField)) : value
-  }
-
-  #announce({ context, stored }: Invocation): void {
-    if (context.event) {
-      this.#mount.announce(context, stored)
+    if (!select) {
+      return value
     }
+    const { idField } = this.#mount.definition.schema
+    return mapRecords(value, this.signature.name, (record) => selectFields(record, select, idField))
   }
 
   async #recover(call: Invocation, error: unknown): Promise<void> {
     const { context } = call
+    discardStream(context.result)
     call.type = 'error'
     context.error = error
-    discardStream(context.result)
-    context.result = context.dispatch = context.statusCode = undefined
+    context.result = undefined
+    context.dispatch = undefined
+    context.statusCode = undefined
     for (const hooks of this.#errorHooks) {
       try {
         await runHooks(hooks, call)
@@ -89,8 +89,9 @@ export class Plan implements Subject {
 }
 
 function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
+  const { definition, calls } = mount
   const { name } = signature
-  const implementation = mount.declaration.methods.get(name)
+  const implementation = definition.declaration.methods.get(name)
   if (!implementation) {
     return [
       () => {
@@ -98,56 +99,49 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
       },
     ]
   }
-  const stage = (type: HookType): Step<Invocation>[] => {
-    const hooks = mount.hooksFor(name, type).flat() as HookFunction[]
-    if (hooks.length === 0) {
-      return []
-    }
-    return [
-      (call) => {
-        call.type = type
-        return runHooks(hooks, call)
-      },
-    ]
-  }
-  const arounds = mount.hooksFor(name, 'around').flat() as AroundHook[]
-  const { edges } = mount.declaration
-  const after = stage('after')
-  const { amendment } = mount
-  const amending: Step<Invocation>[] =
-    amendment && signature.event && signature.data ? [({ context }) => amendment.beforeMethod(context)] : []
+  const aroundHooks = calls.hooksFor(name, 'around').flat() as AroundHook[]
+  const afterHooks = hookSteps(mount, name, 'after')
+  const mayChangeResult = aroundHooks.length + afterHooks.length + definition.declaration.mappings.length > 0
   const core = [
-    ...stage('before'),
-    ...amending,
-    methodStep(mount, implementation, after.length + arounds.length + edges.length > 0),
-    ...after,
+    ...hookSteps(mount, name, 'before'),
+    ...extensionSteps(definition, signature, 'beforeMethod'),
+    methodStep(mount, implementation, mayChangeResult),
+    ...afterHooks,
   ]
-  const hooked: Step<Invocation>[] =
-    arounds.length === 0
-      ? core
-      : [
-          arounds.reduceRight<Step<Invocation>>(
-            (inner, hook) => around(hook, inner),
-            (call) => runSteps(core, call),
-          ),
-          (call) => void (call.reachedMethod || (call.context.result = confine(mount, call) as HookContext['result'])),
-        ]
-  const encoders = (actionNamed(name) ? edges : []).map(
-    ({ encode }): Step<Invocation> =>
-      ({ context }) =>
-        andThen(
-          translate(context.result, encode, name === 'index'),
-          (result) => void (context.result = result as HookContext['result']),
-        ),
-  )
-  const mayCopy = actionNamed(name) && after.length + arounds.length + edges.length > 0
-  const restoring = mount.model && mayCopy ? [restoreModelStep(mount.model, edges.length > 0)] : []
-  return mount
-    .marksFor(name)
-    .reduceRight<Step<Invocation>[]>(
-      (inner, { enclosure }) => (enclosure ? [enclosed(enclosure.run, inner)] : inner),
-      [...intakeSteps(mount, signature), ...hooked, ...encoders, ...restoring],
-    )
+  let steps = [
+    ...intakeSteps(definition, signature),
+    ...(aroundHooks.length > 0 ? aroundSteps(mount, aroundHooks, core) : core),
+    ...(mayChangeResult ? resultSteps(definition, signature) : []),
+  ]
+  for (const { enclosure } of definition.marksFor(name).toReversed()) {
+    if (enclosure) {
+      steps = [enclosed(enclosure.run, steps)]
+    }
+  }
+  return steps
+}
+
+function hookSteps(mount: Mount, method: string, type: 'before' | 'after'): Step<Invocation>[] {
+  const hooks = mount.calls.hooksFor(method, type).flat() as HookFunction[]
+  const step: Step<Invocation> = (call) => {
+    call.type = type
+    return runHooks(hooks, call)
+  }
+  return hooks.length > 0 ? [step] : []
+}
+
+function aroundSteps({ definition }: Mount, hooks: AroundHook[], core: Step<Invocation>[]): Step<Invocation>[] {
+  let wrapped: Step<Invocation> = (call) => runSteps(core, call)
+  for (const hook of hooks.toReversed()) {
+    wrapped = around(hook, wrapped)
+  }
+  const confineOwnResult: Step<Invocation> = (call) => {
+    // A hook that never called `next` has answered in the method's place.
+    if (!call.reachedMethod) {
+      call.context.result = confinedResult(definition, call) as HookContext['result']
+    }
+  }
+  return [wrapped, confineOwnResult]
 }
 
 function enclosed(enclosure: Enclosure, steps: readonly Step<Invocation>[]): Step<Invocation> {

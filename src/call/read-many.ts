@@ -1,9 +1,11 @@
 import { isDeepStrictEqual } from 'node:util'
 import { BadRequest } from '../errors/http'
+import { actions } from '../service/actions'
 import type { Method } from '../service/callbacks'
 import { idKey, noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { isList, isRecord, kindOf } from '../values/records'
+import { capturedMethod } from './captured-method'
 import type { Mount } from './mount'
 
 interface Waiting {
@@ -17,19 +19,26 @@ export async function readMany(mount: Mount, ids: unknown, params: Params | unde
   if (!isList(ids)) {
     throw new BadRequest(`readMany needs a list of ids, not ${kindOf(ids)}`)
   }
-  const batched = mount.declaration.readMany
+  const { definition, calls } = mount
+  const batched = definition.declaration.readMany
   let waiting: Waiting[] = []
+  // The reads that are still in their hooks. The batch runs once each has reached the method, or ended before it.
   let underWay = ids.length
 
   const arrive = (): void => {
-    if (--underWay > 0 || !batched) {
+    underWay--
+    if (underWay > 0 || !batched) {
       return
     }
     // Hooks may have given some reads another query, and those cannot share a call.
     while (waiting[0]) {
       const { query, scope } = waiting[0].params
       const fits = ({ params }: Waiting): boolean => isDeepStrictEqual([params.query, params.scope], [query, scope])
-      readTogether(batched.call, waiting.filter(fits), mount.schema.idField)
+      readTogether(
+        capturedMethod(definition, { ...batched, signature: actions.read }),
+        waiting.filter(fits),
+        definition.schema.idField,
+      )
       waiting = waiting.filter((other) => !fits(other))
     }
   }
@@ -44,7 +53,7 @@ export async function readMany(mount: Mount, ids: unknown, params: Params | unde
           arrive()
         })
       try {
-        return await mount.call('read', id, undefined, params, batched && { ...batched, call })
+        return await calls.call('read', id, undefined, params, batched && { ...batched, call })
       } finally {
         if (!arrived) {
           arrive()
@@ -55,16 +64,23 @@ export async function readMany(mount: Mount, ids: unknown, params: Params | unde
 }
 
 function readTogether(method: Method, group: Waiting[], idField: string): void {
-  const found = (async (): Promise<Map<string, unknown>> => {
-    const records = (await method(
-      group.map(({ id }) => id),
-      group[0]!.params,
-    )) as unknown[]
-    return new Map(
-      records.map((record, at) => [idKey((isRecord(record) ? record[idField] : undefined) ?? group[at]?.id), record]),
-    )
-  })()
+  const found = recordsById(method, group, idField)
   for (const { id, settle } of group) {
     settle(found.then((records) => records.get(idKey(id)) ?? Promise.reject(noRecord(id))))
   }
+}
+
+async function recordsById(method: Method, group: Waiting[], idField: string): Promise<Map<string, unknown>> {
+  const ids = group.map(({ id }) => id)
+  const records = (await method(ids, group[0]?.params)) as unknown[]
+  const byId = new Map<string, unknown>()
+  for (const [at, record] of records.entries()) {
+    const ownId = isRecord(record) ? record[idField] : undefined
+    byId.set(idKey(ownId ?? ids[at]), record)
+    // A uuid column finds an id in capitals, and gives it in lower case.
+    if (idKey(ownId) === idKey(ids[at]).toLowerCase()) {
+      byId.set(idKey(ids[at]), record)
+    }
+  }
+  return byId
 }

@@ -8,10 +8,11 @@ import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { isPage, outOfScope } from '../service/rows'
 import { isList, isRecord, listOf, type Fields } from '../values/records'
+import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
 import { mistakes } from './mistakes'
 
-/** A scope, checked. A scope that cannot be read is the author's fault, so it is no 400. */
+/** A scope, checked. A scope that is not a valid query is the author's fault, so it is a 500 and not a 400. */
 export function conditionOf(scope: Fields, schema: QuerySchema): Condition {
   try {
     return parseQuery(scope, schema).where
@@ -25,16 +26,23 @@ export function fillOf(scope: Fields, schema: QuerySchema): Fields {
   return pinnedValues(conditionOf(scope, schema))
 }
 
+/** The result that a hook set in place of the method's, held to the call's scope. */
+export function confinedResult(definition: ServiceDefinition, call: Invocation): unknown {
+  const { result } = call.context
+  return call.scope && result !== undefined ? new OuterScope(call, call.scope, definition).filter(result) : result
+}
+
 /** Enforces a scope on a method that does not apply it: by reading before a write, and filtering what comes back. */
 export class OuterScope {
   readonly #call: Invocation
   readonly #where: string
   readonly #holds: (record: unknown) => boolean
 
-  constructor(call: Invocation, scope: Fields, schema: QuerySchema, where: string) {
+  constructor(call: Invocation, scope: Fields, definition: ServiceDefinition) {
+    const { schema } = definition
     const matches = matcherOf(conditionOf(scope, schema), schema)
     this.#call = call
-    this.#where = where
+    this.#where = definition.placeOf(call.context.action)
     this.#holds = (record) => isRecord(record) && matches(record)
   }
 

@@ -24,6 +24,8 @@ export const calls = tracingChannel<unknown, CallTrace>('alula.call')
 /** Runs a call inside a trace. Its result is left out, so that no record reaches a tracer by accident. */
 export async function traced<Result>(trace: CallTrace, run: () => Awaitable<Result>): Promise<Result> {
   let result!: Result
-  await calls.tracePromise(async () => void (result = await run()), trace)
+  await calls.tracePromise(async () => {
+    result = await run()
+  }, trace)
   return result
 }

@@ -86,6 +86,11 @@ export function AppliesScope(): ServiceDecorator {
   return marker('AppliesScope', 'method', () => ({ appliesScope: true }))
 }
 
+/** Marks one of `Store`'s own methods. It keeps to the scope, and captures what it reads and writes. An override does neither. */
+export function StoreAction(): ServiceDecorator {
+  return marker('StoreAction', 'method', () => ({ appliesScope: true, isStoreAction: true }))
+}
+
 /** Runs each call inside an enclosure, such as a transaction. */
 export function Enclose(name: string, run: Enclosure): ServiceDecorator {
   return marker(name, 'both', () => ({ enclosure: { name, run } }))

@@ -24,6 +24,7 @@ export interface Mark {
   readonly action?: ActionOptions
   readonly model?: Class
   readonly appliesScope?: true
+  readonly isStoreAction?: true
 }
 
 /** A mark, and where it stands. */

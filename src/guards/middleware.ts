@@ -60,7 +60,8 @@ export class Request {
 
   /** The query, which is also `serviceParams.query`. Filters added here narrow the events that a socket hears too. */
   get query(): Record<string, unknown> {
-    return (this.#params.query ??= {})
+    this.#params.query ??= {}
+    return this.#params.query
   }
 
   set query(query: Record<string, unknown>) {

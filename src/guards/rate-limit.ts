@@ -1,5 +1,4 @@
 import { hash } from 'node:crypto'
-import type { App } from '../app/app'
 import { TooManyRequests } from '../errors/http'
 import { networkOf } from '../values/addresses'
 import { andThen, type Awaitable } from '../values/awaitable'
@@ -14,33 +13,37 @@ export interface RateLimitOptions {
   windowMs?: number
   /** Who is counted. Default: the user, or else the address. An IPv6 address counts by its /64. */
   key?: (req: Request) => string
+  /** Which calls count. Default: all. */
+  when?: (req: Request) => boolean
   /** What instances on Redis know it by. Default: the first service method that it guards, or else its numbers. */
   name?: string
 }
 
-/** How many calls a window has seen, and how long it has left. */
-export type Tally = readonly [count: number, leftMs: number]
+/** How many calls a window has seen, and how many milliseconds it has left. */
+export interface RateCount {
+  readonly count: number
+  readonly leftMs: number
+}
 
-/** Counts a call for all instances, or gives `undefined` where they cannot be reached. */
-export type SharedCounter = (
-  limiter: MiddlewareFunction,
-  options: RateLimitOptions,
-  caller: string,
-) => Awaitable<Tally | undefined>
-
-/** The counter of each app that shares its limits. */
-export const sharedCounters = new WeakMap<App, SharedCounter>()
+/** Counts one call under a key, in a fixed window, for all instances. It gives `undefined` where they cannot be reached. */
+export type RateCounter = (key: string, windowMs: number) => Awaitable<RateCount | undefined>
 
 const maxCallers = 100_000
 const longestKey = 200
 
 /** Middleware that answers 429 past a number of calls, counted over all transports and all that it is put on. */
-export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: RateLimitOptions): MiddlewareFunction {
+export function rateLimit({
+  max,
+  windowMs = 60_000,
+  key = callerOf,
+  when,
+  name,
+}: RateLimitOptions): MiddlewareFunction {
   if (!(max >= 0 && windowMs > 0)) {
     throw mistakes.badRateLimit()
   }
   const countHere = windowCounter(windowMs)
-  const admit = ([count, leftMs]: Tally): true => {
+  const admit = ({ count, leftMs }: RateCount): true => {
     if (count <= max) {
       return true
     }
@@ -51,21 +54,21 @@ export function rateLimit({ max, windowMs = 60_000, key = callerOf, name }: Rate
     })
   }
   const limiter: MiddlewareFunction = function rateLimit(req) {
-    if (req.recheck) {
+    if (req.recheck || when?.(req) === false) {
       return true
     }
     const caller = countedAs(key(req))
     // Counted here in any case, so that the limit still holds on each instance while the others are out of reach.
     const own = countHere(caller)
-    return andThen(sharedCounters.get(req.app)?.(rateLimit, { max, windowMs, name }, caller), (shared) =>
-      admit(shared ?? own),
-    )
+    const shared = req.app.rateCounts?.count(rateLimit, { max, windowMs, name }, caller)
+    return andThen(shared, (counted) => admit(counted ?? own))
   }
+
   admitsEveryone.add(limiter)
   return limiter
 }
 
-function windowCounter(windowMs: number): (caller: string) => Tally {
+function windowCounter(windowMs: number): (caller: string) => RateCount {
   // In order of opening, which is also the order of ending.
   const windows = new Map<string, { count: number; endsAt: number }>()
   return (caller) => {
@@ -78,7 +81,8 @@ function windowCounter(windowMs: number): (caller: string) => Tally {
     }
     const window = windows.get(caller) ?? { count: 0, endsAt: now + windowMs }
     windows.set(caller, window)
-    return [++window.count, window.endsAt - now]
+    window.count++
+    return { count: window.count, leftMs: window.endsAt - now }
   }
 }
 

@@ -2,7 +2,7 @@ import { BadRequest, type FieldFault } from '../errors/http'
 import type { Awaitable } from '../values/awaitable'
 
 // Without a bound, a body full of wrong list items would get an answer many times its size.
-const mostFaults = 1000
+export const mostFaults = 1000
 
 /** Gathers the faults of one write, those of async validators included. */
 export class Report {

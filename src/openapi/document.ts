@@ -1,10 +1,4 @@
-import type { Login } from '../call/extensions'
-import type { Mount } from '../call/mount'
-import { opennessOf } from '../call/openness'
-import { actionNamed } from '../service/actions'
-import { allowsMany, isPaginated } from '../service/options'
-import { timestampFields } from '../stores/layout'
-import { offeredRoutes, type Route } from '../transports/rest/route-table'
+import type { RouteInfo, ServiceInfo } from '../plugin'
 import type { Fields } from '../values/records'
 import { kindSchemas, ModelSchemas, refTo, type Form, type Schema } from './model-schemas'
 import { pathParameters, queryParameters } from './parameters'
@@ -42,43 +36,48 @@ const summaries: Record<string, string | undefined> = {
   removeMany: 'Remove all records that match',
 }
 
+/** What `authentication()` keeps in the app's setting `alula/auth`. */
+export interface Login {
+  readonly path: string
+  readonly users: string
+  readonly emailField: string
+  readonly passwordField: string
+  readonly strategies: readonly string[]
+}
+
 /** What an operation takes and gives. */
 interface Shapes {
+  readonly name: string
   readonly summary?: string | undefined
   readonly query?: Fields[]
   readonly body?: Schema | undefined
   readonly result: Schema
+  readonly mayBeEmpty: boolean
+  /** Whether it can answer 401 or 403. */
+  readonly mayRefuse: boolean
+  readonly needsToken: boolean
 }
 
 /** The paths and components of the OpenAPI document for an app's services. */
-export function documentOf(mounts: readonly Mount[], login: Login | undefined): Fields {
+export function documentOf(services: readonly ServiceInfo[], login: Login | undefined): Fields {
   const schemas = new ModelSchemas()
   const paths: Record<string, Fields> = {}
-  const users = mounts.find(({ path }) => path === login?.users)
+  const users = services.find(({ path }) => path === login?.users)
   schemas.add('Error', () => errorSchema)
-  for (const mount of mounts.filter((one) => one.isOn('rest'))) {
-    for (const route of offeredRoutes(mount)) {
-      const { verb, url, signature } = route
-      const isLogin = login && users && mount.path === login.path
+  for (const service of services.filter((one) => one.isOn('rest'))) {
+    const isLogin = login && users && service.path === login.path
+    for (const route of service.routes) {
       // POST to an id is a second spelling of update, and a log-out names no record.
-      if (signature.verb !== verb || (isLogin && route.path !== '')) {
+      if (route.method.verb !== route.verb || (isLogin && !route.isServicePath)) {
         continue
       }
-      const isBulk = !isLogin && signature.id !== false && route.path === ''
-      const name = signature.name + (isBulk ? 'Many' : '')
       const shapes = isLogin
         ? loginShapes(route, login, recordOf(schemas, users, ''))
-        : shapesOf(schemas, mount, name, route)
-      const openness = isLogin && verb === 'DELETE' ? 'no' : opennessOf(mount, signature.name)
-      ;(paths[url.replace(/:(\w+)/g, '{$1}')] ??= {})[verb.toLowerCase()] = {
-        operationId: `${mount.path.replaceAll('/', '.').replaceAll(':', '_')}.${name}`,
-        tags: [mount.path || '/'],
-        summary: shapes.summary,
-        parameters: [...pathParameters(url), ...(shapes.query ?? [])],
-        requestBody: shapes.body && { required: actionNamed(signature.name) !== undefined, ...json(shapes.body) },
-        responses: responsesOf(mount, route, shapes.result, openness !== 'yes' || isLogin === true),
-        // A token is sent wherever there is one, since hooks may use it too.
-        security: login && (openness === 'no' ? [{ bearer: [] }] : [{}, { bearer: [] }]),
+        : shapesOf(schemas, service, route)
+      const url = route.url.replace(/:(\w+)/g, '{$1}')
+      paths[url] = {
+        ...paths[url],
+        [route.verb.toLowerCase()]: operationOf(service, route, shapes, login !== undefined),
       }
     }
   }
@@ -96,63 +95,85 @@ export function documentOf(mounts: readonly Mount[], login: Login | undefined): 
   }
 }
 
-function shapesOf(schemas: ModelSchemas, mount: Mount, name: string, { signature, verb }: Route): Shapes {
-  if (!actionNamed(signature.name)) {
-    return { body: verb === 'GET' ? undefined : {}, result: {} }
-  }
-  const record = recordOf(schemas, mount, '')
-  const many = name === 'index' || name.endsWith('Many')
-  const input = signature.data ? recordOf(schemas, mount, signature.name === 'modify' ? 'Patch' : 'Input') : undefined
-  const orMany = (one: Schema): Schema =>
-    name === 'create' && allowsMany(mount.options, name) ? { oneOf: [one, listOf(one)] } : one
-  const page = objectOf({ total: integer, limit: integer, skip: integer, data: listOf(record) })
-  const rows = isPaginated(mount.options?.paginate)
-    ? page
-    : mount.declaration.isStore
-      ? listOf(record)
-      : { anyOf: [listOf(record), page] }
+function operationOf({ path }: ServiceInfo, route: RouteInfo, shapes: Shapes, hasTokens: boolean): Fields {
+  // A token is sent wherever there is one, since hooks may use it too.
+  const security = shapes.needsToken ? [{ bearer: [] }] : [{}, { bearer: [] }]
   return {
-    summary: summaries[name],
-    query: queryParameters(mount, many, stampsOf(mount)),
-    body: input && orMany(input),
-    result: name === 'index' ? rows : many ? listOf(record) : orMany(record),
+    operationId: `${path.replaceAll('/', '.').replaceAll(':', '_')}.${shapes.name}`,
+    tags: [path || '/'],
+    summary: shapes.summary,
+    parameters: [...pathParameters(route.url), ...(shapes.query ?? [])],
+    requestBody: shapes.body && { required: route.method.isAction, ...json(shapes.body) },
+    responses: responsesOf(route, shapes),
+    security: hasTokens ? security : undefined,
   }
 }
 
-function loginShapes({ verb }: Route, { emailField, passwordField, strategies }: Login, user: Schema): Shapes {
+function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, verb, isServicePath }: RouteInfo): Shapes {
+  const isBulk = method.takesId && isServicePath
+  const name = isBulk ? `${method.name}Many` : method.name
+  const common = {
+    name,
+    mayBeEmpty: name !== 'create' && !(service.isStore && method.isAction),
+    mayRefuse: method.strangersMayCall !== 'yes',
+    needsToken: method.strangersMayCall === 'no',
+  }
+  if (!method.isAction) {
+    return { ...common, body: verb === 'GET' ? undefined : {}, result: {} }
+  }
+  const record = recordOf(schemas, service, '')
+  const inputForm = method.name === 'modify' ? 'Patch' : 'Input'
+  const input = method.takesData ? recordOf(schemas, service, inputForm) : undefined
+  const orMany = (one: Schema): Schema => (name === 'create' && method.allowsMany ? { oneOf: [one, listOf(one)] } : one)
+  const written = isBulk ? listOf(record) : orMany(record)
+  return {
+    ...common,
+    summary: summaries[name],
+    query: queryParameters(service, name === 'index' || isBulk),
+    body: input && orMany(input),
+    result: name === 'index' ? rowsOf(service, record) : written,
+  }
+}
+
+/** What `index` gives. A hand-written service may give either form. */
+function rowsOf({ isPaginated, isStore }: ServiceInfo, record: Schema): Schema {
+  const page = objectOf({ total: integer, limit: integer, skip: integer, data: listOf(record) })
+  if (isPaginated) {
+    return page
+  }
+  return isStore ? listOf(record) : { anyOf: [listOf(record), page] }
+}
+
+function loginShapes(
+  { verb, method }: RouteInfo,
+  { emailField, passwordField, strategies }: Login,
+  user: Schema,
+): Shapes {
   const result = objectOf({
     accessToken: text,
     authentication: objectOf({ strategy: text, payload: kindSchemas.json }),
     user,
   })
+  const common = { name: method.name, result, mayBeEmpty: false, mayRefuse: true }
   if (verb === 'DELETE') {
-    return { summary: 'Log out', result }
+    return { ...common, summary: 'Log out', needsToken: true }
   }
   const ways = [
     objectOf({ strategy: { const: 'local' }, [emailField]: text, [passwordField]: { ...text, format: 'password' } }),
     objectOf({ strategy: { const: 'jwt' }, accessToken: text }),
     ...strategies.map((name) => ({ ...objectOf({ strategy: { const: name } }), additionalProperties: true })),
   ]
-  return { summary: 'Log in', body: { oneOf: ways }, result }
+  return { ...common, summary: 'Log in', body: { oneOf: ways }, needsToken: method.strangersMayCall === 'no' }
 }
 
-function responsesOf(
-  mount: Mount,
-  { signature, url }: Route & { url: string },
-  result: Schema,
-  isGuarded: boolean,
-): Fields {
-  const { name, data, event } = signature
+function responsesOf({ method, url }: RouteInfo, { result, mayBeEmpty, mayRefuse }: Shapes): Fields {
+  const { name, takesData, event } = method
   const codes = [
     400,
-    ...(isGuarded ? [401, 403] : []),
+    ...(mayRefuse ? [401, 403] : []),
     ...(url.includes(':') ? [404] : []),
-    ...(data && event ? [409] : []),
+    ...(takesData && event ? [409] : []),
   ]
-  const mayBeEmpty =
-    name !== 'create' &&
-    !(mount.declaration.isStore && actionNamed(name)) &&
-    mount.path !== mount.extensions.login?.path
   return {
     [name === 'create' ? 201 : 200]: { description: 'The result.', ...json(result) },
     ...(mayBeEmpty && { 204: { description: 'There is no result.' } }),
@@ -162,15 +183,11 @@ function responsesOf(
 }
 
 /** Behind `map()`, clients see another shape than the model's. */
-function recordOf(schemas: ModelSchemas, mount: Mount, form: Form): Schema {
-  const { model, declaration, schema } = mount
-  if (!model || declaration.edges.length > 0) {
+function recordOf(schemas: ModelSchemas, service: ServiceInfo, form: Form): Schema {
+  const { model, isMapped, isStore, idField, timestampFields } = service
+  if (!model || isMapped) {
     return kindSchemas.json
   }
-  const stamps = stampsOf(mount).map((name) => [name, kindSchemas.date] as const)
-  return schemas.of(model, form, declaration.isStore ? { [schema.idField]: text, ...Object.fromEntries(stamps) } : {})
-}
-
-function stampsOf({ declaration, options }: Mount): readonly string[] {
-  return declaration.isStore && options?.timestamps ? timestampFields : []
+  const timestamps = timestampFields.map((name) => [name, kindSchemas.date] as const)
+  return schemas.of(model, form, isStore ? { [idField]: text, ...Object.fromEntries(timestamps) } : {})
 }

@@ -1,11 +1,8 @@
-import type { App } from '../app/app'
-import { extensionsOf } from '../call/extensions'
-import type { Mount } from '../call/mount'
 import { checkNames } from '../errors/names'
-import { trimSlashes } from '../transports/gateway'
-import { depthOf, pathOf } from '../transports/shared-port'
-import { transportsOf } from '../transports/transport'
-import { documentOf } from './document'
+import type { App } from '../index'
+import { definePlugin, type ServiceInfo } from '../plugin'
+import { depthOf, pathOf, trimSlashes } from '../values/paths'
+import { documentOf, type Login } from './document'
 import { assetsOf, contentPolicy, pageOf } from './page'
 
 /** What `openapi` takes. */
@@ -34,14 +31,17 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
   const upFrom = (depth: number): string => (depth > 0 ? '../'.repeat(depth) : './')
   const { servers = [{ url: upFrom(depthOf(path) - 1).slice(0, -1) }] } = options
 
-  return (app) => {
-    let mounts: readonly Mount[] = []
+  return definePlugin('openapi', (host) => {
+    const { app } = host
+    let services: readonly ServiceInfo[] = []
     let document: object | undefined
-    transportsOf(app).push({ start: ({ gateway }) => void (mounts = gateway.mounts), close() {} })
-    app.get(
-      path,
-      () => (document ??= { openapi: '3.1.0', info, servers, ...documentOf(mounts, extensionsOf(app).login) }),
-    )
+    host.onStart((starting) => {
+      services = starting.services
+    })
+    app.get(path, () => {
+      document ??= { openapi: '3.1.0', info, servers, ...documentOf(services, app.get<Login>('alula/auth')) }
+      return document
+    })
     if (options.docs === false) {
       return
     }
@@ -52,10 +52,13 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
       res.header('content-type', 'text/html; charset=utf-8').header('content-security-policy', contentPolicy)
       return res.send(pageOf(info.title, trimSlashes(root + docs), root + path))
     })
-    for (const [name, [type, content]] of assetsOf()) {
-      app.get(`${docs}/${name}`, (_req, res) =>
-        res.header('content-type', `${type}; charset=utf-8`).header('cache-control', 'max-age=3600').send(content),
+    for (const { name, type, read } of assetsOf()) {
+      app.get(`${docs}/${name}`, async (_req, res) =>
+        res
+          .header('content-type', `${type}; charset=utf-8`)
+          .header('cache-control', 'max-age=3600')
+          .send(await read()),
       )
     }
-  }
+  })
 }

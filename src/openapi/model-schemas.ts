@@ -1,13 +1,12 @@
-import type { Validation } from '../model/declarations'
-import { modelPlanOf } from '../model/plan'
-import type { PlannedField } from '../model/planned-field'
-import { shapeOfGetter, type Shape } from '../model/shape'
-import type { ModelPlan } from '../model/types'
-import type { FieldFormat, FieldKind } from '../query/types'
-import type { Class, Fields } from '../values/records'
+import type { FieldInfo, ModelInfo, QueryFieldInfo, ValueInfo } from '../plugin'
+import type { Fields } from '../values/records'
 import { loadSchemaConverter } from './peers'
 
 const { validationMetadataArrayToSchemas } = loadSchemaConverter()
+
+type Validation = Parameters<typeof validationMetadataArrayToSchemas>[0][number]
+type FieldKind = QueryFieldInfo['kind']
+type FieldFormat = NonNullable<QueryFieldInfo['format']>
 
 /** A JSON Schema. */
 export type Schema = Fields
@@ -67,7 +66,7 @@ export function refTo(name: string): Schema {
 /** The document's schemas, each under a name of its own. */
 export class ModelSchemas {
   readonly named: Record<string, Schema> = {}
-  readonly #refs = new Map<ModelPlan, Map<string, Schema>>()
+  readonly #refs = new Map<ModelInfo, Map<string, Schema>>()
 
   /** Keeps a schema under a name, or under that name and a number where it is taken. `build` may refer to it. */
   add(wanted: string, build: (ref: Schema) => Schema): Schema {
@@ -82,13 +81,13 @@ export class ModelSchemas {
   }
 
   /** One form of a model. `kept` are the fields that a store adds to it. */
-  of(model: ModelPlan, form: Form, kept: Readonly<Record<string, Schema>> = {}): Schema {
+  of(model: ModelInfo, form: Form, kept: Readonly<Record<string, Schema>> = {}): Schema {
     const key = `${form} ${Object.keys(kept).join()}`
     return this.#once(model, key, `${model.type.name || 'Record'}${form}`, () => this.#objectOf(model, form, kept))
   }
 
   /** Builds a named schema the first time that it is asked for. It is known before `build` runs, so it may nest itself. */
-  #once(model: ModelPlan, key: string, name: string, build: () => Schema): Schema {
+  #once(model: ModelInfo, key: string, name: string, build: () => Schema): Schema {
     const refs = this.#refs.get(model) ?? new Map<string, Schema>()
     this.#refs.set(model, refs)
     return (
@@ -100,14 +99,12 @@ export class ModelSchemas {
     )
   }
 
-  #objectOf(model: ModelPlan, form: Form, kept: Readonly<Record<string, Schema>>): Schema {
-    const fields = ([...model.fields.values()] as PlannedField[]).filter((field) =>
-      form ? !field.readonly : !field.hidden,
-    )
+  #objectOf(model: ModelInfo, form: Form, kept: Readonly<Record<string, Schema>>): Schema {
+    const fields = [...model.fields.values()].filter((field) => (form ? !field.readonly : !field.hidden))
     const added = Object.entries(kept).filter(
       ([name]) => !model.fields.has(name) && (!form || (name === model.idField && !model.isReadonly(name))),
     )
-    const isRequired = (field: PlannedField): boolean =>
+    const isRequired = (field: FieldInfo): boolean =>
       form === '' ? !field.optional || field.name in kept : form === 'Input' && field.required
     const required = [
       ...(form ? [] : added.map(([name]) => name)),
@@ -118,24 +115,23 @@ export class ModelSchemas {
       properties: Object.fromEntries([
         ...added,
         ...fields.map((field) => [field.name, this.#fieldOf(field, form)] as const),
-        ...(form ? [] : model.getters).map((name) => [name, this.#getterOf(model.type, name)] as const),
+        ...(form ? [] : [...model.getters]).map(([name, value]) => [name, this.#getterOf(value)] as const),
       ]),
       ...(required.length > 0 && { required }),
-      ...(model.open ? { additionalProperties: true } : form && { additionalProperties: false }),
+      ...(model.isOpen ? { additionalProperties: true } : form && { additionalProperties: false }),
     }
   }
 
-  #getterOf(owner: Class, name: string): Schema {
-    const shape = shapeOfGetter(owner, name)
-    return { ...(shape && this.#shapeOf(shape, '', {})), readOnly: true }
+  #getterOf(value: ValueInfo | undefined): Schema {
+    return { ...(value && this.#valueOf(value, '', {})), readOnly: true }
   }
 
-  #fieldOf(field: PlannedField, form: Form): Schema {
-    let schema = this.#shapeOf(field.shape, form, rulesOf(field))
+  #fieldOf(field: FieldInfo, form: Form): Schema {
+    let schema = this.#valueOf(field.value, form, rulesOf(field))
     if (field.hidden) {
       schema = { ...schema, writeOnly: true }
     }
-    if (!form || !field.nullable || field.isId) {
+    if (!form || !field.nullable) {
       return schema
     }
     return typeof schema.type === 'string' && !schema.enum
@@ -143,24 +139,24 @@ export class ModelSchemas {
       : { anyOf: [schema, { type: 'null' }] }
   }
 
-  #shapeOf({ kind, format, list, model, variants }: Shape, form: Form, rules: Schema): Schema {
+  #valueOf({ kind, format, isList, model, variants }: ValueInfo, form: Form, rules: Schema): Schema {
     // A nested record is always written whole, even by `modify`.
     const nestedForm = form && 'Input'
     let item: Schema
     if (model && variants) {
       item = this.#variantsOf(model, variants, nestedForm)
     } else if (model) {
-      item = this.of(modelPlanOf(model, ''), nestedForm)
+      item = this.of(model, nestedForm)
     } else {
-      item = { ...keywordsIn(list ? rules.items : rules), ...(kind && valueSchema(kind, format)) }
+      item = { ...keywordsIn(isList ? rules.items : rules), ...(kind && valueSchema(kind, format)) }
     }
-    return list ? { ...keywordsIn(rules), type: 'array', items: item } : item
+    return isList ? { ...keywordsIn(rules), type: 'array', items: item } : item
   }
 
-  #variantsOf(base: Class, { property, models }: NonNullable<Shape['variants']>, form: Form): Schema {
+  #variantsOf(base: ModelInfo, { property, models }: NonNullable<ValueInfo['variants']>, form: Form): Schema {
     // Each variant is written out, not referred to: its own schema would refuse the tag as an unknown field.
-    const tagged = ([tag, type]: [unknown, Class]): Schema => {
-      const own = this.#objectOf(modelPlanOf(type, ''), form, {})
+    const tagged = ([tag, model]: [unknown, ModelInfo]): Schema => {
+      const own = this.#objectOf(model, form, {})
       return {
         ...own,
         properties: { ...(own.properties as Fields), [property]: { const: tag } },
@@ -168,20 +164,20 @@ export class ModelSchemas {
       }
     }
     const key = `${form} by ${property} ${[...models.keys()].join()}`
-    return this.#once(modelPlanOf(base, ''), key, `Any${base.name}${form}`, () => ({ oneOf: [...models].map(tagged) }))
+    return this.#once(base, key, `Any${base.type.name}${form}`, () => ({ oneOf: [...models].map(tagged) }))
   }
 }
 
 /** What a field's validators say, and any `@JSONSchema` on it. Those that hold only sometimes are left out. */
-function rulesOf({ name, validations: declared }: PlannedField): Schema {
-  const validations = declared
+function rulesOf({ name, validations: declared }: FieldInfo): Schema {
+  const validations = (declared as readonly Validation[])
     .filter(({ type, validateIf }) => type === 'customValidation' && !validateIf)
     .map((validation) => ({ ...validation, type: validation.name ?? validation.type }))
   const schemas = validationMetadataArrayToSchemas(validations, { additionalConverters })
   return Object.assign({}, ...Object.values(schemas).map(({ properties }) => properties?.[name])) as Schema
 }
 
-/** The type comes from the plan, which is what validation goes by. */
+/** The type comes from the model, which is what validation goes by. */
 function keywordsIn(rules: unknown): Schema {
   const { type, oneOf, items, ...keywords } = (rules ?? {}) as Schema
   return keywords

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { readFile } from 'node:fs/promises'
 import { swaggerUiFolder } from './peers'
 
 /** Nothing on the page may come from, or go to, another origin. */
@@ -11,14 +11,29 @@ const start = `SwaggerUIBundle({
   tryItOutEnabled: true,
 })`
 
-/** The page's files by name, each with its media type. */
-export function assetsOf(): Map<string, readonly [type: string, content: Buffer | string]> {
-  const read = (name: string): Buffer => readFileSync(`${swaggerUiFolder()}/${name}`)
-  return new Map<string, readonly [string, Buffer | string]>([
-    ['swagger-ui.css', ['text/css', read('swagger-ui.css')]],
-    ['swagger-ui-bundle.js', ['text/javascript', read('swagger-ui-bundle.js')]],
-    ['start.js', ['text/javascript', start]],
-  ])
+/** One of the page's files. */
+export interface Asset {
+  readonly name: string
+  readonly type: string
+  readonly read: () => Promise<Buffer> | string
+}
+
+/** The page's files. They come to 2 MB, so each is read only when it is first asked for. */
+export function assetsOf(): Asset[] {
+  const folder = swaggerUiFolder()
+  const fileOf = (name: string, type: string): Asset => {
+    let content: Buffer | undefined
+    const read = async (): Promise<Buffer> => {
+      content ??= await readFile(`${folder}/${name}`)
+      return content
+    }
+    return { name, type, read }
+  }
+  return [
+    fileOf('swagger-ui.css', 'text/css'),
+    fileOf('swagger-ui-bundle.js', 'text/javascript'),
+    { name: 'start.js', type: 'text/javascript', read: () => start },
+  ]
 }
 
 /** The page. Its links are relative, so that it works behind any prefix. */

@@ -1,10 +1,6 @@
-import type { Mount } from '../call/mount'
-import { holdsFreeText, operators } from '../query/operands'
-import type { QueryField } from '../query/types'
+import type { QueryFieldInfo, ServiceInfo } from '../plugin'
 import type { Fields } from '../values/records'
 import { valueSchema, type Schema } from './model-schemas'
-
-type ValueType = Pick<QueryField, 'kind' | 'format'>
 
 const count = { type: 'integer', minimum: 0 }
 
@@ -19,14 +15,9 @@ export function pathParameters(url: string): Fields[] {
 }
 
 /** The query of an action. One that names `many` records takes filters, an order and a window. */
-export function queryParameters(mount: Mount, many: boolean, stamps: readonly string[]): Fields[] {
-  const declared = [...mount.schema.fields].filter(([, field]) => !field.hidden && !field.holdsHidden)
-  const types = new Map<string, ValueType>([
-    [mount.schema.idField, { kind: 'string' }],
-    ...stamps.map((name) => [name, { kind: 'date' }] as const),
-    ...declared,
-  ])
-  const { open } = mount.schema
+export function queryParameters(service: ServiceInfo, many: boolean): Fields[] {
+  const types = service.queryFields
+  const open = service.model?.isOpen ?? true
   const scalars = [...types].filter(([, { kind }]) => kind !== 'json')
   const names = open ? { type: 'string' } : { type: 'string', enum: [...types.keys()] }
   const select = inQuery('$select', 'The fields to give, beside the id.', { type: 'array', items: names })
@@ -39,7 +30,7 @@ export function queryParameters(mount: Mount, many: boolean, stamps: readonly st
     properties: Object.fromEntries(scalars.map(([name]) => [name, direction])),
     additionalProperties: open && direction,
   }
-  const filters = mount.options?.allowQuery === false ? [] : scalars
+  const filters = service.options?.allowQuery === false ? [] : scalars
   return [
     ...filters.map(([name, type]) => ({
       ...inQuery(name, `A value, or operators such as \`${name}[$ne]=…\`.`, filterOf(type)),
@@ -65,10 +56,10 @@ function inQuery(name: string, description: string, schema: Schema): Fields {
   return { name, in: 'query', description, schema }
 }
 
-function filterOf(type: ValueType): Schema {
+function filterOf(type: QueryFieldInfo): Schema {
   const value = valueSchema(type.kind, type.format)
-  const properties = [...operators]
-    .filter(([, op]) => holdsFreeText(type) || !op.endsWith('like'))
-    .map(([name, op]) => [name, op === 'in' || op === 'nin' ? { type: 'array', items: value } : value] as const)
+  const properties = [...type.operators].map(
+    ([name, { takesList }]) => [name, takesList ? { type: 'array', items: value } : value] as const,
+  )
   return { anyOf: [value, { type: 'object', properties: Object.fromEntries(properties), additionalProperties: false }] }
 }

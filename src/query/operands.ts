@@ -10,6 +10,14 @@ export const operators = new Map(
   (['ne', 'lt', 'lte', 'gt', 'gte', 'in', 'nin', 'like', 'ilike'] as const).map((op) => [`$${op}`, op]),
 )
 
+/** The operators that compare a field of this type with values, and whether each takes a list of them. */
+export function operatorsFor(field: Pick<QueryField, 'kind' | 'format'>): Map<string, { takesList: boolean }> {
+  const fitting = [...operators].filter(([, op]) => holdsFreeText(field) || !op.endsWith('like'))
+  return new Map(
+    field.kind === 'json' ? [] : fitting.map(([name, op]) => [name, { takesList: op === 'in' || op === 'nin' }]),
+  )
+}
+
 /** The longest pattern that a store takes, even from server code. */
 export const longestPattern = 1024
 

@@ -1,8 +1,7 @@
 import type * as Ioredis from 'ioredis'
-import type { App } from '../app/app'
 import { checkNames } from '../errors/names'
-import { buses } from '../events/bus'
-import { sharedCounters } from '../guards/rate-limit'
+import type { App } from '../index'
+import { definePlugin } from '../plugin'
 import { counterOn } from './counter'
 import { mistakes } from './mistakes'
 import { loadIoredis } from './peers'
@@ -50,11 +49,11 @@ export function redisEvents(options: RedisEventsOptions): (app: App) => void {
   }
   const open = (): Ioredis.Redis => client?.duplicate(linkOptions) ?? new (loadIoredis().Redis)(url, linkOptions)
 
-  return (app) => {
+  return definePlugin('redisEvents', (host) => {
     const [writer, reader] = [open(), open()]
-    buses.set(app, (mounts, limits) => {
-      sharedCounters.set(app, counterOn(writer, prefix, mounts))
-      return new RedisStream(writer, reader, { prefix, instanceTimeout, limits, log: app.log })
-    })
-  }
+    const stream = new RedisStream(writer, reader, { prefix, instanceTimeout, limits: host.limits, log: host.app.log })
+    host.setChangeLog(stream)
+    host.setRateCounter(counterOn(writer, prefix))
+    host.addCheck('redis', () => stream.ping())
+  })
 }

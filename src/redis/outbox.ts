@@ -1,20 +1,21 @@
-import type { Limits } from '../call/limits'
-import { gap } from '../events/entry'
-import type { Position } from '../events/log'
+import type { AppLimits, LogPosition } from '../plugin'
 
 interface PendingEntry {
   readonly text: string
   readonly postedAt: number
   /** Cleared once this instance's own clients have had it. */
-  deliver: ((position: Position | undefined) => void) | undefined
+  deliver: ((position: LogPosition | undefined) => void) | undefined
 }
+
+/** How the stream spells a gap. */
+export const gapText = ''
 
 const batchEntries = 500
 const batchBytes = 1024 * 1024
 
 /** An instance's entries, each under its serial number, from when it is posted until it is read back from Redis. */
 export class Outbox {
-  readonly #limits: Limits
+  readonly #limits: AppLimits
   readonly #entries = new Map<number, PendingEntry>()
   #bytes = 0
   /** The serial numbers of the last entry that was posted, sent to Redis, and read back from it. */
@@ -24,7 +25,7 @@ export class Outbox {
   /** The last that was delivered before it had a place in the order. */
   #deliveredEarly = 0
 
-  constructor(limits: Limits) {
+  constructor(limits: AppLimits) {
     this.#limits = limits
   }
 
@@ -53,7 +54,7 @@ export class Outbox {
     }
     this.deliverAll()
     this.settle(this.#posted)
-    this.post(gap, undefined)
+    this.post(gapText, undefined)
     this.#deliveredEarly = this.#posted
   }
 
@@ -76,7 +77,7 @@ export class Outbox {
   }
 
   /** An entry was read back, so those before it never will be. */
-  settle(serial: number, position?: Position): void {
+  settle(serial: number, position?: LogPosition): void {
     while (this.#settled < serial) {
       this.#settled++
       const entry = this.#entryAt(this.#settled)

@@ -2,13 +2,10 @@ import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyBaseLogger } from 'fastify'
 import type { Redis } from 'ioredis'
-import type { Limits } from '../call/limits'
-import type { Bus, Inbox } from '../events/bus'
-import { outsideTransaction } from '../service/commit'
-import { positionOf, type Position } from '../events/log'
+import type { AppLimits, ChangeLog, LogEntry, LogOrigin, LogPosition, LogReceiver } from '../plugin'
 import { withDeadline } from '../values/awaitable'
 import { mistakes } from './mistakes'
-import { Outbox } from './outbox'
+import { gapText, Outbox } from './outbox'
 import { historyScript, syncScript } from './scripts'
 
 type StreamEntry = [id: string, fields: string[]]
@@ -17,7 +14,7 @@ type StreamEntry = [id: string, fields: string[]]
 export interface StreamSettings {
   readonly prefix: string
   readonly instanceTimeout: number
-  readonly limits: Limits
+  readonly limits: AppLimits
   readonly log: FastifyBaseLogger
 }
 
@@ -31,7 +28,7 @@ const mostWriters = 1000
 const page = { entries: 500, bytes: 1024 * 1024 }
 
 /** The shared log, on a Redis stream. Each instance appends its own entries, and reads everyone's in one order. */
-export class RedisStream implements Bus {
+export class RedisStream implements ChangeLog {
   readonly #writer: Redis
   readonly #reader: Redis
   readonly #settings: StreamSettings
@@ -58,11 +55,11 @@ export class RedisStream implements Bus {
     this.#outbox = new Outbox(settings.limits)
   }
 
-  get isInStep(): boolean {
+  get isInOrder(): boolean {
     return this.#state === 'up' && !this.#outbox.isAhead
   }
 
-  async start(inbox: Inbox): Promise<void> {
+  async start(receive: LogReceiver): Promise<void> {
     let failure: unknown
     for (const link of [this.#writer, this.#reader]) {
       link.on('error', (error) => {
@@ -75,21 +72,21 @@ export class RedisStream implements Bus {
       await withDeadline(Promise.all([this.#writer.connect(), this.#reader.connect()]), connectMs, () => {
         throw new Error(`No link in ${connectMs} ms`)
       })
-      await this.#append()
+      await this.#sendBatch()
       // So that a client can resume here from before this instance began.
       for (const entry of await this.#history()) {
-        this.#take(entry, inbox)
+        this.#take(entry, receive)
       }
     } catch (error) {
       throw Object.assign(mistakes.noRedis(((failure ?? error) as Error).message), { cause: error })
     }
     this.#state = 'up'
     this.#ticks = setInterval(() => this.#tick(), tickMs)
-    void this.#read(inbox)
+    void this.#read(receive)
   }
 
-  send(text: string, deliver?: (position: Position | undefined) => void): void {
-    this.#outbox.post(text, deliver)
+  append(entry: LogEntry, placed?: (position: LogPosition | undefined) => void): void {
+    this.#outbox.post(entry.kind === 'text' ? entry.text : gapText, placed)
     if (this.#state === 'up') {
       this.#sync()
     } else {
@@ -116,7 +113,7 @@ export class RedisStream implements Bus {
         return
       }
       while (this.#outbox.hasUnsent) {
-        await this.#append()
+        await this.#sendBatch()
       }
       // An instance that could not say all stays on the list, so that the others come to miss it.
       await this.#writer.zrem(this.#keys.instances, this.#name)
@@ -166,7 +163,7 @@ export class RedisStream implements Bus {
         do {
           // The change and the event of one write are posted in the same turn.
           await Promise.resolve()
-          await this.#append()
+          await this.#sendBatch()
           if (this.#state === 'away' && this.#reader.status === 'ready' && !this.#isInDoubt) {
             this.#state = 'up'
             this.#settings.log.info('Redis is back')
@@ -178,10 +175,10 @@ export class RedisStream implements Bus {
       }
       this.#syncing = undefined
     }
-    this.#syncing ??= outsideTransaction(run)
+    this.#syncing ??= run()
   }
 
-  async #append(): Promise<void> {
+  async #sendBatch(): Promise<void> {
     const { limits, instanceTimeout } = this.#settings
     const mark = this.#isInDoubt ? this.#last.mark : ''
     if (this.#isInDoubt) {
@@ -206,7 +203,7 @@ export class RedisStream implements Bus {
     this.#outbox.deliverAll()
   }
 
-  async #read(inbox: Inbox): Promise<void> {
+  async #read(receive: LogReceiver): Promise<void> {
     while (this.#state !== 'closed') {
       try {
         // Until the stream has been checked, what follows the last id may belong to another history.
@@ -224,7 +221,7 @@ export class RedisStream implements Bus {
           this.#last.id,
         )
         for (const entry of streams?.[0]?.[1] ?? []) {
-          this.#take(entry, inbox)
+          this.#take(entry, receive)
         }
       } catch (error) {
         this.#lose(error)
@@ -233,15 +230,16 @@ export class RedisStream implements Bus {
   }
 
   /** An entry's mark is its writer's name and serial number. */
-  #take([id, [, mark = '', , text = '']]: StreamEntry, inbox: Inbox): void {
+  #take([id, [, mark = '', , text = '']]: StreamEntry, receive: LogReceiver): void {
     const position = positionOf(id)
-    if (!position) {
-      throw new Error(`The stream has an entry with the foreign id ${id}`)
-    }
     const [writer = '', serial] = mark.split(' ')
     const isRepeat = writer !== 'redis' && Number(serial) <= (this.#serials.get(writer) ?? 0)
     this.#last = { id, mark }
-    inbox.record(position, isRepeat ? undefined : text)
+    receive(
+      position,
+      text === gapText ? { kind: 'gap' } : { kind: 'text', text },
+      isRepeat ? 'repeat' : this.#originOf(writer),
+    )
     if (isRepeat) {
       return
     }
@@ -253,8 +251,22 @@ export class RedisStream implements Bus {
     }
     if (writer === this.#name) {
       this.#outbox.settle(Number(serial), position)
-    } else {
-      inbox.apply(position, text, this.#state === 'new')
     }
   }
+
+  #originOf(writer: string): LogOrigin {
+    if (writer === this.#name) {
+      return 'self'
+    }
+    return this.#state === 'new' ? 'history' : 'other'
+  }
+}
+
+/** An entry's id is its position, as the script that appends it numbers them. */
+function positionOf(id: string): LogPosition {
+  const [epoch = NaN, number = NaN] = id.split('-').map(Number)
+  if (!Number.isSafeInteger(epoch) || !Number.isSafeInteger(number)) {
+    throw new Error(`The stream has an entry with the foreign id ${id}`)
+  }
+  return { epoch, number }
 }

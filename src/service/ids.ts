@@ -21,6 +21,11 @@ export function idKey(id: unknown): string {
   return String(id)
 }
 
+/** A UUID is the same in capitals, and a database may give it in either case. */
+function isSameId(first: string, second: string): boolean {
+  return first === second || (/^[\da-f-]{36}$/i.test(first) && first.toLowerCase() === second.toLowerCase())
+}
+
 /** Refuses data that names another record than the call does. */
 export function checkIdInData(id: unknown, data: Record<string, unknown>, idField: string): void {
   const named = data[idField]
@@ -28,7 +33,7 @@ export function checkIdInData(id: unknown, data: Record<string, unknown>, idFiel
     return
   }
   checkId(named, `'${idField}' in the data`, false)
-  if (id !== null && idKey(named) === idKey(id)) {
+  if (id !== null && isSameId(idKey(named), idKey(id))) {
     return
   }
   const message = `'${idField}' in the data differs from the id of the call`

@@ -19,6 +19,9 @@ export interface StoreOptions {
   timestamps?: boolean
 }
 
+/** The fields that the `timestamps` option keeps. */
+export const timestampFields: readonly string[] = ['createdAt', 'updatedAt']
+
 /** Whether a `paginate` setting makes `index` give a page. */
 export function isPaginated(paginate: StoreOptions['paginate']): paginate is Pagination {
   return !!paginate && (paginate.default !== undefined || (paginate.max ?? Infinity) !== Infinity)

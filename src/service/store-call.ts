@@ -1,3 +1,4 @@
+import type { ModelPlan } from '../model/types'
 import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 
@@ -24,8 +25,10 @@ export const resultBound: unique symbol = Symbol('alula.resultBound')
 
 /** What a store needs to know of the path by which a client's `modify` or `update` came. */
 export interface ClientWrite {
-  /** The stored fields that an `update` keeps unless the data has them. */
-  keptFields(): readonly string[]
+  /** The model at that path, which a record must fit if the call creates one. */
+  readonly model: ModelPlan | undefined
+  /** The fields that an `update` keeps unless the data has them: those that are declared, and any among `stored`. */
+  keptFields(stored?: Iterable<string>): readonly string[]
   /** Runs the guards of `create` before an upsert. Throws, or gives a scope that the new record must be inside too. */
   guardUpsert(): Awaitable<Fields | undefined>
 }

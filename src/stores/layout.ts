@@ -2,10 +2,8 @@ import { mistakes } from '../model/mistakes'
 import type { IndexPlan, ModelPlan } from '../model/types'
 import { schemaOf } from '../query/parse'
 import type { QueryField, QuerySchema } from '../query/types'
+import { timestampFields } from '../service/options'
 import type { Layout, StoreLog } from './storage'
-
-/** The fields that the `timestamps` option keeps. */
-export const timestampFields = ['createdAt', 'updatedAt']
 
 const silent: StoreLog = { info() {}, warn() {} }
 

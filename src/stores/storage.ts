@@ -1,8 +1,8 @@
-import { BadRequest, Conflict } from '../errors/http'
+import { BadRequest } from '../errors/http'
 import type { ModelPlan } from '../model/types'
 import type { Condition, FieldFormat, FieldKind, ParsedQuery, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
-import { listOf, type Fields } from '../values/records'
+import type { Fields } from '../values/records'
 
 /** @internal Where a storage reports progress and warnings. */
 export type StoreLog = Record<'info' | 'warn', (facts: object, message: string) => void>
@@ -81,17 +81,6 @@ export class ResultTooLarge extends Error {
   constructor() {
     super('The rows are larger than the caller allows')
   }
-}
-
-/** The refusal for a value that another record has. The driver's words stay in `cause`, which is never sent. */
-export function taken(fields: string | readonly string[] | undefined, cause?: unknown): Conflict {
-  const names = listOf(fields ?? [])
-  if (names.length === 0) {
-    return new Conflict('Another record has one of these values', { cause })
-  }
-  const all = names.join(' and ')
-  const message = names.length === 1 ? `${all} is taken` : `this combination of ${all} is taken`
-  return new Conflict(`Another record has this ${all}`, { errors: names.map((path) => ({ path, message })), cause })
 }
 
 /** The id that a condition asks for, where it asks for exactly one before all else. */

@@ -5,8 +5,8 @@ import type { InjectionToken } from 'tsyringe'
 import { WebSocket } from 'ws'
 import { appsMade, type App } from '../app/app'
 import { wasInjected } from '../app/injection'
-import { extensionsOf } from '../call/extensions'
 import { createClient, type Client, type ClientOptions } from '../client/client'
+import { definePlugin } from '../plugin'
 import type { User } from '../service/params'
 import { mistakes } from './mistakes'
 
@@ -48,15 +48,15 @@ export async function startApp<Server extends App>(
 ): Promise<TestApp<Server>> {
   const app = await withReplacements(source, new Map(replace))
   const users = new Map<unknown, User>()
-  actAs(app, (headers) => users.get(headers[userHeader]))
+  app.configure(actingAs((headers) => users.get(headers[userHeader])))
   const url = `http://127.0.0.1:${((await app.listen(0)).address() as AddressInfo).port}`
 
   const clients: Client<Server>[] = []
   const connect = (headers: Record<string, string>): Client<Server> => {
     const client = createClient<Server>({
       url,
-      transport: transport ?? (extensionsOf(app).socketPath ? 'websocket' : 'rest'),
-      socketPath: extensionsOf(app).socketPath,
+      transport: transport ?? (app.socketPath ? 'websocket' : 'rest'),
+      socketPath: app.socketPath,
       fetch: (input, init) => fetch(input, { ...init, headers: { ...(init?.headers as object), ...headers } }),
       WebSocket: class extends WebSocket {
         constructor(address: string) {
@@ -117,15 +117,15 @@ async function withReplacements<Server extends App>(
   return app
 }
 
-function actAs(app: App, userFor: (headers: IncomingHttpHeaders) => User | undefined): void {
-  const extensions = extensionsOf(app)
-  const { identify = ({ connection }) => connection?.user } = extensions
-  extensions.identify = (origin, path) =>
-    (origin.connection ? undefined : userFor(origin.request.headers)) ?? identify(origin, path)
-  app.on('connection', (connection) => {
-    const user = userFor(connection.headers)
-    if (user) {
-      connection.user = user
-    }
+/** The plugin that gives each of a test's clients the user that its headers name. */
+function actingAs(userFor: (headers: IncomingHttpHeaders) => User | undefined): (app: App) => void {
+  return definePlugin('startApp()', (host) => {
+    host.identify(({ connection, request }) => (connection ? undefined : userFor(request.headers)))
+    host.app.on('connection', (connection) => {
+      const user = userFor(connection.headers)
+      if (user) {
+        connection.user = user
+      }
+    })
   })
 }

@@ -35,8 +35,11 @@ export function attempt<Value>(
 /** Settles as `work` does, or as `late` does once the time is up. */
 export async function withDeadline<Value>(work: Promise<Value>, ms: number, late: () => Value): Promise<Value> {
   let timer: NodeJS.Timeout | undefined
+  const timeUp = new Promise((resolve) => {
+    timer = setTimeout(resolve, ms)
+  })
   try {
-    return await Promise.race([work, new Promise((resolve) => (timer = setTimeout(resolve, ms))).then(late)])
+    return await Promise.race([work, timeUp.then(late)])
   } finally {
     clearTimeout(timer)
   }

@@ -67,7 +67,7 @@ test('subscriptions are bounded by what their documents and variables hold', asy
   const { url, probe } = await startBeside()
   const { ws } = await openWire(url, 'graphql')
   const refusals: string[] = []
-  ws.on('message', (bytes) => refusals.push(String(bytes)))
+  ws.on('message', (bytes) => String(bytes).includes('errors') && refusals.push(String(bytes)))
   const variables = `{"unused":{"a":[${Array(85_000).fill('{}').join()}]}}`
   for (let id = 0; id < 80; id++) {
     ws.send(operationFrame(id, 'subscription { rowCreated { id } }', variables))

@@ -1,3 +1,4 @@
+import { taken } from '../../errors/taken'
 import { matcherOf } from '../../query/match'
 import { comparatorOf, compareValues } from '../../query/sort'
 import type { Condition, ParsedQuery } from '../../query/types'
@@ -6,7 +7,7 @@ import { copyOf } from '../../values/copy'
 import type { Fields } from '../../values/records'
 import { idRangeOf, idsUsedUp } from '../counted-ids'
 import { indexesIn } from '../layout'
-import { isWithin, soughtId, taken, type Layout, type Storage } from '../storage'
+import { isWithin, soughtId, type Layout, type Storage } from '../storage'
 import { UniqueIndex } from './unique-index'
 
 /** Records in a Map by id, which is kept in id order so that a limited list can stop early. */

@@ -1,7 +1,8 @@
+import { taken } from '../../errors/taken'
 import { canonicalDecimal } from '../../query/decimals'
 import { toJson } from '../../values/json'
 import type { Fields } from '../../values/records'
-import { taken, type Layout } from '../storage'
+import type { Layout } from '../storage'
 
 /** The values of one unique field, or of one unique set of fields, that rows in memory have taken. */
 export class UniqueIndex {

@@ -1,6 +1,6 @@
 import type { MongoServerError } from 'mongodb'
 import { BadRequest, Unavailable } from '../../errors/http'
-import { taken } from '../storage'
+import { taken } from '../../errors/taken'
 
 /** The server's error codes that the store acts on. */
 export const serverCodes = { noSuchCollection: 26, failedValidation: 121, duplicateKey: 11000 }

@@ -13,5 +13,11 @@ import { MongoStorage } from './mongo-storage'
 export class MongoService<Data = Record<string, unknown>, Id = string | number> extends Store<Data, Id> {
   constructor(collection: Pick<Collection<Document>, 'collectionName' | 'db'>, options: StoreOptions = {}) {
     super(options, (layout) => new MongoStorage(collection as StoredCollection, layout))
+    this.sourceAddress = {
+      database: collection.db.client ?? collection,
+      name: `${collection.db.databaseName}.${collection.collectionName}`,
+      givesAllFields: true,
+      columnOf: (field) => (field === (options.id ?? 'id') ? '_id' : field),
+    }
   }
 }

@@ -11,6 +11,13 @@ import { holdsConnection } from './transactions'
 /** The longest time that a timer can count. */
 const largestOption = 2 ** 31 - 1
 
+const urls = new WeakMap<object, string>()
+
+/** @internal A value that is the same for each connection that `connect` made to one URL. */
+export function databaseOf(db: object): unknown {
+  return urls.get(db) ?? db
+}
+
 /**
  * Opens a database by its URL: `sqlite:FILE`, `postgres://…` or `mysql://…`. Idle connections do not keep the process
  * alive; `db.destroy()` closes them.
@@ -29,6 +36,9 @@ export function connect<Tables = unknown>(url: string, options: ConnectOptions =
   const driver = open(url, options, () => holdsConnection(db))
   const db: Database = new kysely.Kysely({ dialect: dialectOn(driver) })
   registerDriver(db, driver)
+  if (!url.includes(':memory:')) {
+    urls.set(db, url)
+  }
   return db as Kysely<Tables>
 }
 

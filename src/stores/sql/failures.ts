@@ -1,6 +1,6 @@
 import { BadRequest, Conflict, HttpError, Unavailable } from '../../errors/http'
+import { taken } from '../../errors/taken'
 import { idsUsedUp } from '../counted-ids'
-import { taken } from '../storage'
 import type { Table } from './table'
 
 /** What the three drivers put on their errors. */

@@ -2,7 +2,9 @@ import { channel } from 'node:diagnostics_channel'
 import { bindingsOf } from '../../service/binding'
 import type { StoreOptions } from '../../service/options'
 import { Store } from '../store'
+import { databaseOf } from './connect'
 import type { Database } from './kysely'
+import { columnNameOf } from './schema/columns'
 import { SqlStorage } from './sql-storage'
 import type { MigrateCommand, TableOptions } from './table'
 
@@ -34,6 +36,12 @@ export class SqlService<Data = Record<string, unknown>, Id = string | number> ex
   constructor({ db, table, columns, migrate, ...options }: SqlOptions) {
     const tableOptions: TableOptions = { table, columns, migrate }
     super(options, (layout) => new SqlStorage(db as Database, tableOptions, layout))
+    this.sourceAddress = {
+      database: databaseOf(db),
+      name: String(table).replace(/^public\./, ''),
+      givesAllFields: false,
+      columnOf: (field) => columnNameOf(field, columns),
+    }
     tableOptions.offersCreate = () => bindingsOf(this).some((binding) => binding.exposes('create'))
     storesMade.publish({
       obey(command) {

@@ -1,5 +1,5 @@
 import type { FieldKind } from '../../query/types'
-import { afterCommit, outsideTransaction } from '../../service/commit'
+import { afterCommit, outsideTransaction } from '../../changes/commit'
 import type { Layout, StoreLog } from '../storage'
 import type { Codec } from './codecs/codec'
 import { dialectOf } from './dialects'

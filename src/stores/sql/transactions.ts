@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely'
 import { Enclose } from '../../decorators/declare'
 import type { ServiceDecorator } from '../../decorators/records'
-import { unitsOfWork, type UnitOfWork } from '../../service/commit'
+import { unitsOfWork, type UnitOfWork } from '../../changes/commit'
 import { translated } from './failures'
 import type { Database } from './kysely'
 import { begin, runInBlock, type OpenTransaction, type WithConnection, type Work } from './open-transaction'

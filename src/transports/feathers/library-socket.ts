@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
-import type { Pausable } from '../call-window'
-import { bytesPerMessage, type BufferedSocket } from '../send-buffer'
+import type { RawSocket } from '../../plugin'
+import { bytesPerMessage } from '../../wire/memory-size'
 
 // Only ws has a public count of unsent bytes, so these describe the private parts of the other two that hold them.
 
@@ -27,7 +27,7 @@ interface SockJsSocket {
 export type UnderlyingSocket = Pick<WebSocket, 'bufferedAmount'> | EngineIoSocket | SockJsSocket
 
 /** Gives a ws, Engine.IO or SockJS socket one way to be paused, measured and terminated. */
-export class LibrarySocket implements BufferedSocket, Pausable {
+export class LibrarySocket implements RawSocket {
   readonly #socket: UnderlyingSocket
   /** HTTP responses to this client's polls. One that is never read keeps its body in memory. */
   #polls: ServerResponse[] = []

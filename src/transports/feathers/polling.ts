@@ -1,8 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyRequest } from 'fastify'
-import { Forbidden, PayloadTooLarge } from '../../errors/http'
-import { isUpgrade, pathOf } from '../shared-port'
-import type { TransportHost } from '../transport'
+import { Forbidden, PayloadTooLarge } from '../../index'
+import type { TransportHost } from '../../plugin'
+import { pathOf } from '../../values/paths'
+import { isUpgrade } from '../../wire/requests'
 import type { LibrarySocket } from './library-socket'
 
 const sockJsFallback = /\/(jsonp|jsonp_send|htmlfile|eventsource|iframe[^/]*\.html)\/?$/
@@ -13,9 +14,9 @@ export class PollingGuard {
   readonly #sockets = new Map<string, LibrarySocket>()
   readonly #mostBodyBytes: number
 
-  constructor({ scope, gateway }: TransportHost) {
-    this.#mostBodyBytes = Math.max(gateway.limits.callBytesPerSocket, gateway.limits.bodyBytes)
-    scope.addHook('onRequest', (request, reply, done) => {
+  constructor({ fastify, limits }: TransportHost) {
+    this.#mostBodyBytes = Math.max(limits.callBytesPerSocket, limits.bodyBytes)
+    fastify.addHook('onRequest', (request, reply, done) => {
       const path = pathOf(request.url)
       const search = new URLSearchParams(request.url.slice(path.length))
       // A page of any origin can use these, and they do not say which.

@@ -1,6 +1,6 @@
-import { overLimit, type Limits } from '../../call/limits'
-import type { Mount } from '../../call/mount'
-import { BadRequest } from '../../errors/http'
+import { overLimit } from '../../errors/over-limit'
+import { BadRequest } from '../../index'
+import type { AppLimits, ServiceInfo } from '../../plugin'
 import { isRecord, kindOf, type Fields } from '../../values/records'
 
 /** The arguments that make up a query. GraphQL has checked their types. */
@@ -32,7 +32,7 @@ export function queryOf({ filter, sort, limit, skip, query }: QueryArguments): F
 }
 
 /** The values of the parameters in a service's path. Each is one segment, as it would be in a URL. */
-export function routeOf({ parameters }: Mount, args: Fields, limits: Limits): Record<string, string> {
+export function routeOf({ parameters }: ServiceInfo, args: Fields, limits: AppLimits): Record<string, string> {
   const entries = parameters.map((name) => {
     const value = args[name] as string
     if (value.length > limits.idLength) {

@@ -2,19 +2,13 @@ import { EventEmitter, on } from 'node:events'
 import type { FastifyRequest } from 'fastify'
 import type { ExecutionArgs, GraphQLError, GraphQLSchema } from 'graphql'
 import type { WebSocket } from 'ws'
-import { checkSubscriptions, overLimit } from '../../call/limits'
-import { TooManyRequests } from '../../errors/http'
-import type { Message } from '../../events/message'
-import { maxWaitingEvents, type Link, type Peer } from '../../events/peer'
-import { SubscriptionBudget } from '../../events/subscription'
-import { Providers } from '../../service/params'
+import { overLimit } from '../../errors/over-limit'
+import { TooManyRequests } from '../../index'
+import type { Message, SocketSession, TransportHost } from '../../plugin'
 import type { Awaitable } from '../../values/awaitable'
 import type { Fields } from '../../values/records'
-import { CallWindow } from '../call-window'
-import type { Gateway } from '../gateway'
-import { abnormalClosure } from '../limited-websocket'
-import { memoryOfFrame, memoryOfValue } from '../memory-size'
-import { SendBuffer, type BufferedSocket } from '../send-buffer'
+import { abnormalClosure } from '../../wire/limited-websocket'
+import { memoryOfFrame, memoryOfValue } from '../../wire/memory-size'
 import { formatError, formatResult, refusal } from './errors'
 import { readOperation } from './operation'
 import type { Settings } from './options'
@@ -24,7 +18,7 @@ import { ResponseBudget } from './response-size'
 
 /** What all sockets share. */
 export interface Endpoint {
-  readonly gateway: Gateway
+  readonly host: TransportHost
   readonly settings: Settings
   readonly schema: GraphQLSchema
 }
@@ -32,23 +26,23 @@ export interface Endpoint {
 /** A frame that graphql-ws is handling. */
 interface Frame {
   readonly bytes: number
-  /** Set once it turns out to open a subscription, with what that takes of the socket's budget. */
-  subscription?: { readonly id: string; readonly bytes: number }
+  /** Set once it turns out to open a subscription. `leave` gives back what that takes of the socket's limits. */
+  subscription?: { readonly id: string; leave?: () => void }
 }
+
+/** How often one turn's events may be queued again, for further subscriptions to the same event. */
+const maxRepeatedEvents = 20_000
 
 const dataOf = (message: Message): unknown => JSON.parse(message.json)
 
-/** One socket that speaks graphql-transport-ws. It joins the hub once the client has said hello. */
-export class GraphQLConnection implements Link, BufferedSocket {
+/** One socket that speaks graphql-transport-ws. It joins the app's clients once the client has said hello. */
+export class GraphQLConnection {
   readonly #socket: WebSocket
   readonly #request: FastifyRequest
   readonly #endpoint: Endpoint
-  readonly #sendBuffer: SendBuffer
-  readonly #window: CallWindow
-  readonly #budget: SubscriptionBudget
+  readonly #session: SocketSession
   readonly #events = new EventEmitter().setMaxListeners(0)
   readonly #subscriptionIds = new Set<string>()
-  #peer: Peer | undefined
   /** graphql-ws calls `onSubscribe` at once for a frame, but does not say for which. */
   #frame: Frame = { bytes: 0 }
   /** Frames whose work has not ended. A subscription's lasts as long as the subscription does. */
@@ -57,22 +51,24 @@ export class GraphQLConnection implements Link, BufferedSocket {
   #repeatedEvents = 0
 
   constructor(socket: WebSocket, request: FastifyRequest, endpoint: Endpoint) {
-    const { gateway } = endpoint
-    const { limits } = gateway
+    const session = endpoint.host.socketSession(request, {
+      unsentBytes: () => socket.bufferedAmount,
+      terminate: () => socket.terminate(),
+      pause: () => socket.pause(),
+      resume: () => socket.resume(),
+      // So that a ping, a `complete` or a refusal still gets through when operations are at their limit.
+      spareCalls: 1,
+    })
     this.#socket = socket
     this.#request = request
     this.#endpoint = endpoint
-    this.#sendBuffer = new SendBuffer(this, limits, request)
-    // One more, so that a ping, a `complete` or a refusal still gets through when operations are at their limit.
-    this.#window = new CallWindow({ ...limits, callsPerSocket: limits.callsPerSocket + 1 }, socket, this.#sendBuffer)
-    this.#budget = new SubscriptionBudget(limits)
+    this.#session = session
     const closed = makeServer({
       onConnect: ({ connectionParams }) => this.#connect(connectionParams ?? {}),
       onSubscribe: (_context, id, payload) => this.#prepare(id, payload),
       // Events that were queued when the socket closed need not be encoded.
-      onNext: (_context, _id, _payload, _args, result) =>
-        this.#sendBuffer.isClosed ? {} : formatResult(result, gateway, request),
-      onError: (_context, _id, _payload, errors) => errors.map((error) => formatError(error, gateway, request)),
+      onNext: (_context, _id, _payload, _args, result) => (this.#session.isClosed ? {} : formatResult(result, session)),
+      onError: (_context, _id, _payload, errors) => errors.map((error) => formatError(error, session)),
     }).opened(
       {
         protocol: socket.protocol,
@@ -84,19 +80,16 @@ export class GraphQLConnection implements Link, BufferedSocket {
     )
     socket.on('error', (err) => request.log.info({ err }, 'A socket broke the protocol'))
     socket.on('close', (code, reason) => {
-      this.#window.close(code !== abnormalClosure, () => {
-        if (this.#peer) {
-          gateway.hub.disconnect(this.#peer)
-        }
+      session.closed(code !== abnormalClosure, () => {
         closed(code, String(reason)).catch((error: unknown) => this.#fail(error))
       })
     })
   }
 
-  send(message: Message): void {
+  #queueEvent(message: Message): void {
     const key = `${message.path}::${message.event}`
     const subscriptions = this.#events.listenerCount(key)
-    if (subscriptions === 0 || this.#sendBuffer.isClosed) {
+    if (subscriptions === 0 || this.#session.isClosed) {
       return
     }
     if (subscriptions > 1 && this.#repeatedEvents === 0) {
@@ -106,25 +99,12 @@ export class GraphQLConnection implements Link, BufferedSocket {
     }
     // Each subscription runs its own document on each event, all before the turn ends.
     this.#repeatedEvents += subscriptions - 1
-    if (this.#repeatedEvents > maxWaitingEvents) {
-      this.#request.log.warn(`Closed a socket whose subscriptions repeated over ${maxWaitingEvents} events at once`)
-      this.drop()
+    if (this.#repeatedEvents > maxRepeatedEvents) {
+      this.#request.log.warn(`Closed a socket whose subscriptions repeated over ${maxRepeatedEvents} events at once`)
+      this.#session.drop()
       return
     }
     this.#events.emit(key, message.encodedBy(dataOf))
-  }
-
-  drop(): void {
-    this.#sendBuffer.close()
-    this.terminate()
-  }
-
-  terminate(): void {
-    this.#socket.terminate()
-  }
-
-  unsentBytes(): number {
-    return this.#socket.bufferedAmount
   }
 
   #receive(bytes: Buffer, handle: (text: string) => Promise<void>): void {
@@ -132,7 +112,7 @@ export class GraphQLConnection implements Link, BufferedSocket {
       return
     }
     const frame: Frame = { bytes: memoryOfFrame(bytes) }
-    this.#window.admit(frame.bytes, (): Awaitable<void> => {
+    this.#session.admit(frame.bytes, (): Awaitable<void> => {
       const handled = this.#handle(frame, () => handle(String(bytes)))
       // A subscription is bounded by its budget, and must not keep a place among the running calls.
       return frame.subscription ? undefined : handled
@@ -149,13 +129,13 @@ export class GraphQLConnection implements Link, BufferedSocket {
     }
     this.#busy--
     if (frame.subscription) {
-      this.#budget.release(frame.subscription.bytes)
+      frame.subscription.leave?.()
       this.#subscriptionIds.delete(frame.subscription.id)
     }
   }
 
   #connect(connectionParams: Readonly<Fields>): boolean {
-    const { hub, limits } = this.#endpoint.gateway
+    const { limits } = this.#endpoint.host
     // They stand in for headers, and are kept as long as the socket is.
     if (memoryOfValue(connectionParams) > limits.headerBytes) {
       this.#socket.close(
@@ -169,56 +149,44 @@ export class GraphQLConnection implements Link, BufferedSocket {
     if (typeof authorization === 'string') {
       this.#request.headers.authorization ??= authorization
     }
-    this.#peer = hub.connect('graphql', this.#request, this, { connectionParams }, Providers.graphql)
+    this.#session.join((message) => this.#queueEvent(message), { connectionParams })
     return true
   }
 
   #prepare(id: string, payload: unknown): ExecutionArgs | readonly GraphQLError[] {
-    const { gateway, settings, schema } = this.#endpoint
-    const { limits } = gateway
+    const { host, settings, schema } = this.#endpoint
+    const { limits } = host
+    const session = this.#session
+    const frame = this.#frame
     try {
-      if (!this.#peer) {
-        throw new Error('graphql-ws let an operation through before the client said hello')
-      }
       if (this.#busy > limits.callsPerSocket) {
         throw new TooManyRequests(`The socket is over the callsPerSocket limit of ${limits.callsPerSocket}`)
       }
       if (id.length > limits.idLength) {
         throw overLimit("The operation's id", 'idLength', limits)
       }
-      const { type, document, documentBytes, variables, name } = readOperation(payload, settings, limits)
+      const { type, document, documentBytes, variables, name } = readOperation(payload, settings, host)
       const errors = gql.validate(schema, document)
       if (errors.length > 0) {
         return errors
       }
       if (type === gql.OperationTypeNode.SUBSCRIPTION) {
-        this.#reserveSubscription(id, this.#frame.bytes + documentBytes)
+        frame.subscription = { id }
+        this.#subscriptionIds.add(id)
       }
       const contextValue: OperationContext = {
-        origin: this.#peer,
+        session,
+        limits,
         response: new ResponseBudget(limits),
-        hear: (path, event) => this.#hear(`${path}::${event}`),
+        hear: (path, event) => {
+          frame.subscription = { id, leave: session.addSubscription(frame.bytes + documentBytes) }
+          return on(this.#events, `${path}::${event}`)
+        },
       }
       return { schema, document, variableValues: variables, operationName: name, contextValue }
     } catch (thrown) {
-      return [refusal(thrown)]
+      return [refusal(session.failure(thrown))]
     }
-  }
-
-  #reserveSubscription(id: string, bytes: number): void {
-    if (!this.#budget.reserve(bytes)) {
-      throw this.#budget.refusal
-    }
-    this.#frame.subscription = { id, bytes }
-    this.#subscriptionIds.add(id)
-  }
-
-  #hear(key: string): AsyncIterable<unknown> {
-    const open = this.#events
-      .eventNames()
-      .reduce((sum, name) => sum + (name === 'error' ? 0 : this.#events.listenerCount(name)), 0)
-    checkSubscriptions(open, this.#endpoint.gateway.limits)
-    return on(this.#events, key)
   }
 
   #write(text: string): void {
@@ -227,7 +195,7 @@ export class GraphQLConnection implements Link, BufferedSocket {
     }
     const id = idIn(text)
     const isEvent = id !== undefined && this.#subscriptionIds.has(id)
-    if (isEvent ? this.#sendBuffer.accept(text.length, 'event') : this.#window.acceptAnswer(text.length)) {
+    if (this.#session.maySend(text.length, isEvent ? 'event' : 'answer')) {
       this.#socket.send(text)
     }
   }

@@ -1,55 +1,50 @@
-import type { FastifyRequest } from 'fastify'
 import type { ExecutionResult, FormattedExecutionResult, GraphQLError, GraphQLFormattedError } from 'graphql'
-import { BadRequest } from '../../errors/http'
-import type { Fields } from '../../values/records'
-import type { Failure, Gateway } from '../gateway'
+import { BadRequest } from '../../index'
+import type { Failure, Session } from '../../plugin'
+import { isRecord, type Fields } from '../../values/records'
 import { gql } from './peers'
 
-/** Keeps what was thrown from GraphQL, which would read its `message`, `path` and `extensions` out to the client. */
-class Thrown extends Error {
-  /** The number of the socket's call that threw it, which its request id ends with. */
-  readonly callNumber: number | undefined
+/** Keeps a failure from GraphQL, which would read an error's `message`, `path` and `extensions` out to the client. */
+class Refusal extends Error {
+  readonly failure: Failure
 
-  constructor(cause: unknown, callNumber: number | undefined) {
-    super(undefined, { cause })
-    this.callNumber = callNumber
+  constructor(failure: Failure) {
+    super()
+    this.failure = failure
   }
 }
 
 /** GraphQL quotes a bad value whole, in each of up to a hundred errors. */
 const longestMessage = 2000
 
-/** Carries anything thrown through GraphQL, to `formatError`. */
-export function refusal(thrown: unknown, callNumber?: number): GraphQLError {
-  return new gql.GraphQLError('The call failed', { originalError: new Thrown(thrown, callNumber) })
+/** Carries a failure through GraphQL, to `formatError`. */
+export function refusal(failure: Failure): GraphQLError {
+  return new gql.GraphQLError('The call failed', { originalError: new Refusal(failure) })
 }
 
 /** A failure as GraphQL sends it, with the body that every transport gives as its `extensions`. */
 export function formatFailure({ error, json }: Failure): GraphQLFormattedError {
-  return { message: error.message, extensions: JSON.parse(json) as Fields }
+  const body: unknown = JSON.parse(json)
+  // The app's formatError may give any body.
+  const extensions: Fields = isRecord(body) ? body : { error: body }
+  return { message: typeof extensions.message === 'string' ? extensions.message : error.name, extensions }
 }
 
-export function formatError(error: GraphQLError, gateway: Gateway, request: FastifyRequest): GraphQLFormattedError {
+export function formatError(error: GraphQLError, session: Session): GraphQLFormattedError {
   const { locations, path } = error
-  const thrown = thrownIn(error)
-  const failure = gateway.failure(thrown ? thrown.cause : ownFailure(error), request, thrown?.callNumber)
-  return { ...formatFailure(failure), locations, path }
+  return { ...formatFailure(failureIn(error) ?? session.failure(ownFailure(error))), locations, path }
 }
 
-export function formatResult(
-  { data, errors }: ExecutionResult,
-  gateway: Gateway,
-  request: FastifyRequest,
-): FormattedExecutionResult {
-  return { data, errors: errors?.map((error) => formatError(error, gateway, request)) }
+export function formatResult({ data, errors }: ExecutionResult, session: Session): FormattedExecutionResult {
+  return { data, errors: errors?.map((error) => formatError(error, session)) }
 }
 
-function thrownIn(error: GraphQLError): Thrown | undefined {
+function failureIn(error: GraphQLError): Failure | undefined {
   let inner: Error | undefined = error
   while (inner instanceof gql.GraphQLError) {
     inner = inner.originalError
   }
-  return inner instanceof Thrown ? inner : undefined
+  return inner instanceof Refusal ? inner.failure : undefined
 }
 
 /** GraphQL's own errors are the client's fault before any field has run, and the server's after. */

@@ -1,13 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ExecutionResult, FormattedExecutionResult, GraphQLError } from 'graphql'
 import Negotiator from 'negotiator'
-import { BadRequest, MethodNotAllowed, UnsupportedMediaType } from '../../errors/http'
-import { Providers } from '../../service/params'
-import { parseJson } from '../json'
-import { isForm } from '../rest/body'
-import { addRoute, httpFailure, useBodyParser } from '../rest/replies'
-import { pathOf } from '../shared-port'
-import type { TransportHost } from '../transport'
+import { BadRequest, MethodNotAllowed, UnsupportedMediaType } from '../../index'
+import type { HttpSession, TransportHost } from '../../plugin'
+import { pathOf } from '../../values/paths'
+import { parseJson } from '../../wire/json'
+import { isForm } from '../../wire/requests'
+import { addRoute } from '../../wire/routes'
 import { formatFailure, formatResult } from './errors'
 import { readOperation, type Operation } from './operation'
 import type { Settings } from './options'
@@ -20,18 +19,18 @@ const graphqlResponse = 'application/graphql-response+json'
 
 /** Serves queries and mutations. Mercurius runs them, behind a route with the app's bodies, limits and errors. */
 export async function serveHttp(host: TransportHost, settings: Settings): Promise<void> {
-  const { scope, gateway } = host
-  await scope.register(mercurius, {
+  const { fastify, limits } = host
+  await fastify.register(mercurius, {
     routes: false,
     // Its cache counts documents but not their bytes, so a client could fill the memory through it.
     cache: false,
     errorFormatter: (response) => ({ statusCode: 200, response }),
   })
-  useBodyParser(scope, gateway)
 
-  scope.setErrorHandler((thrown, request, reply) => {
-    const failure = httpFailure(gateway, request, thrown)
-    send(reply.headers({ ...failure.error.headers }), failure.error.code, { errors: [formatFailure(failure)] })
+  fastify.setErrorHandler((thrown, _request, reply) => {
+    const session = host.httpSession(reply)
+    const failure = session.failure(thrown)
+    send(session, reply.headers({ ...failure.error.headers }), failure.error.code, { errors: [formatFailure(failure)] })
   })
 
   const run = async (
@@ -40,7 +39,7 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
   ): Promise<ExecutionResult> => {
     try {
       // Given the text, Mercurius parses it again, with the locations that a long document must go without.
-      return await scope.graphql(document.loc ? source : document, context, variables ?? {}, name)
+      return await fastify.graphql(document.loc ? source : document, context, variables ?? {}, name)
     } catch (error) {
       const { code, errors } = error as { code?: string; errors: GraphQLError[] }
       if (code === 'MER_ERR_GQL_VALIDATION') {
@@ -50,7 +49,7 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
     }
   }
 
-  addRoute(scope, {
+  addRoute(fastify, {
     method: ['GET', 'POST'],
     url: settings.path,
     onRequest(request, _reply, done) {
@@ -59,16 +58,16 @@ export async function serveHttp(host: TransportHost, settings: Settings): Promis
     },
     async handler(request, reply) {
       const posted = request.method === 'POST'
-      const operation = readOperation(posted ? bodyOf(request) : searchOf(request), settings, gateway.limits)
+      const operation = readOperation(posted ? bodyOf(request) : searchOf(request), settings, host)
       if (operation.type === gql.OperationTypeNode.SUBSCRIPTION) {
         throw new BadRequest('A subscription needs a WebSocket, with the graphql-transport-ws protocol')
       }
       if (operation.type === gql.OperationTypeNode.MUTATION && !posted) {
         throw new MethodNotAllowed('A mutation needs POST', { headers: { allow: 'POST' } })
       }
-      const origin = { transport: 'graphql', provider: Providers.graphql, request, reply }
-      const result = await run(operation, { origin, response: new ResponseBudget(gateway.limits) })
-      send(reply, result.data === undefined ? 400 : 200, formatResult(result, gateway, request))
+      const session = host.httpSession(reply)
+      const result = await run(operation, { session, limits, response: new ResponseBudget(limits) })
+      send(session, reply, result.data === undefined ? 400 : 200, formatResult(result, session))
       return reply
     },
   })
@@ -91,13 +90,13 @@ function searchOf({ url }: FastifyRequest): unknown {
   }
 }
 
-function send(reply: FastifyReply, status: number, result: FormattedExecutionResult): void {
+function send(session: HttpSession, reply: FastifyReply, status: number, result: FormattedExecutionResult): void {
   // Express middleware may have answered by itself.
   if (!reply.sent) {
     const type = mediaTypeFor(reply.request)
     const vary = reply.getHeader('vary')
     reply.header('vary', vary === undefined ? 'Accept' : `${String(vary)}, Accept`)
-    reply.code(status).type(`${type}; charset=utf-8`).send(JSON.stringify(result))
+    session.send(status, `${type}; charset=utf-8`, JSON.stringify(result))
   }
 }
 

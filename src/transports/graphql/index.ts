@@ -1,5 +1,5 @@
-import type { App } from '../../app/app'
-import { transportsOf } from '../transport'
+import type { App } from '../../index'
+import { definePlugin } from '../../plugin'
 import { settingsOf, type GraphQLOptions } from './options'
 import { GraphQLTransport } from './transport'
 
@@ -13,7 +13,5 @@ export type { GraphQLOptions } from './options'
  */
 export function graphql(options: GraphQLOptions = {}): (app: App) => void {
   const settings = settingsOf(options)
-  return (app) => {
-    transportsOf(app).push(new GraphQLTransport(settings))
-  }
+  return definePlugin('graphql', (host) => host.addTransport(new GraphQLTransport(settings)))
 }

@@ -6,9 +6,7 @@ import type {
   GraphQLOutputType,
   GraphQLScalarType,
 } from 'graphql'
-import { modelPlanOf } from '../../model/plan'
-import { shapeOfGetter, type Shape } from '../../model/shape'
-import type { ModelPlan } from '../../model/types'
+import type { ModelInfo, ValueInfo } from '../../plugin'
 import type { Class } from '../../values/records'
 import { Namespace } from './names'
 import { gql } from './peers'
@@ -34,10 +32,10 @@ export class ModelTypes {
   readonly #names = new Namespace<undefined>()
   readonly #made = new Map<Class, Map<string, GraphQLNamedType>>()
   readonly #filterTypes = new Map<GraphQLScalarType, GraphQLInputObjectType>()
-  /** The plan that a service has for a class. It knows the id, which the plan of a nested record does not. */
-  readonly #served: ReadonlyMap<Class, ModelPlan>
+  /** The description that a service has of a class. It knows the id, which that of a nested record does not. */
+  readonly #served: ReadonlyMap<Class, ModelInfo>
 
-  constructor(models: readonly ModelPlan[]) {
+  constructor(models: readonly ModelInfo[]) {
     this.#served = new Map(models.toReversed().map((model) => [model.type, model]))
     const builtIn = [gql.GraphQLID, gql.GraphQLInt, direction, ...Object.values(scalars)]
     for (const name of ['Query', 'Mutation', 'Subscription', ...builtIn.map((type) => type.name)]) {
@@ -49,24 +47,24 @@ export class ModelTypes {
   }
 
   /** Every field may be null, since a hook or an event's filter may take any of them out. */
-  result(given: ModelPlan): GraphQLOutputType {
+  result(given: ModelInfo): GraphQLOutputType {
     const model = this.#served.get(given.type) ?? given
     const shown = [...model.fields.values()].filter(({ name, hidden }) => !hidden && name !== model.idField)
-    if (shown.length + model.getters.length + idOf(model).length === 0) {
+    if (shown.length + model.getters.size + idOf(model).length === 0) {
       return scalars.json
     }
-    const resultOf = (shape: Shape | undefined): GraphQLOutputType =>
-      shape ? this.#typeOf(shape, (nested) => this.result(nested)) : scalars.json
+    const resultOf = (value: ValueInfo | undefined): GraphQLOutputType =>
+      value ? this.#typeOf(value, (nested) => this.result(nested)) : scalars.json
     const fields = (): Record<string, { type: GraphQLOutputType }> =>
       fieldsOf<GraphQLOutputType>(model, [
         ...idOf(model),
-        ...shown.map(({ name, shape }) => [name, resultOf(shape)] as const),
-        ...model.getters.map((name) => [name, resultOf(shapeOfGetter(model.type, name))] as const),
+        ...shown.map(({ name, value }) => [name, resultOf(value)] as const),
+        ...[...model.getters].map(([name, value]) => [name, resultOf(value)] as const),
       ])
     return this.#once(model, '', (name) => new gql.GraphQLObjectType({ name, fields }))
   }
 
-  page(model: ModelPlan): GraphQLOutputType {
+  page(model: ModelInfo): GraphQLOutputType {
     const count = { type: gql.GraphQLInt, description: 'Null where the service does not paginate.' }
     const data = { type: new gql.GraphQLNonNull(new gql.GraphQLList(new gql.GraphQLNonNull(this.result(model)))) }
     const fields = { total: count, limit: count, skip: count, data }
@@ -74,7 +72,7 @@ export class ModelTypes {
   }
 
   /** No field is required here: a rule may fill one in, and the model reports all that are missing at once. */
-  input(model: ModelPlan): GraphQLInputType {
+  input(model: ModelInfo): GraphQLInputType {
     const writable = [...model.fields.values()].filter((field) => !field.readonly)
     if (writable.length === 0) {
       return scalars.json
@@ -82,12 +80,12 @@ export class ModelTypes {
     const fields = (): Record<string, GraphQLInputFieldConfig> =>
       fieldsOf<GraphQLInputType>(
         model,
-        writable.map((field) => [field.name, this.#typeOf(field.shape, (nested) => this.input(nested))]),
+        writable.map((field) => [field.name, this.#typeOf(field.value, (nested) => this.input(nested))]),
       )
     return this.#once(model, 'Input', (name) => new gql.GraphQLInputObjectType({ name, fields }))
   }
 
-  filter(model: ModelPlan): GraphQLInputType {
+  filter(model: ModelInfo): GraphQLInputType {
     const fields = (): Record<string, GraphQLInputFieldConfig> => {
       const branches = new gql.GraphQLList(new gql.GraphQLNonNull(this.filter(model)))
       return fieldsOf<GraphQLInputType>(model, [
@@ -100,7 +98,7 @@ export class ModelTypes {
   }
 
   /** There is none where no field has an order. */
-  sort(model: ModelPlan): GraphQLInputType | undefined {
+  sort(model: ModelInfo): GraphQLInputType | undefined {
     const keys = this.#comparable(model).map(([name]) => [name, direction] as const)
     if (keys.length === 0) {
       return undefined
@@ -108,22 +106,25 @@ export class ModelTypes {
     return this.#once(model, 'Sort', (name) => new gql.GraphQLInputObjectType({ name, fields: fieldsOf(model, keys) }))
   }
 
-  #comparable(model: ModelPlan): (readonly [string, GraphQLScalarType])[] {
+  #comparable(model: ModelInfo): (readonly [string, GraphQLScalarType])[] {
     const fields = [...model.fields.values()].filter(
-      ({ name, hidden, kind }) => !hidden && kind !== 'json' && name !== model.idField,
+      ({ name, hidden, value }) => !hidden && !value.isList && value.kind !== 'json' && name !== model.idField,
     )
-    return [...idOf(model), ...fields.map(({ name, shape }) => [name, this.#scalarFor(shape)] as const)]
+    return [...idOf(model), ...fields.map(({ name, value }) => [name, this.#scalarFor(value)] as const)]
   }
 
-  #typeOf<Type extends GraphQLInputType | GraphQLOutputType>(shape: Shape, typeOfModel: (model: ModelPlan) => Type): Type {
-    const item = shape.model ? typeOfModel(modelPlanOf(shape.model, '')) : this.#scalarFor(shape)
-    return (shape.list ? new gql.GraphQLList(item) : item) as Type
+  #typeOf<Type extends GraphQLInputType | GraphQLOutputType>(
+    value: ValueInfo,
+    typeOfModel: (model: ModelInfo) => Type,
+  ): Type {
+    const item = value.model ? typeOfModel(value.model) : this.#scalarFor(value)
+    return (value.isList ? new gql.GraphQLList(item) : item) as Type
   }
 
-  #scalarFor({ kind = 'json', format, wasText }: Shape): GraphQLScalarType {
+  #scalarFor({ kind = 'json', format, isIsoText }: ValueInfo): GraphQLScalarType {
     if (!format) {
       // Version 0.1 showed such a date as a String, and clients' operations name that type in their variables.
-      return wasText ? scalars.string : scalars[kind]
+      return isIsoText ? scalars.string : scalars[kind]
     }
     // The name is taken only once a field needs it, so that other apps may have a model called Decimal.
     const scalar = formatScalars[format]
@@ -144,7 +145,7 @@ export class ModelTypes {
     return type
   }
 
-  #once<Type extends GraphQLNamedType>({ type }: ModelPlan, suffix: string, make: (name: string) => Type): Type {
+  #once<Type extends GraphQLNamedType>({ type }: ModelInfo, suffix: string, make: (name: string) => Type): Type {
     const made = this.#made.get(type) ?? new Map<string, GraphQLNamedType>()
     if (!made.has(suffix)) {
       this.#names.add(type.name + suffix, `The model ${type.name}`, undefined)
@@ -155,11 +156,12 @@ export class ModelTypes {
 }
 
 /** A service's records have an id even where their model does not declare it. */
-function idOf({ idField, hides }: ModelPlan): (readonly [string, GraphQLScalarType])[] {
-  return idField === '' || hides?.(idField) ? [] : [[idField, gql.GraphQLID]]
+function idOf(model: ModelInfo): (readonly [string, GraphQLScalarType])[] {
+  const { idField } = model
+  return idField === undefined || model.hides(idField) ? [] : [[idField, gql.GraphQLID]]
 }
 
-function fieldsOf<Type>(model: ModelPlan, types: (readonly [string, Type])[]): Record<string, { type: Type }> {
+function fieldsOf<Type>(model: ModelInfo, types: (readonly [string, Type])[]): Record<string, { type: Type }> {
   const fields = new Namespace<{ type: Type }>()
   for (const [name, type] of types) {
     fields.add(name, `${model.type.name}.${name}`, { type })

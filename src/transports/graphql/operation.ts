@@ -1,8 +1,9 @@
 import type { DocumentNode, OperationDefinitionNode, OperationTypeNode } from 'graphql'
-import { checkInput, overLimit, type Limits } from '../../call/limits'
-import { BadRequest } from '../../errors/http'
+import { overLimit } from '../../errors/over-limit'
+import { BadRequest } from '../../index'
+import type { AppLimits, TransportHost } from '../../plugin'
 import { isRecord, type Fields } from '../../values/records'
-import { memoryOfValue } from '../memory-size'
+import { memoryOfValue } from '../../wire/memory-size'
 import type { Settings } from './options'
 import { gql } from './peers'
 import { checkSelections } from './selections'
@@ -27,7 +28,8 @@ export interface Operation {
 }
 
 /** Reads a request from HTTP or a socket. The limits come before validation, whose cost they bound too. */
-export function readOperation(request: unknown, settings: Settings, limits: Limits): Operation {
+export function readOperation(request: unknown, settings: Settings, host: TransportHost): Operation {
+  const { limits } = host
   if (!isRecord(request) || typeof request.query !== 'string') {
     throw new BadRequest("A request is one object, with the document's text as 'query'")
   }
@@ -41,7 +43,7 @@ export function readOperation(request: unknown, settings: Settings, limits: Limi
     throw new BadRequest("'operationName' must be a string")
   }
   for (const value of Object.values(variables ?? {})) {
-    checkInput(value, 'The data', limits)
+    host.checkInput(value)
   }
   const document = parse(source)
   const { nodes, variableUses } = survey(document, limits)
@@ -77,7 +79,7 @@ function hasMoreThan(most: number, pattern: RegExp, text: string): boolean {
 }
 
 /** Refuses a value that nests too deeply, and counts the nodes and each variable's uses. */
-function survey(document: DocumentNode, limits: Limits): { nodes: number; variableUses: Map<string, number> } {
+function survey(document: DocumentNode, limits: AppLimits): { nodes: number; variableUses: Map<string, number> } {
   const nesting: string[] = [gql.Kind.OBJECT, gql.Kind.LIST, gql.Kind.LIST_TYPE]
   const variableUses = new Map<string, number>()
   let nodes = 0
@@ -110,7 +112,7 @@ function checkRepeats(
   { variableDefinitions = [] }: OperationDefinitionNode,
   variables: Fields,
   uses: ReadonlyMap<string, number>,
-  { bodyBytes }: Limits,
+  { bodyBytes }: AppLimits,
 ): void {
   let bytes = 0
   for (const { variable, defaultValue } of variableDefinitions) {

@@ -1,5 +1,5 @@
 import { checkNames } from '../../errors/names'
-import { trimSlashes } from '../gateway'
+import { trimSlashes } from '../../values/paths'
 import { mistakes } from './mistakes'
 
 /** The two words that a service's fields are named by. */

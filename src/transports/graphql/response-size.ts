@@ -1,6 +1,7 @@
 import type { FieldNode, GraphQLResolveInfo, SelectionSetNode } from 'graphql'
-import { overLimit, type Limits } from '../../call/limits'
-import { BadRequest } from '../../errors/http'
+import { overLimit } from '../../errors/over-limit'
+import { BadRequest } from '../../index'
+import type { AppLimits } from '../../plugin'
 import { toJson } from '../../values/json'
 import { isList, isRecord } from '../../values/records'
 import { gql } from './peers'
@@ -16,11 +17,11 @@ const objectsPerRow = 3
  * result is measured as the document selects it, before GraphQL builds any of it.
  */
 export class ResponseBudget {
-  readonly #limits: Limits
+  readonly #limits: AppLimits
   #bytes = 0
   #objects = 0
 
-  constructor(limits: Limits) {
+  constructor(limits: AppLimits) {
     this.#limits = limits
   }
 

@@ -1,6 +1,9 @@
 import type { GraphQLScalarType } from 'graphql'
-import type { FieldFormat, FieldKind } from '../../query/types'
+import type { QueryFieldInfo } from '../../plugin'
 import { gql } from './peers'
+
+type FieldKind = QueryFieldInfo['kind']
+type FieldFormat = NonNullable<QueryFieldInfo['format']>
 
 /** Values pass as JSON has them. The model and the query parser judge them, as they do on every transport. */
 function scalar(name: string, description: string, exactLiterals: readonly string[] = []): GraphQLScalarType {
@@ -10,7 +13,9 @@ function scalar(name: string, description: string, exactLiterals: readonly strin
     parseValue: (value) => value,
     parseLiteral(node, variables) {
       // A number would round a long literal, so it is passed on as the text that was written.
-      return exactLiterals.includes(node.kind) && 'value' in node ? node.value : gql.valueFromASTUntyped(node, variables)
+      return exactLiterals.includes(node.kind) && 'value' in node
+        ? node.value
+        : gql.valueFromASTUntyped(node, variables)
     },
   })
 }

@@ -1,4 +1,3 @@
-import { checkNames } from '../../errors/names'
 import type {
   GraphQLArgumentConfig,
   GraphQLFieldConfig,
@@ -7,13 +6,9 @@ import type {
   GraphQLOutputType,
   GraphQLSchema,
 } from 'graphql'
-import type { Mount } from '../../call/mount'
-import type { ModelPlan } from '../../model/types'
-import { actionNamed, actions, writeEvents } from '../../service/actions'
-import { allowsMany } from '../../service/options'
+import { checkNames } from '../../errors/names'
+import type { ModelInfo, ServiceInfo } from '../../plugin'
 import type { Fields } from '../../values/records'
-import type { Gateway } from '../gateway'
-import { carries } from '../transport'
 import { mistakes } from './mistakes'
 import { ModelTypes } from './model-types'
 import { camel, Namespace } from './names'
@@ -24,26 +19,27 @@ import { scalars } from './scalars'
 
 type Root = Namespace<GraphQLFieldConfig<unknown, OperationContext, Fields>>
 type Roots = Record<'query' | 'mutation' | 'subscription', Root>
-type ModelMount = Mount & { readonly model: ModelPlan }
+type ModelService = ServiceInfo & { readonly model: ModelInfo }
 type Arguments = Record<string, GraphQLInputType | undefined>
 
 const { GraphQLList, GraphQLNonNull } = gql
 const id = new GraphQLNonNull(gql.GraphQLID)
+const writeEvents = ['created', 'modified', 'updated', 'removed']
 
 /** The schema of the services that have a model and are on this transport. */
-export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
-  const mounts = gateway.mounts.filter((mount): mount is ModelMount => carries('graphql', mount))
-  if (mounts.length === 0) {
+export function schemaOf(offered: readonly ServiceInfo[], { names }: Settings): GraphQLSchema {
+  const services = offered.filter((service): service is ModelService => service.model !== undefined)
+  if (services.length === 0) {
     throw mistakes.graphqlNoModels()
   }
-  const paths = mounts.map(({ path }) => path)
+  const paths = services.map(({ path }) => path)
   checkNames(Object.keys(names), paths, 'The names option of graphql()')
-  const types = new ModelTypes(mounts.map(({ model }) => model))
+  const types = new ModelTypes(services.map(({ model }) => model))
   const roots: Roots = { query: new Namespace(), mutation: new Namespace(), subscription: new Namespace() }
-  for (const mount of mounts) {
-    const words = wordsOf(mount, names[mount.path])
-    addMethods(roots, gateway, mount, words, types)
-    addEvents(roots.subscription, gateway, mount, words, types)
+  for (const service of services) {
+    const words = wordsOf(service, names[service.path])
+    addMethods(roots, service, words, types)
+    addEvents(roots.subscription, service, words, types)
   }
   if (roots.query.size === 0) {
     roots.query.add('_', 'Query', { type: scalars.boolean, description: 'Always null. A schema must have a query.' })
@@ -57,7 +53,7 @@ export function schemaOf(gateway: Gateway, { names }: Settings): GraphQLSchema {
   })
 }
 
-function wordsOf({ path, model }: ModelMount, given: ServiceNames | undefined): Required<ServiceNames> {
+function wordsOf({ path, model }: ModelService, given: ServiceNames | undefined): Required<ServiceNames> {
   return {
     one: given?.one ?? camel(model.type.name),
     many: given?.many ?? camel(...path.split('/').filter((part) => !part.startsWith(':'))),
@@ -66,28 +62,26 @@ function wordsOf({ path, model }: ModelMount, given: ServiceNames | undefined): 
 
 function addMethods(
   { query, mutation }: Roots,
-  gateway: Gateway,
-  mount: ModelMount,
+  service: ModelService,
   { one, many }: Required<ServiceNames>,
   types: ModelTypes,
 ): void {
-  const { model } = mount
+  const { model } = service
   const record = types.result(model)
   const records = new GraphQLList(new GraphQLNonNull(record))
   const input = (): GraphQLInputType => new GraphQLNonNull(types.input(model))
 
-  for (const { signature } of mount.declaration.methods.values()) {
-    const method = signature.name
-    if (!mount.exposes(method)) {
+  for (const { name: method, exposed, isAction, verb, takesId, takesData, allowsMany } of service.methods.values()) {
+    if (!exposed) {
       continue
     }
     const add = (root: Root, name: string, type: GraphQLOutputType, args: Arguments, bulk = false): void => {
-      const owner = `${mount.placeOf(method)} at '${mount.path}'`
-      const resolve = calling(gateway, mount, method, bulk)
-      root.add(name, owner, { type, args: argumentsOf(mount, { ...args, query: scalars.json }), resolve })
+      const owner = `${service.name}.${method} at '${service.path}'`
+      const resolve = calling(service, method, bulk)
+      root.add(name, owner, { type, args: argumentsOf(service, { ...args, query: scalars.json }), resolve })
     }
-    if (!actionNamed(method)) {
-      add(signature.verb === 'GET' ? query : mutation, camel(many, method), scalars.json, { data: scalars.json })
+    if (!isAction) {
+      add(verb === 'GET' ? query : mutation, camel(many, method), scalars.json, { data: scalars.json })
     } else if (method === 'index') {
       const sort = types.sort(model)
       add(query, many, types.page(model), {
@@ -99,41 +93,30 @@ function addMethods(
     } else if (method === 'read') {
       add(query, one, record, { id })
     } else {
-      const data = signature.data ? input() : undefined
-      add(mutation, camel(method, one), record, { id: signature.id ? id : undefined, data })
-      if (method === 'create' && allowsMany(mount.options, method)) {
+      const data = takesData ? input() : undefined
+      add(mutation, camel(method, one), record, { id: takesId ? id : undefined, data })
+      if (method === 'create' && allowsMany) {
         add(mutation, camel(method, many), records, { data: new GraphQLNonNull(new GraphQLList(input())) })
       }
-      if ((method === 'modify' || method === 'remove') && allowsMany(mount.options, method)) {
+      if (takesId && allowsMany) {
         add(mutation, camel(method, many), records, { filter: new GraphQLNonNull(types.filter(model)), data }, true)
       }
     }
   }
 }
 
-function addEvents(
-  root: Root,
-  gateway: Gateway,
-  mount: ModelMount,
-  words: Required<ServiceNames>,
-  types: ModelTypes,
-): void {
-  const { events, methods } = mount.declaration
-  for (const event of events.keys()) {
-    // Server code may write through a method that clients cannot call, so it counts whether exposed or not.
-    if (Object.values(actions).some((action) => action.event === event && !methods.has(action.name))) {
-      continue
-    }
-    root.add(camel(words.one, event), `The event '${event}' of '${mount.path}'`, {
-      type: writeEvents.includes(event) ? types.result(mount.model) : scalars.json,
-      args: argumentsOf(mount, {}),
-      subscribe: hearing(gateway, mount, event),
-      resolve: eventData(gateway),
+function addEvents(root: Root, service: ModelService, words: Required<ServiceNames>, types: ModelTypes): void {
+  for (const event of service.events) {
+    root.add(camel(words.one, event), `The event '${event}' of '${service.path}'`, {
+      type: writeEvents.includes(event) ? types.result(service.model) : scalars.json,
+      args: argumentsOf(service, {}),
+      subscribe: hearing(service, event),
+      resolve: eventData,
     })
   }
 }
 
-function argumentsOf({ path, parameters }: Mount, own: Arguments): Record<string, GraphQLArgumentConfig> {
+function argumentsOf({ path, parameters }: ServiceInfo, own: Arguments): Record<string, GraphQLArgumentConfig> {
   const args = new Namespace<GraphQLArgumentConfig>()
   for (const [name, type] of Object.entries(own)) {
     if (type) {

@@ -1,5 +1,5 @@
 import type { DocumentNode, FieldNode, FragmentDefinitionNode, SelectionSetNode } from 'graphql'
-import { BadRequest } from '../../errors/http'
+import { BadRequest } from '../../index'
 import type { Settings } from './options'
 import { gql } from './peers'
 

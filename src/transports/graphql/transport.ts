@@ -1,7 +1,8 @@
 import { WebSocketServer } from 'ws'
-import { limitedWebSocket } from '../limited-websocket'
-import { OpenSockets } from '../open-sockets'
-import type { Transport, TransportHost } from '../transport'
+import { Providers } from '../../index'
+import type { ServiceInfo, Transport, TransportHost } from '../../plugin'
+import { limitedWebSocket } from '../../wire/limited-websocket'
+import { OpenSockets } from '../../wire/open-sockets'
 import { GraphQLConnection } from './connection'
 import { serveHttp } from './http'
 import type { Settings } from './options'
@@ -11,6 +12,7 @@ import { schemaOf } from './schema'
 /** Serves one schema at a path, over HTTP and over sockets. */
 export class GraphQLTransport implements Transport {
   readonly name = 'graphql'
+  readonly provider = Providers.graphql
   readonly #settings: Settings
   readonly #open = new OpenSockets()
 
@@ -18,26 +20,30 @@ export class GraphQLTransport implements Transport {
     this.#settings = settings
   }
 
+  serves({ model }: ServiceInfo): boolean {
+    return model?.isOpen === false
+  }
+
   async start(host: TransportHost): Promise<void> {
-    const { scope, gateway } = host
+    const { fastify, limits } = host
     const settings = this.#settings
     // Built once the services are set up, and before mercurius checks it in the same hook.
     // eslint-disable-next-line @typescript-eslint/require-await -- only an async hook's throw reaches the caller
-    scope.addHook('onReady', async () => scope.graphql.replaceSchema(schemaOf(gateway, settings)))
+    fastify.addHook('onReady', async () => fastify.graphql.replaceSchema(schemaOf(host.services, settings)))
 
     const sockets = new WebSocketServer({
       noServer: true,
       clientTracking: false,
-      maxPayload: gateway.limits.bodyBytes,
+      maxPayload: limits.bodyBytes,
       // One frame a turn, so that a flood from one socket leaves time for the others.
       allowSynchronousEvents: false,
       handleProtocols,
-      WebSocket: limitedWebSocket(gateway.limits),
+      WebSocket: limitedWebSocket(limits),
     })
     host.claim(settings.path, { upgradesOnly: true }).on('upgrade', (raw, stream, head) =>
       sockets.handleUpgrade(raw, stream, head, (socket) => {
         this.#open.add(socket)
-        new GraphQLConnection(socket, host.requestOf(raw), { gateway, settings, schema: scope.graphql.schema })
+        new GraphQLConnection(socket, host.requestOf(raw), { host, settings, schema: fastify.graphql.schema })
       }),
     )
     await serveHttp(host, settings)

@@ -1,14 +1,13 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, Server } from 'node:http'
-import type { App } from '../../app/app'
 import { requireUnbundled } from '../../errors/peer'
-import type { Message } from '../../events/message'
+import type { App } from '../../index'
+import { definePlugin, type Message, type TransportHost } from '../../plugin'
 import { isList, isRecord } from '../../values/records'
+import { abnormalClosure, limitedWebSocket, limitedWebSocketServer } from '../../wire/limited-websocket'
 import { FeathersConnection, feathersEventName, maxArguments } from '../feathers/connection'
 import { LibrarySocket, type UnderlyingSocket } from '../feathers/library-socket'
 import { PollingGuard } from '../feathers/polling'
-import { abnormalClosure, limitedWebSocket, limitedWebSocketServer } from '../limited-websocket'
-import { transportsOf, type TransportHost } from '../transport'
 
 /** A handshake as `authorize` gets it. */
 export type PrimusRequest = IncomingMessage & {
@@ -65,12 +64,12 @@ const packets = { event: 0, ack: 1 }
 
 /** Serves Feathers' Primus protocol on the app's port. `configure` gets the server, for `authorize` and your own events. */
 export function primus(options: PrimusOptions = {}, configure?: (primus: PrimusServer) => void): (app: App) => void {
-  return (app) => {
+  return definePlugin('primus', (plugin) => {
     let server: Primus
-    transportsOf(app).push({
+    plugin.addTransport({
       name: 'primus',
       start(host) {
-        const { limits } = host.gateway
+        const { limits } = host
         const { pathname = '/primus' } = options
         const defaults = {
           transformer: 'websockets',
@@ -81,13 +80,13 @@ export function primus(options: PrimusOptions = {}, configure?: (primus: PrimusS
         }
         const polling = new PollingGuard(host)
         server = new Primus(host.claim(pathname), { ...defaults, ...options, pathname })
-        app.primus = server
+        plugin.app.primus = server
         serve(server, host, polling)
         configure?.(server)
       },
       close: () => new Promise((resolve) => server.destroy({ close: false, reconnect: true }, resolve)),
     })
-  }
+  })
 }
 
 function packetOf(message: Message): object {
@@ -95,7 +94,6 @@ function packetOf(message: Message): object {
 }
 
 function serve(server: Primus, host: TransportHost, polling: PollingGuard): void {
-  const { gateway } = host
   const connections = new WeakMap<Spark, FeathersConnection>()
   server.plugin('emitter', emitter)
   // Primus takes a layer with two parameters for a synchronous one.
@@ -106,21 +104,20 @@ function serve(server: Primus, host: TransportHost, polling: PollingGuard): void
   server.on('connection', (spark: Spark) => {
     const { request } = spark
     const socket = new LibrarySocket(spark.socket)
-    const connection = new FeathersConnection(gateway, {
-      transport: 'primus',
+    const connection = new FeathersConnection(host, {
       request: host.requestOf(request),
       params: request.feathers,
       socket,
       writeEvent: (message) => spark.write(message.encodedBy(packetOf)),
     })
     connections.set(spark, connection)
-    request.feathers = connection.peer.connection
+    request.feathers = connection.params
     spark.prependListener('incoming::data', (frame: unknown) => {
-      connection.recountUnsent()
+      connection.session.recountUnsent()
       // SockJS over XHR has no limit of its own, and passes on whatever JSON a frame holds.
       const isText = typeof frame === 'string' || Buffer.isBuffer(frame)
-      if (!isText || Buffer.byteLength(frame) > gateway.limits.bodyBytes) {
-        connection.drop()
+      if (!isText || Buffer.byteLength(frame) > host.limits.bodyBytes) {
+        connection.session.drop()
       }
     })
     // Only ws tells a goodbye from a broken link.
@@ -129,7 +126,7 @@ function serve(server: Primus, host: TransportHost, polling: PollingGuard): void
       saidGoodbye = code !== abnormalClosure
     })
     spark.once('end', polling.track(socket))
-    spark.once('end', () => connection.closed(saidGoodbye))
+    spark.once('end', () => connection.session.closed(saidGoodbye))
   })
   server.transform('incoming', function ({ data: packet }) {
     // primus-emitter would throw on an empty message.

@@ -1,13 +1,11 @@
 import type * as SocketIo from 'socket.io'
-import type { App } from '../../app/app'
-import type { Message } from '../../events/message'
+import type { App } from '../../index'
+import { definePlugin, type Message, type TransportHost } from '../../plugin'
+import { limitedWebSocketServer } from '../../wire/limited-websocket'
 import { FeathersConnection, feathersEventName, maxArguments, type Ack } from '../feathers/connection'
 import { LibrarySocket, type UnderlyingSocket } from '../feathers/library-socket'
 import { PollingGuard } from '../feathers/polling'
-import { limitedWebSocketServer } from '../limited-websocket'
-import { mistakes } from '../mistakes'
-import { SendBuffer } from '../send-buffer'
-import { transportsOf, type TransportHost } from '../transport'
+import { mistakes } from './mistakes'
 import { loadSocketIo } from './peers'
 
 const { Server } = loadSocketIo()
@@ -41,14 +39,14 @@ export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, se
   if (options.connectionStateRecovery) {
     throw mistakes.socketRecovery()
   }
-  return (app) => {
+  return definePlugin('socketio', (plugin) => {
     const io = new Server(options)
-    app.io = io
-    transportsOf(app).push({
+    plugin.app.io = io
+    plugin.addTransport({
       name: 'socketio',
       start(host) {
         const path = options.path ?? '/socket.io'
-        const { limits } = host.gateway
+        const { limits } = host
         const polling = new PollingGuard(host)
         serve(io, host, configure)
         const defaults = { maxHttpBufferSize: limits.bodyBytes, wsEngine: limitedWebSocketServer(limits) }
@@ -59,7 +57,7 @@ export function socketio(first?: Partial<SocketIo.ServerOptions> | Configure, se
         io.engine.close()
       },
     })
-  }
+  })
 }
 
 const librarySockets = new WeakMap<EngineSocket, LibrarySocket>()
@@ -73,8 +71,8 @@ function librarySocketOf(engineSocket: EngineSocket): LibrarySocket {
 /** Socket.IO replies to some packets by itself, also before a client has joined a namespace and after it has left. */
 function limitUnread(engineSocket: EngineSocket, host: TransportHost, polling: PollingGuard): void {
   const socket = librarySocketOf(engineSocket)
-  const sendBuffer = new SendBuffer(socket, host.gateway.limits, host.requestOf(engineSocket.request))
-  engineSocket.on('data', () => sendBuffer.recount())
+  const session = host.socketSession(host.requestOf(engineSocket.request), socket)
+  engineSocket.on('data', () => session.recountUnsent())
   engineSocket.once('close', polling.track(socket))
 }
 
@@ -106,18 +104,17 @@ function serve(io: SocketIo.Server, host: TransportHost, configure: Configure | 
       return
     }
     joined.add(socket.conn)
-    const connection = new FeathersConnection(host.gateway, {
-      transport: 'socketio',
+    const connection = new FeathersConnection(host, {
       request: host.requestOf(socket.request),
       params: socket.feathers,
       socket: librarySocketOf(socket.conn),
       writeEvent: (message) => message.encodedBy(encode).forEach((packet) => socket.conn.write(packet)),
     })
     connections.set(socket, connection)
-    socket.feathers = connection.peer.connection
+    socket.feathers = connection.params
     socket.on('disconnect', (reason) => {
       joined.delete(socket.conn)
-      connection.closed(reason === 'client namespace disconnect')
+      connection.session.closed(reason === 'client namespace disconnect')
     })
   })
   configure?.(io)

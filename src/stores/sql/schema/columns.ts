@@ -60,7 +60,7 @@ export function wantedColumns({ table, columns }: TableOptions, layout: Layout):
     const value = defaults[field] ?? undefined
     return {
       field,
-      name: columns === 'snake_case' ? snakeCase(field) : (columns?.[field] ?? field),
+      name: columnNameOf(field, columns),
       kind,
       type: format ?? kind,
       itemKind: model.fields.get(field)?.list?.kind,
@@ -135,4 +135,12 @@ function literalOf({ types, dialect, facts }: TableContext, encoded: unknown): s
   const literal = types.textLiteral(String(encoded))
   // MySQL takes a default for a long text only as an expression.
   return dialect.name === 'mysql' && !facts.server.isMariaDb ? `(${literal})` : literal
+}
+
+/** The name of a field's column, going by the `columns` option. */
+export function columnNameOf(
+  field: string,
+  columns: 'snake_case' | Readonly<Record<string, string>> | undefined,
+): string {
+  return columns === 'snake_case' ? snakeCase(field) : (columns?.[field] ?? field)
 }

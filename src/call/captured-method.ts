@@ -1,0 +1,26 @@
+import { capturingRead, capturingWrite } from '../changes/own-method'
+import type { Implementation } from '../decorators/scanner'
+import { captureOf } from '../service/binding'
+import type { Method } from '../service/callbacks'
+import { rowsOf } from '../service/rows'
+import type { ServiceDefinition } from './definition'
+
+const opsByAction = { create: 'create', modify: 'change', update: 'change', remove: 'remove' } as const
+
+/** A method whose reads and writes reach the change feed. A store's own actions see to that themselves. */
+export function capturedMethod(
+  { declaration, instance, schema }: ServiceDefinition,
+  { call, signature, capturesChanges }: Pick<Implementation, 'call' | 'signature' | 'capturesChanges'>,
+): Method {
+  const { isStore, methods } = declaration
+  const capture = captureOf(instance)
+  if (signature.event === null) {
+    return isStore ? call : capturingRead(capture, call)
+  }
+  // What cannot be read has no list to keep current.
+  if (capturesChanges || !(methods.has('index') || methods.has('read'))) {
+    return call
+  }
+  const op = opsByAction[signature.name as keyof typeof opsByAction]
+  return capturingWrite(capture, call, { op, idField: schema.idField, isOnStore: isStore, rowsOf })
+}

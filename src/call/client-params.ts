@@ -1,0 +1,68 @@
+import type { FastifyReply } from 'fastify'
+import { Request, type Caller } from '../guards/middleware'
+import type { Connection, Params } from '../service/params'
+import { andThen, type Awaitable } from '../values/awaitable'
+import type { Fields } from '../values/records'
+import type { Mount } from './mount'
+
+/** Where a call comes from. */
+export interface Origin extends Caller {
+  /** The socket's own params. */
+  readonly connection?: Connection | undefined
+  /** Fastify's reply, over HTTP. */
+  readonly reply?: FastifyReply | undefined
+  /** How many calls a socket has made. */
+  calls?: number
+}
+
+/** The params that a client's call starts with, once it is known who is calling. */
+export function paramsOf(
+  { host, path }: Mount,
+  origin: Origin,
+  query: Fields,
+  route: Record<string, string>,
+): Awaitable<Params> {
+  if (!host.identify) {
+    return baseParams(origin, query, route)
+  }
+  return andThen(host.identify(origin, path), (user) => {
+    const params = baseParams(origin, query, route)
+    params.user = user
+    return params
+  })
+}
+
+/** A call's params before anyone has been identified. */
+export function baseParams(origin: Origin, query: Fields, route: Record<string, string>): Params {
+  const { connection, provider, request } = origin
+  if (!connection) {
+    return { query, provider, route, headers: request.headers }
+  }
+  return { ...connection, user: connection.user, query, provider, route, connection }
+}
+
+/**
+ * Gives params a copy of their connection, for a call that the server makes by itself. Assigning `connection.user`
+ * causes such calls, so middleware that assigns it would otherwise run without end.
+ */
+export function detachConnection(params: Params): void {
+  params.connection &&= { ...params.connection, user: params.user }
+}
+
+/** What middleware is shown of a call. */
+export function requestFor(
+  { host, path }: Mount,
+  action: string,
+  caller: Caller,
+  params: Params,
+  body: unknown,
+  recheck: boolean,
+): Request {
+  const route = { ...params.route }
+  return new Request({ app: host.app, path, action, params: route, body, serviceParams: params, recheck, caller })
+}
+
+/** The params once middleware has run. Middleware cannot make a client's call pass for the server's. */
+export function paramsAfter(req: Request): Params {
+  return Object.assign(req.serviceParams, { provider: req.provider })
+}

@@ -1,0 +1,56 @@
+import { statusOf } from '../errors/expose'
+import type { Condition, QuerySchema } from '../query/types'
+import { anythingChanged, type Write } from './change'
+import { afterCommit } from './commit'
+import { currentReadSet } from './read-set'
+import type { SourceView } from './source'
+
+/** Takes a service's committed writes to one app. */
+export type Publish = (writes: readonly Write[]) => void
+
+/** Captures what one service object reads and writes, for every app that it is mounted in. */
+export class Capture {
+  readonly #apps = new Map<SourceView, Publish>()
+  #writeOfResult: WeakMap<object, Write> | undefined
+
+  attach(view: SourceView, publish: Publish): void {
+    this.#apps.set(view, publish)
+  }
+
+  /** Says which rows are about to be read: with no condition, any. Call it first, so that no write falls in between. */
+  read(where?: Condition, schema?: QuerySchema): void {
+    const readSet = currentReadSet()
+    if (readSet) {
+      for (const view of this.#apps.keys()) {
+        readSet.add(view, where, schema)
+      }
+    }
+  }
+
+  /** Reports writes once their transaction commits. `results` are the records that the caller gets, one for each write. */
+  wrote(writes: readonly Write[], results?: readonly object[]): void {
+    if (this.#writeOfResult) {
+      results?.forEach((result, at) => this.#writeOfResult?.set(result, writes[at] as Write))
+    }
+    if (writes.length > 0) {
+      afterCommit(() => this.#apps.forEach((publish) => publish(writes)))
+    }
+  }
+
+  /** A write that was refused changed nothing. One that broke may have been carried out all the same. */
+  failed(error: unknown): void {
+    if (statusOf(error) >= 500) {
+      this.wrote(anythingChanged)
+    }
+  }
+
+  /** Makes `writeOf` work. It costs a little on each write, so only a mount that needs it turns it on. */
+  traceResults(): void {
+    this.#writeOfResult ??= new WeakMap()
+  }
+
+  /** The write that gave a record, if the record is the very one that a store's write gave. */
+  writeOf(result: unknown): Write | undefined {
+    return typeof result === 'object' && result !== null ? this.#writeOfResult?.get(result) : undefined
+  }
+}

@@ -1,0 +1,30 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+
+/** Work that commits or rolls back as one. */
+export interface UnitOfWork {
+  /** Keeps an action until the commit, and drops it on a rollback. Once the unit has committed, runs it at once. */
+  hold(action: () => void): void
+}
+
+/** The unit of work that the running code is in. It costs nothing until the first transaction runs. */
+export const unitsOfWork = new AsyncLocalStorage<UnitOfWork | undefined>()
+
+/** Whether the running code is inside a transaction. */
+export function isInTransaction(): boolean {
+  return unitsOfWork.getStore() !== undefined
+}
+
+/** Runs an action once the present transaction commits, or at once outside of one. */
+export function afterCommit(action: () => void): void {
+  const unit = unitsOfWork.getStore()
+  if (unit) {
+    unit.hold(action)
+  } else {
+    action()
+  }
+}
+
+/** Runs work that a write set off, but that must not join the writer's transaction. */
+export function outsideTransaction<Result>(work: () => Result): Result {
+  return unitsOfWork.getStore() ? unitsOfWork.run(undefined, work) : work()
+}

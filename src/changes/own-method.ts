@@ -1,0 +1,58 @@
+import { andThen, attempt, type Awaitable } from '../values/awaitable'
+import { isRecord } from '../values/records'
+import type { Capture } from './capture'
+import { anythingChanged, type RecordChange } from './change'
+
+type Method = (...args: unknown[]) => unknown
+
+/** What is known of a write action that an author wrote, which tells nobody what it does. */
+export interface OwnWrite {
+  readonly op: RecordChange['op']
+  readonly idField: string
+  /** Whether it overrides a store's action, and so may have written through the store. */
+  readonly isOnStore: boolean
+  /** The records in what it gave. */
+  rowsOf(result: unknown): unknown[]
+}
+
+/** Wraps an author's own read, which may depend on any row of the source. */
+export function capturingRead(capture: Capture, method: Method): Method {
+  return (...args) => {
+    capture.read()
+    return method(...args)
+  }
+}
+
+/** Wraps an author's own write, and reports what its result tells of it. */
+export function capturingWrite(capture: Capture, method: Method, write: OwnWrite): Method {
+  if (write.isOnStore) {
+    capture.traceResults()
+  }
+  const fail = (error: unknown): never => {
+    capture.failed(error)
+    throw error
+  }
+  return (...args): Awaitable<unknown> =>
+    andThen(
+      attempt(() => method(...args), fail),
+      (result) => {
+        report(capture, write, write.rowsOf(result))
+        return result
+      },
+    )
+}
+
+function report(capture: Capture, { op, idField, isOnStore }: OwnWrite, rows: unknown[]): void {
+  if (rows.length === 0 || !rows.every(isRecord)) {
+    capture.wrote(anythingChanged)
+  } else if (isOnStore) {
+    // The store has reported the records that it gave. Any others were written around it.
+    if (!rows.every((row) => capture.writeOf(row))) {
+      capture.wrote(anythingChanged)
+    }
+  } else if (rows.every((row) => row[idField] !== undefined)) {
+    capture.wrote(rows.map((row) => ({ op, id: row[idField], before: undefined, after: undefined })))
+  } else {
+    capture.wrote(anythingChanged)
+  }
+}

@@ -1,0 +1,86 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import type { Condition, QuerySchema } from '../query/types'
+import { isPromise, type Awaitable } from '../values/awaitable'
+import { isInTransaction, outsideTransaction } from './commit'
+import { everyRow, rowFilterOf, type RowFilter } from './row-filter'
+import type { SourceView, Watch, WriteClock } from './source'
+
+/** It costs nothing until the first piece of work is recorded. */
+const recordings = new AsyncLocalStorage<ReadSet | undefined>()
+
+/** The read set that the running code records into, if any. */
+export function currentReadSet(): ReadSet | undefined {
+  return recordings.getStore()
+}
+
+/** Whoever does a piece of work, and wants to know when it should be done again. */
+export interface Reader {
+  /** Called each time that a committed write touches what was read. */
+  onChange(): void
+  /** May refuse to keep one more read's condition, for the memory that it takes. */
+  admits?(where: Condition | undefined): boolean
+}
+
+/** What one run of a piece of work read from stores. Those rows are watched until the set is closed. */
+export class ReadSet {
+  readonly #clock: WriteClock
+  readonly #reader: Reader
+  readonly #startedAt: number
+  readonly #watches: [SourceView, Watch][] = []
+  #state: 'recording' | 'watching' | 'closed' = 'recording'
+
+  constructor(clock: WriteClock, reader: Reader) {
+    this.#clock = clock
+    this.#reader = reader
+    this.#startedAt = clock.now
+  }
+
+  /** Runs the work, outside any transaction, and records its reads until it ends. */
+  record<Result>(work: () => Awaitable<Result>): Awaitable<Result> {
+    const result = outsideTransaction(() => recordings.run(this, work))
+    if (isPromise(result)) {
+      return result.finally(() => this.#stopRecording())
+    }
+    this.#stopRecording()
+    return result
+  }
+
+  /** Notes a read that is about to be made. */
+  add(view: SourceView, where: Condition | undefined, schema: QuerySchema | undefined): void {
+    // Work that a hook left behind may read after the end. A store may be mounted in other apps too.
+    if (this.#state !== 'recording' || view.source.clock !== this.#clock || this.#reader.admits?.(where) === false) {
+      return
+    }
+    // A transaction may read from a snapshot that is older than this watch.
+    this.#watch(view, where && schema ? rowFilterOf(where, schema) : everyRow, isInTransaction())
+  }
+
+  /** Watches all of a source that the work should have read but did not, as when a hook answered from a cache. */
+  assumeRead(view: SourceView): void {
+    if (this.#state !== 'closed' && !this.#watches.some(([watched]) => watched === view)) {
+      this.#watch(view, everyRow, true)
+    }
+  }
+
+  close(): void {
+    this.#state = 'closed'
+    for (const [view, watch] of this.#watches.splice(0)) {
+      view.watches.delete(watch)
+    }
+  }
+
+  #watch(view: SourceView, filter: RowFilter, mayHaveMissedWrites: boolean): void {
+    const watch = { reader: this.#reader }
+    view.watches.set(watch, filter)
+    this.#watches.push([view, watch])
+    if (mayHaveMissedWrites && view.source.lastWriteAt > this.#startedAt) {
+      this.#reader.onChange()
+    }
+  }
+
+  #stopRecording(): void {
+    if (this.#state === 'recording') {
+      this.#state = 'watching'
+    }
+  }
+}

@@ -1,0 +1,28 @@
+export type { Message } from '../broadcast/message'
+export type { ServiceExtension } from '../call/extension'
+export type { AppLimits } from '../call/limits'
+export type { Change } from '../changes/change'
+export type { ChangeLog, LogEntry, LogOrigin, LogPosition, LogReceiver } from '../changes/log'
+export type {
+  FieldInfo,
+  MethodInfo,
+  ModelInfo,
+  QueryFieldInfo,
+  RouteInfo,
+  ServiceInfo,
+  ValueInfo,
+} from '../description/types'
+export type { RateCounter } from '../guards/rate-limit'
+export type {
+  Call,
+  Failure,
+  HttpSession,
+  RawSocket,
+  Session,
+  SocketSession,
+  Success,
+  Transport,
+  TransportHost,
+} from '../server/transport'
+export { definePlugin } from './define'
+export type { CallerInfo, PluginHost, StartingApp } from './host'

@@ -1,0 +1,111 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { Answer } from '../../call/dispatch'
+import type { Mount } from '../../call/mount'
+import { idParameter, isOffered, routesOf, urlOf, verbs } from '../../description/routes'
+import { HttpError, MethodNotAllowed } from '../../errors/http'
+import { rawBody } from '../../guards/raw-body'
+import { actionNamed, type Signature } from '../../service/actions'
+import { Providers } from '../../service/params'
+import { andThen, isPromise, type Awaitable } from '../../values/awaitable'
+import { isForm } from '../../wire/requests'
+import { addRoute } from '../../wire/routes'
+import type { Gateway } from '../gateway'
+import { queryOf } from './brackets'
+import { format, type Formatter } from './formatter'
+import type { OfferedVerbs } from './options-answers'
+import { sendAnswer, sendFailure } from './replies'
+
+/** Registers a service's routes. Every verb is routed, so that one which is not offered is a 405 and not a 404. */
+export function routeService(
+  scope: FastifyInstance,
+  gateway: Gateway,
+  mount: Mount,
+  formatter: Formatter | undefined,
+): OfferedVerbs[] {
+  const { definition } = mount
+  const offered: OfferedVerbs[] = []
+  for (const group of routesOf(definition)) {
+    const allowed = (): string[] => group.flatMap((route) => (isOffered(definition, route) ? route.verb : []))
+    offered.push({ url: urlOf(definition, group[0]!.path), verbs: allowed })
+    for (const verb of verbs) {
+      const { signature, path } = group.find((route) => route.verb === verb) ?? {
+        signature: undefined,
+        path: group[0]!.path,
+      }
+      // A path such as /archive is also an id, so the verbs that it does not use stay with the actions.
+      if (!signature && /^\/[^/:]+$/.test(path)) {
+        continue
+      }
+      const fail = (reply: FastifyReply, error: unknown): void => {
+        if (error instanceof HttpError && error.code === 405) {
+          reply.header('allow', allowed().join(', '))
+        }
+        sendFailure(gateway, reply, error)
+      }
+      addRoute(scope, {
+        method: verb,
+        url: urlOf(definition, path),
+        config: {
+          wantsBytes: (request: FastifyRequest) => signature && wantsBytes(mount, signature, path === '', request),
+        },
+        handler(request, reply): void {
+          try {
+            if (!signature) {
+              throw new MethodNotAllowed(`${verb} is not offered here`)
+            }
+            const called = callService(gateway, mount, signature, path === '', request, reply)
+            const answer = formatter
+              ? andThen(called, (ready) => format(formatter, ready, mount, signature.name, reply, gateway))
+              : called
+            if (!isPromise(answer)) {
+              return sendAnswer(gateway, reply, answer)
+            }
+            answer.then((ready) => sendAnswer(gateway, reply, ready)).catch((error: unknown) => fail(reply, error))
+          } catch (error) {
+            fail(reply, error)
+          }
+        },
+      })
+    }
+  }
+  return offered
+}
+
+function wantsBytes(
+  { definition }: Mount,
+  signature: Signature,
+  atRoot: boolean,
+  { headers }: FastifyRequest,
+): boolean {
+  const method = (atRoot && headers['x-service-method']?.toString()) || signature.name
+  return definition.exposes(method) && definition.guardsFor(method).some(({ run }) => run === rawBody)
+}
+
+function callService(
+  gateway: Gateway,
+  mount: Mount,
+  signature: Signature,
+  atRoot: boolean,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Awaitable<Answer> {
+  const { [idParameter]: id = null, ...route } = request.params as Record<string, string>
+  const { headers, body } = request
+  let method = signature.name
+  if (atRoot && method === 'create' && headers['x-service-method'] !== undefined) {
+    method = String(headers['x-service-method'])
+    if (actionNamed(method)) {
+      throw new MethodNotAllowed(`X-Service-Method names an exposed method, and ${method} has a route of its own`)
+    }
+  }
+  const call = {
+    mount,
+    method,
+    id,
+    data: body,
+    query: queryOf(request.url, gateway.limits),
+    route,
+    form: body !== undefined && isForm(headers),
+  }
+  return gateway.call(call, { transport: 'rest', provider: Providers.rest, request, reply })
+}

@@ -1,0 +1,112 @@
+import type { SocketClient } from '../../broadcast/socket-client'
+import type { Answer } from '../../call/dispatch'
+import { checkInput, type AppLimits } from '../../call/limits'
+import { BadRequest } from '../../errors/http'
+import { overLimit } from '../../errors/over-limit'
+import type { SocketLists } from '../../live/socket-lists'
+import { methodName } from '../../service/actions'
+import { andThen, type Awaitable } from '../../values/awaitable'
+import { copyOf } from '../../values/copy'
+import { trimSlashes } from '../../values/paths'
+import { isList, type Fields } from '../../values/records'
+import { memoryOfValue } from '../../wire/memory-size'
+import { bodyOf, type Gateway } from '../gateway'
+import type { OpenSocket } from '../open-socket'
+import { addressOf, answerFrame, changeFrame, type Ref } from './frames'
+
+/** What the frames that are not calls need of their socket. */
+export interface ControlledSocket {
+  readonly gateway: Gateway
+  readonly client: SocketClient
+  readonly session: OpenSocket
+  readonly lists: SocketLists
+  /** Whether its events carry their place in the log. */
+  isNumbered: boolean
+  writeAnswer(frame: string): void
+  /** Writes a frame that no call waits for. */
+  writeEvent(frame: string): void
+}
+
+type Control = (socket: ControlledSocket, frame: Fields, ref: Ref) => Awaitable<void>
+
+/** Runs a frame that has a `type`. */
+export function control(socket: ControlledSocket, frame: Fields & { ref?: Ref }): Awaitable<void> {
+  const run = controls.get(frame.type)
+  if (!run) {
+    throw new BadRequest(`type must be one of ${[...controls.keys()].join(', ')}`)
+  }
+  if (frame.ref === undefined) {
+    throw new BadRequest(`A frame of the type ${String(frame.type)} needs a ref`)
+  }
+  return run(socket, frame, frame.ref)
+}
+
+const subscribe: Control = (socket, frame, ref) => {
+  const { gateway, client } = socket
+  const { path, method, query } = addressOf(frame)
+  if (methodName(method) !== 'index') {
+    throw new BadRequest('Only index can be subscribed to')
+  }
+  const count = client.calls
+  const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false, count }
+  const send = (key: 'data' | 'error', json: string, isFirst: boolean): void => {
+    if (isFirst) {
+      socket.writeAnswer(answerFrame(ref, key, json))
+    } else {
+      socket.writeEvent(changeFrame(ref, key, json))
+    }
+  }
+  // Checked before it is copied, which recurses.
+  checkInput(query, 'The query', gateway.limits)
+  return socket.lists.open(ref, {
+    mount: call.mount,
+    queryBytes: memoryOfValue([frame.eventName, query]),
+    // Copied for each run, since middleware and hooks may change it.
+    index: (isFirst) =>
+      andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, client), bodyOf),
+    send: (json, isFirst) => send('data', json, isFirst),
+    fail: (thrown, isFirst) => send('error', socket.session.failure(thrown, count).json, isFirst),
+  })
+}
+
+const listen: Control = (socket, { paths, cursor }, ref) => {
+  const { client } = socket
+  const wanted = pathsIn(paths, socket.gateway.limits)
+  const isFirst = !client.hasListened
+  if (!isFirst && cursor !== undefined) {
+    throw new BadRequest("Only a socket's first listen frame may have a cursor")
+  }
+  client.hasListened = true
+  client.paths = wanted
+  // Events that are already waiting came before the socket asked, so they stay without a number.
+  client.afterEvents(() => {
+    socket.isNumbered = true
+  })
+  answerInOrder(socket, ref, { resumed: socket.gateway.broadcaster.resume(client, cursor) })
+}
+
+function pathsIn(paths: unknown, limits: AppLimits): Set<string> | undefined {
+  if (paths === undefined) {
+    return undefined
+  }
+  if (!isList(paths) || !paths.every((path) => typeof path === 'string')) {
+    throw new BadRequest("paths must be a list of services' paths")
+  }
+  if (paths.length > limits.listLength) {
+    throw overLimit('The list of paths', 'listLength', limits)
+  }
+  return new Set(paths.map(trimSlashes))
+}
+
+/** Waits behind the socket's events, since a cursor says that all before it have been sent. */
+function answerInOrder(socket: ControlledSocket, ref: Ref, facts?: object): void {
+  const json = JSON.stringify({ ...facts, cursor: socket.client.furthest(socket.gateway.broadcaster.cursor) })
+  socket.client.afterEvents(() => socket.writeAnswer(answerFrame(ref, 'data', json)))
+}
+
+const controls = new Map<unknown, Control>([
+  ['subscribe', subscribe],
+  ['unsubscribe', ({ lists }, _frame, ref) => lists.close(ref)],
+  ['listen', listen],
+  ['ping', (socket, _frame, ref) => answerInOrder(socket, ref)],
+])

@@ -1,0 +1,83 @@
+import type { ModelPlan } from '../model/types'
+import { parseQuery } from '../query/parse'
+import { selectFields } from '../query/select'
+import type { Condition, ParsedQuery } from '../query/types'
+import { idKey } from '../service/ids'
+import type { Params } from '../service/params'
+import type { Fields } from '../values/records'
+import { idRangeOf, parseCountedId } from './counted-ids'
+import type { IntegerRange, Layout, Storage } from './storage'
+
+/** The condition that no record meets. */
+export const noRecords: Condition = { op: 'or', conditions: [] }
+
+/** A store's storage and layout. It turns a call's arguments into the storage's terms, and its rows into results. */
+export class OpenedStore {
+  readonly layout: Layout
+  readonly storage: Storage
+
+  constructor(layout: Layout, storage: Storage) {
+    this.layout = layout
+    this.storage = storage
+  }
+
+  get idRange(): IntegerRange {
+    return idRangeOf(this.layout, this.storage.idRange)
+  }
+
+  /** The call's query, within its scope and for its id. Its sort ends with the id. */
+  queryOf(params: Params | undefined, id: unknown = null): ParsedQuery {
+    const { schema, idField: field } = this.layout
+    const query = parseQuery(params?.query, schema)
+    let where = params?.scope ? both(query.where, this.conditionOf(params.scope)) : query.where
+    if (id !== null) {
+      const value = this.keyOf(id)
+      where = value === undefined ? noRecords : both({ op: 'eq', field, value }, where)
+    }
+    const sortsById = query.sort.some((key) => key.field === field)
+    return { ...query, where, sort: sortsById ? query.sort : [...query.sort, { field, direction: 1 }] }
+  }
+
+  conditionOf(filter: Fields | undefined): Condition {
+    return parseQuery(filter, this.layout.schema).where
+  }
+
+  /** The records that meet a condition and have one of these ids. */
+  withIds(ids: readonly unknown[], where: Condition): Condition {
+    return both(this.conditionOf({ [this.layout.idField]: { $in: ids } }), where)
+  }
+
+  /** An id in its field's type, or `undefined` where no record could have it. */
+  keyOf(id: unknown): string | number | bigint | undefined {
+    const { schema, idField, countsIds } = this.layout
+    if (countsIds) {
+      return parseCountedId(id, this.layout, this.idRange)
+    }
+    return schema.fields.has(idField) || typeof id === 'object' ? idKey(id) : (id as string | number)
+  }
+
+  /** A stored row as the caller gets it. */
+  resultOf(row: Fields, select: ParsedQuery['select']): Fields {
+    const { model, idField } = this.layout
+    const whole = model ? model.instantiate(row) : row
+    return select ? selectFields(whole, select, idField) : whole
+  }
+}
+
+/** The model that a store keeps its records by, where it is mounted under several: the first, with the others' fields too. */
+export function storedModelOf([first, ...others]: readonly ModelPlan[]): ModelPlan | undefined {
+  if (!first || others.length === 0) {
+    return first
+  }
+  const fields = new Map(first.fields)
+  const indexes = new Map(first.indexes.map((index) => [JSON.stringify(index), index]))
+  for (const other of others) {
+    other.fields.forEach((field, name) => fields.set(name, fields.get(name) ?? field))
+    other.indexes.forEach((index) => indexes.set(JSON.stringify(index), index))
+  }
+  return Object.create(first, { fields: { value: fields }, indexes: { value: [...indexes.values()] } }) as ModelPlan
+}
+
+function both(first: Condition, second: Condition): Condition {
+  return second.op === 'and' && second.conditions.length === 0 ? first : { op: 'and', conditions: [first, second] }
+}

@@ -1,0 +1,26 @@
+import { WebSocket, WebSocketServer } from 'ws'
+import type { AppLimits } from '../call/limits'
+
+const tooLarge = 1009
+
+/** The close code of a socket whose client went away with no close frame. */
+export const abnormalClosure = 1006
+
+/** The class for a `ws` server's sockets. */
+export function limitedWebSocket({ bodyBytes }: AppLimits): typeof WebSocket {
+  return class extends WebSocket {
+    /** By itself `ws` closes over a large frame with no reason given. */
+    close(code?: number, reason?: string | Buffer): void {
+      super.close(code, code === tooLarge ? `The frame is over the bodyBytes limit of ${bodyBytes}` : reason)
+    }
+  }
+}
+
+/** A server class that makes such sockets, for Engine.IO's `wsEngine` option. */
+export function limitedWebSocketServer(limits: AppLimits): new (options: object) => WebSocketServer {
+  return class extends WebSocketServer {
+    constructor(options: object) {
+      super({ ...options, WebSocket: limitedWebSocket(limits) })
+    }
+  }
+}
