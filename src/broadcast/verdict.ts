@@ -1,7 +1,7 @@
 import { detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from '../call/client-params'
 import type { Mount } from '../call/mount'
-import { conditionOf } from '../call/scoping'
-import { everyRow, rowFilterOf, type RowFilter } from '../changes/row-filter'
+import { rowFilterFor } from '../call/row-test'
+import { everyRow, type RowFilter } from '../changes/row-filter'
 import { exposeError } from '../errors/expose'
 import { judge } from '../guards/access'
 import { runGuards } from '../guards/middleware'
@@ -25,7 +25,6 @@ export interface Hearing {
 
 /** Runs the guards of some methods for a client. It never fails: whatever goes wrong is a refusal. */
 export function verdictOf(hearing: Hearing, deciding: DecidingMethods): Awaitable<Verdict> {
-  const { schema } = hearing.mount.definition
   const refuse = (error: unknown): undefined => {
     const { request } = hearing.origin
     // Logs an error that is no plain refusal.
@@ -42,7 +41,7 @@ export function verdictOf(hearing: Hearing, deciding: DecidingMethods): Awaitabl
       return everyRow
     }
     const scope = { $or: passed.map((scopes) => ({ $and: scopes })) }
-    return attempt<Verdict>(() => rowFilterOf(conditionOf(scope, schema), schema), refuse)
+    return attempt<Verdict>(() => rowFilterFor(hearing.mount, scope), refuse)
   })
 }
 

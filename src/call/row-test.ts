@@ -1,0 +1,20 @@
+import { rowFilterOf, type RowFilter } from '../changes/row-filter'
+import type { Awaitable } from '../values/awaitable'
+import type { Fields } from '../values/records'
+import type { Mount } from './mount'
+import { conditionOf } from './scoping'
+
+/** Says whether a row is inside a scope. */
+export type RowTest = (row: unknown) => boolean
+
+/** A test of some known rows against a scope. Field rules judge every row through this. */
+export function rowTestFor(mount: Mount, scope: Fields, _rows: readonly Fields[]): Awaitable<RowTest> {
+  const { schema } = mount.definition
+  return rowFilterOf(conditionOf(scope, schema), schema).matches
+}
+
+/** A scope as a filter of rows that are not known yet. Every verdict is made through this, inside its read set. */
+export function rowFilterFor(mount: Mount, scope: Fields): Awaitable<RowFilter> {
+  const { schema } = mount.definition
+  return rowFilterOf(conditionOf(scope, schema), schema)
+}
