@@ -25,8 +25,26 @@ export interface SourceReset {
 /** Something that a committed write did. */
 export type Change = RecordChange | SourceReset
 
+/** The change of one record as its writer knows it. */
+export interface RecordWrite extends Omit<RecordChange, 'source'> {
+  /**
+   * True only where this instance's own store captured `before` and `after`, so that they are the complete stored rows in
+   * that store's types. The rows are shallow copies: their nested values are shared with the writer's result.
+   */
+  readonly isWhole?: boolean
+}
+
 /** A change as its writer knows it. The source's name is added once it is known which app it is for. */
-export type Write = Omit<RecordChange, 'source'> | Omit<SourceReset, 'source'>
+export type Write = RecordWrite | Omit<SourceReset, 'source'>
+
+/** A write as followers get it. */
+export function changeOf(source: string, write: Write): Change {
+  if (write.op === 'reset') {
+    return { source, op: write.op }
+  }
+  const { op, id, before, after } = write
+  return { source, op, id, before, after }
+}
 
 /** The writes to report where the rows are not known. */
 export const anythingChanged: readonly Write[] = [{ op: 'reset' }]

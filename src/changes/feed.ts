@@ -2,7 +2,7 @@ import type { ErrorLog } from '../errors/expose'
 import type { QuerySchema } from '../query/types'
 import { attempt, isPromise } from '../values/awaitable'
 import type { Capture } from './capture'
-import { anythingChanged, type Write } from './change'
+import { anythingChanged, changeOf, type Write } from './change'
 import { decodeWrites, encodeWrites } from './change-entry'
 import { outsideTransaction } from './commit'
 import { Journal } from './journal'
@@ -101,7 +101,7 @@ export class ChangeFeed {
 
   #tell(follower: Follower, source: Source, write: Write): void {
     const pending = attempt(
-      () => follower({ source: source.name, ...write }),
+      () => follower(changeOf(source.name, write)),
       (err) => this.#errorLog.error({ err, source: source.name }, 'A follower of changes failed'),
     )
     if (!isPromise(pending)) {

@@ -132,5 +132,5 @@ function renamed(write: Write, names: ReadonlyMap<string, string>): Write {
   }
   const rename = (row: Fields | undefined): Fields | undefined =>
     row && Object.fromEntries([...names].flatMap(([own, theirs]) => (theirs in row ? [[own, row[theirs]]] : [])))
-  return { ...write, before: rename(write.before), after: rename(write.after) }
+  return { op: write.op, id: write.id, before: rename(write.before), after: rename(write.after) }
 }

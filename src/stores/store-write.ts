@@ -261,8 +261,8 @@ export class StoreWrite {
     const writes = rows.map((row): Write => {
       const id = row[idField]
       return op === 'create'
-        ? { op, id, before: undefined, after: { ...row } }
-        : { op, id, before: { ...row }, after: undefined }
+        ? { op, id, before: undefined, after: { ...row }, isWhole: true }
+        : { op, id, before: { ...row }, after: undefined, isWhole: true }
     })
     return this.#resultsOf(rows, writes)
   }
@@ -276,6 +276,7 @@ export class StoreWrite {
         id: after[idField],
         before: { ...before },
         after: { ...after },
+        isWhole: true,
       })),
     )
   }
