@@ -4,6 +4,16 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 export interface UnitOfWork {
   /** Keeps an action until the commit, and drops it on a rollback. Once the unit has committed, runs it at once. */
   hold(action: () => void): void
+  /** Whose locks the unit takes. Absent once the unit has ended. */
+  readonly lockHolder?: LockHolder | undefined
+}
+
+/** An outermost transaction, as the owner of locks. */
+export interface LockHolder {
+  /** The holders whose locks in memory it is waiting for. */
+  readonly waitsFor: Set<LockHolder>
+  /** Runs an action when the transaction has committed or rolled back. */
+  onEnd(action: () => void): void
 }
 
 /** The unit of work that the running code is in. It costs nothing until the first transaction runs. */
@@ -12,6 +22,11 @@ export const unitsOfWork = new AsyncLocalStorage<UnitOfWork | undefined>()
 /** Whether the running code is inside a transaction. */
 export function isInTransaction(): boolean {
   return unitsOfWork.getStore() !== undefined
+}
+
+/** The open transaction that would hold a lock taken by the running code. */
+export function currentLockHolder(): LockHolder | undefined {
+  return unitsOfWork.getStore()?.lockHolder
 }
 
 /** Runs an action once the present transaction commits, or at once outside of one. */

@@ -91,6 +91,9 @@ export interface SortKey {
   readonly direction: 1 | -1
 }
 
+/** @internal An `exclusive` lock keeps out other writers and locks. A `shared` one at least keeps the row from being deleted. */
+export type RowLock = 'exclusive' | 'shared'
+
 /** A checked query. */
 export interface ParsedQuery {
   readonly where: Condition
@@ -98,4 +101,6 @@ export interface ParsedQuery {
   readonly limit: number | undefined
   readonly skip: number
   readonly select: readonly string[] | undefined
+  /** @internal Set only inside a transaction, and only for a storage that has `locksRows`. */
+  readonly lock?: RowLock
 }

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
-import type { ClientWrite, resultBound, ResultBound } from './store-call'
+import type { RowLock } from '../query/types'
+import type { ClientWrite, resultBound, ResultBound, rowLock } from './store-call'
 
 /** How a client's call arrived. */
 export interface Provider {
@@ -73,6 +74,10 @@ export interface Params {
   rawBody?: Buffer
   /** Overrides a store's `paginate` option for this call. */
   paginate?: Pagination | false
+  /** On a store's `read` or `index` inside a transaction: holds the rows until the transaction ends. */
+  lock?: boolean
+  /** @internal */
+  [rowLock]?: RowLock
   /** The rows that this call is confined to. Set anew for each method after its hooks ran; see `@AppliesScope()`. */
   scope?: Record<string, unknown>
   /** @internal Set for a store on a client's `modify` and `update`. */

@@ -23,6 +23,9 @@ export interface ResultBound {
 /** The key of the bound in a call's params. As a symbol, it follows params that are passed on, but stays out of JSON. */
 export const resultBound: unique symbol = Symbol('alula.resultBound')
 
+/** The key of a lock that Alula's own code asks for. Unlike `params.lock`, it is dropped where no lock can be held. */
+export const rowLock: unique symbol = Symbol('alula.rowLock')
+
 /** What a store needs to know of the path by which a client's `modify` or `update` came. */
 export interface ClientWrite {
   /** The model at that path, which a record must fit if the call creates one. */

@@ -60,6 +60,8 @@ export interface Storage {
    * first, so a database can do it in one statement. Only for a storage whose records have just the layout's fields.
    */
   assign?(where: Condition, values: Fields): Awaitable<RecordChange[]>
+  /** @internal Whether `select` keeps to the query's `lock`. */
+  readonly locksRows?: boolean
   /** @internal The values that the column of a counted key holds. Default: signed 64-bit integers. */
   readonly idRange?: IntegerRange
 }

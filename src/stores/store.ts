@@ -13,6 +13,7 @@ import { allOf, andThen, type Awaitable } from '../values/awaitable'
 import { isList, listOf, type Fields } from '../values/records'
 import { selectWithin } from './bounded-select'
 import { layoutOf } from './layout'
+import { withLock } from './locking'
 import { noRecords, OpenedStore, storedModelOf } from './opened-store'
 import type { Layout, Storage } from './storage'
 import { pick, StoreWrite, type Rewrite } from './store-write'
@@ -48,7 +49,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   @StoreAction()
   index(params?: Params): Awaitable<Data[] | Page<Data>> {
     const store = this.#store
-    const query = store.queryOf(params)
+    const query = this.#readQuery(params)
     const paginate = params?.paginate ?? this.options.paginate
     const bound = params?.[resultBound]
     if (!isPaginated(paginate)) {
@@ -64,7 +65,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   @StoreAction()
   read(id: Id, params?: Params): Awaitable<Data> {
     checkId(id, 'read', false)
-    const query = { ...this.#store.queryOf(params, id), limit: undefined, skip: 0 }
+    const query = { ...this.#readQuery(params, id), limit: undefined, skip: 0 }
     return andThen(this.#select(query), ([record]) => record ?? refuseMissing(id))
   }
 
@@ -78,7 +79,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
       checkId(id, 'readMany', false)
     }
     const store = this.#store
-    const query = store.queryOf(params)
+    const query = this.#readQuery(params)
     const keys = ids.flatMap((id) => store.keyOf(id) ?? [])
     const found = this.#select({ ...query, where: store.withIds(keys, query.where), limit: undefined, skip: 0 })
     return andThen(found, (records) => {
@@ -137,6 +138,11 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
 
   #write(id: Id | null, params: Params | undefined): StoreWrite {
     return new StoreWrite(this.#store, this.options, this.#capture, id, params)
+  }
+
+  #readQuery(params: Params | undefined, id: Id | null = null): ParsedQuery {
+    const store = this.#store
+    return withLock(store.queryOf(params, id), params, store.storage, this)
   }
 
   #select(query: ParsedQuery, bound?: ResultBound): Awaitable<Data[]> {

@@ -3,15 +3,19 @@ import { matcherOf } from '../../query/match'
 import { comparatorOf, compareValues } from '../../query/sort'
 import type { Condition, ParsedQuery } from '../../query/types'
 import { idKey } from '../../service/ids'
+import type { Awaitable } from '../../values/awaitable'
 import { copyOf } from '../../values/copy'
 import type { Fields } from '../../values/records'
 import { idRangeOf, idsUsedUp } from '../counted-ids'
 import { indexesIn } from '../layout'
 import { isWithin, soughtId, type Layout, type Storage } from '../storage'
+import { RowLocks } from './row-locks'
 import { UniqueIndex } from './unique-index'
 
 /** Records in a Map by id, which is kept in id order so that a limited list can stop early. */
 export class MemoryStorage implements Storage {
+  readonly locksRows = true
+  readonly #locks = new RowLocks()
   #rows = new Map<string, Fields>()
   #inOrder = true
   #lastId: unknown
@@ -31,12 +35,23 @@ export class MemoryStorage implements Storage {
     }
   }
 
-  select({ where, sort, skip, limit = Infinity }: ParsedQuery): Fields[] {
+  select(query: ParsedQuery): Awaitable<Fields[]> {
+    if (query.lock !== 'exclusive') {
+      return this.#selected(query).map(copyOf)
+    }
+    const keys = (): string[] => this.#selected(query).map((row) => this.#keyOf(row))
+    return this.#locks.whenFree(keys, () => {
+      this.#locks.take(keys())
+      return this.#selected(query).map(copyOf)
+    })
+  }
+
+  #selected({ where, sort, skip, limit = Infinity }: ParsedQuery): Fields[] {
     const byId = sort[0]?.field === this.#idField && sort[0].direction === 1
     const rows = byId
       ? this.#matching(where, skip + limit)
       : this.#matching(where).sort(comparatorOf(sort, this.#layout.schema))
-    return rows.slice(skip, skip + limit).map(copyOf)
+    return rows.slice(skip, skip + limit)
   }
 
   count(where: Condition): number {
@@ -68,13 +83,23 @@ export class MemoryStorage implements Storage {
     return rows.map(copyOf)
   }
 
-  replace(where: Condition, change: (stored: Fields) => Fields): Fields[] {
-    const rows = this.#matching(where).map((row) => copyOf(change(row)))
-    this.#put(rows)
-    return rows.map(copyOf)
+  replace(where: Condition, change: (stored: Fields) => Fields): Awaitable<Fields[]> {
+    return this.#whenFree(where, () => {
+      const rows = this.#matching(where).map((row) => copyOf(change(row)))
+      this.#put(rows)
+      return rows.map(copyOf)
+    })
   }
 
-  delete(where: Condition): Fields[] {
+  delete(where: Condition): Awaitable<Fields[]> {
+    return this.#whenFree(where, () => this.#delete(where))
+  }
+
+  #whenFree(where: Condition, write: () => Fields[]): Awaitable<Fields[]> {
+    return this.#locks.whenFree(() => this.#matching(where).map((row) => this.#keyOf(row)), write)
+  }
+
+  #delete(where: Condition): Fields[] {
     const rows = this.#matching(where)
     for (const row of rows) {
       this.#unindex(row)

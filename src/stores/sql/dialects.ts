@@ -1,3 +1,4 @@
+import type { RowLock } from '../../query/types'
 import { sql, type Database } from './kysely'
 import { mistakes } from './mistakes'
 import { toGlob, toLike, toRegex } from './patterns'
@@ -9,6 +10,8 @@ export type Bind = (value: unknown) => string
 export interface Dialect {
   readonly name: 'sqlite' | 'postgres' | 'mysql'
   readonly begin: string
+  /** What ends a `select` that locks its rows. */
+  readonly locks: Readonly<Record<RowLock, string>>
   /** A table's or a column's name, as SQL. */
   quote(name: string): string
   /** Tests text against a `$like` or `$ilike` pattern. */
@@ -26,6 +29,8 @@ const sqlite: Dialect = {
   name: 'sqlite',
   // A deferred transaction that reads first cannot wait for another process's write.
   begin: 'begin immediate',
+  // A transaction holds the whole database.
+  locks: { exclusive: '', shared: '' },
   quote: quotingWith('"'),
   like: (text, pattern, anyCase, bind) => `${text} glob ${bind(toGlob(pattern, anyCase))}`,
   isAmong(expression, list, bind) {
@@ -40,6 +45,7 @@ const sqlite: Dialect = {
 const postgres: Dialect = {
   name: 'postgres',
   begin: 'begin',
+  locks: { exclusive: ' for update', shared: ' for key share' },
   quote: quotingWith('"'),
   like: (text, pattern, anyCase, bind) =>
     anyCase ? `${text} ~ ${bind(toRegex(pattern))}` : `${text} like ${bind(toLike(pattern))} escape '!'`,
@@ -49,6 +55,7 @@ const postgres: Dialect = {
 const mysql: Dialect = {
   name: 'mysql',
   begin: 'begin',
+  locks: { exclusive: ' for update', shared: ' lock in share mode' },
   quote: quotingWith('`'),
   like(text, pattern, anyCase, bind) {
     const characters = `convert(${text} using utf8mb4) collate utf8mb4_bin`

@@ -17,6 +17,11 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
   const { where, sort, limit, skip } = query
   const window = limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
   const order = `order by ${orderOf(sort, table, dialect)}${window}`
+  if (query.lock) {
+    // No sub-select finds the rows, since it would neither wait for a lock nor see what the lock's holder wrote.
+    const condition = whereOf(where, table, dialect, values)
+    return `select ${table.selection} from ${table.name} where ${condition} ${order}${dialect.locks[query.lock]}`
+  }
   const part = limit !== undefined && skip + limit <= mostCandidates ? partialOrderOf(query, table, dialect) : undefined
   if (limit === undefined || !part) {
     return `select ${table.selection} from ${table.name} where ${whereOf(where, table, dialect, values)} ${order}`

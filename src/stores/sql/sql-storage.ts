@@ -24,6 +24,7 @@ const anyMysqlInteger: IntegerRange = { min: -(2n ** 63n), max: 2n ** 64n - 1n }
 
 /** Records in one SQL table. */
 export class SqlStorage implements Storage {
+  readonly locksRows = true
   readonly #db: Database
   readonly #options: TableOptions
   readonly #layout: Layout
@@ -48,14 +49,15 @@ export class SqlStorage implements Storage {
   }
 
   select(query: ParsedQuery, maxBytes?: number): Promise<Fields[]> {
-    return this.#withTable((table) =>
-      this.#read(table, (access) => {
-        const values = new Values(this.#dialect)
-        values.isPlannedOnce = this.#idIn(query.where) !== undefined
-        values.maxBytes = maxBytes
-        return queryRecords(access, selectOf(query, table, this.#dialect, values), values)
-      }),
-    )
+    const select: TableWork<Fields[]> = (access) => {
+      const values = new Values(this.#dialect)
+      values.isPlannedOnce = this.#idIn(query.where) !== undefined
+      values.maxBytes = maxBytes
+      return queryRecords(access, selectOf(query, access.table, this.#dialect, values), values)
+    }
+    // A deadlock ends MySQL's whole transaction, and it takes a savepoint to notice that.
+    const needsSavepoint = query.lock !== undefined && this.#dialect.name === 'mysql'
+    return this.#withTable((table) => (needsSavepoint ? this.#atomically(table, select) : this.#read(table, select)))
   }
 
   count(where: Condition): Promise<number> {

@@ -1,18 +1,20 @@
 import type { Kysely } from 'kysely'
 import { Enclose } from '../../decorators/declare'
 import type { ServiceDecorator } from '../../decorators/records'
-import { unitsOfWork, type UnitOfWork } from '../../changes/commit'
+import { unitsOfWork, type LockHolder, type UnitOfWork } from '../../changes/commit'
 import { translated } from './failures'
 import type { Database } from './kysely'
 import { begin, runInBlock, type OpenTransaction, type WithConnection, type Work } from './open-transaction'
 
 /** One run of `transaction()` or of a `@Transactional()` method. It begins on each database when that is first used. */
-class Transaction implements UnitOfWork {
+class Transaction implements UnitOfWork, LockHolder {
+  readonly waitsFor = new Set<LockHolder>()
   readonly #parent: Transaction | undefined
   readonly #opened = new Map<Database, Promise<OpenTransaction>>()
   /** The databases of which this transaction has taken a connection. */
   readonly #connected = new Set<Database>()
   readonly #afterCommit: (() => void)[] = []
+  readonly #atEnd: (() => void)[] = []
   #state: 'open' | 'committing' | 'committed' | 'failed' = 'open'
 
   constructor(parent: Transaction | undefined) {
@@ -31,6 +33,14 @@ class Transaction implements UnitOfWork {
   /** Whether this transaction, or one around it, has a connection of the database. */
   holdsConnection(db: Database): boolean {
     return (this.#state === 'open' && this.#connected.has(db)) || (this.#parent?.holdsConnection(db) ?? false)
+  }
+
+  get lockHolder(): LockHolder | undefined {
+    return this.#parent?.lockHolder ?? (this.#state === 'open' ? this : undefined)
+  }
+
+  onEnd(action: () => void): void {
+    this.#atEnd.push(action)
   }
 
   hold(action: () => void): void {
@@ -70,6 +80,8 @@ class Transaction implements UnitOfWork {
       this.#state = 'failed'
       await Promise.allSettled([...this.#opened.values()].map((opened) => opened.then((open) => open.rollBack())))
       throw error
+    } finally {
+      this.#atEnd.forEach((action) => action())
     }
     this.#state = 'committed'
     for (const action of this.#afterCommit) {
