@@ -8,7 +8,7 @@ import type { Gateway } from '../server/gateway'
 import type { PlainRoute } from '../server/rest/plain-routes'
 import { sendFailure } from '../server/rest/replies'
 import type { Transport } from '../server/transport'
-import { hostFor } from '../server/transport-host'
+import { hostFor, withholdUnserved } from '../server/transport-host'
 import { WebSocketTransport } from '../server/websocket/route'
 import type { Service } from '../service/service'
 import { withDeadline } from '../values/awaitable'
@@ -50,6 +50,7 @@ export class Lifecycle {
     const own = socketPath === undefined ? undefined : new WebSocketTransport(socketPath)
     const ownsNotFound = root === app.fastify || root.prefix !== ''
     this.#gateway = gateway
+    withholdUnserved(plugins.transports, gateway.mounts)
     await changes.start(plugins.changeLog)
     await root.register(async (outer) => {
       // Only an async plugin's throw reaches whoever started the app.

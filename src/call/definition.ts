@@ -35,7 +35,7 @@ export interface Surroundings {
   readonly otherModels: readonly (ModelPlan | undefined)[]
 }
 
-/** Describes a service at a path: its methods, model and guards. It never changes, and runs nothing. */
+/** Describes a service at a path: its methods, model and guards. It runs nothing, and never changes once the app has started. */
 export class ServiceDefinition {
   readonly path: string
   /** The names of the path's parameters. */
@@ -48,6 +48,8 @@ export class ServiceDefinition {
   readonly foreignFields: ForeignFields | undefined
   readonly #guardOf: Host['guardOf']
   readonly #guards = new Map<string, Guard[]>()
+  /** The transports that have no way to offer this service. */
+  #withheldFrom: readonly string[] | undefined
 
   constructor(
     path: string,
@@ -97,7 +99,15 @@ export class ServiceDefinition {
 
   /** Whether the service is on a transport. */
   isOn(transport: string): boolean {
+    if (this.#withheldFrom?.includes(transport)) {
+      return false
+    }
     return this.settings.transports?.includes(transport) ?? true
+  }
+
+  /** Keeps a transport's clients from calling the service and from hearing its events. */
+  withholdFrom(transport: string): void {
+    this.#withheldFrom = [...(this.#withheldFrom ?? []), transport]
   }
 
   /** Names a method for a message, as `Todos.create`. */

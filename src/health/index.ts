@@ -73,7 +73,8 @@ async function checkAll(app: App, { services, checks }: StartingApp, timeout: nu
   return {
     status: statusOf(ofServices, ofPlugins),
     services: Object.fromEntries(ofServices),
-    ...Object.fromEntries(ofPlugins),
+    // A check that is named like one of those two counts toward the status, but is not listed.
+    ...Object.fromEntries(ofPlugins.filter(([name]) => name !== 'status' && name !== 'services')),
   }
 }
 

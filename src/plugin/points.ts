@@ -45,7 +45,10 @@ export class PluginPoints {
   readonly #insides: AppInsides
   readonly #identifiers: Identifier[] = []
   /** The plugin that has taken each point of which there can be only one. */
-  readonly #takenBy = new Map<string, string>()
+  readonly #takenBy = new Map([
+    ["the transport 'rest'", 'Alula'],
+    ["the transport 'websocket'", 'Alula'],
+  ])
 
   constructor(insides: AppInsides) {
     this.#insides = insides

@@ -84,9 +84,13 @@ export function claim(
   upgradesOnly: boolean,
   check: (request: FastifyRequest) => void,
 ): Server {
-  // A library wraps this listener, and passes on to it the requests that it does not know.
-  const server = new Server((_request, response) => {
-    response.writeHead(404, { 'content-type': 'application/json' }).end(JSON.stringify(new NotFound()))
+  // A socket library replaces this listener, and passes on to it the requests that it does not know. A listener that
+  // is added beside it answers every request itself.
+  const server: Server = new Server(function answerNotFound(_request, response) {
+    const listeners = server.listeners('request')
+    if (listeners.length === 1 || !listeners.includes(answerNotFound)) {
+      response.writeHead(404, { 'content-type': 'application/json' }).end(JSON.stringify(new NotFound()))
+    }
   })
   const upgraded = new Set<Socket>()
   // The transport has said goodbye by then, and a client that does not answer must not hold up the close.

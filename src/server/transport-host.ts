@@ -1,5 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { checkInput } from '../call/limits'
+import type { Mount } from '../call/mount'
+import { serviceInfoOf } from '../description/service-info'
 import type { ServiceInfo } from '../description/types'
 import { Providers } from '../service/params'
 import type { Gateway } from './gateway'
@@ -12,6 +14,17 @@ import type { Transport, TransportHost } from './transport'
 /** Whether a transport offers a service. */
 export function offers(transport: Transport, service: ServiceInfo): boolean {
   return service.isOn(transport.name) && (transport.serves?.(service) ?? true)
+}
+
+/** Closes each service to the transports that do not serve it, so that they need not check each call themselves. */
+export function withholdUnserved(transports: readonly Transport[], mounts: readonly Mount[]): void {
+  for (const transport of transports) {
+    for (const { definition } of mounts) {
+      if (transport.serves && !offers(transport, serviceInfoOf(definition))) {
+        definition.withholdFrom(transport.name)
+      }
+    }
+  }
 }
 
 /** Sets up a transport's scope, and gives what the transport may use of the app. */

@@ -19,7 +19,7 @@ export interface Transport {
   readonly name: string
   /** The `params.provider` of its calls. Default: `Providers.rest` over HTTP, and `Providers.websocket` on a socket. */
   readonly provider?: Provider
-  /** Whether it has a way to offer a service. It decides `host.services`, and what `app.describe()` lists. Default: yes. */
+  /** Whether it has a way to offer a service. Its clients can neither call nor hear one that it does not serve. Default: yes. */
   serves?(service: ServiceInfo): boolean
   /** Runs before the services' `setup`. */
   start(host: TransportHost): Awaitable<void>
