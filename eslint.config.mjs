@@ -24,8 +24,8 @@ const layers = [
   ['testing', 'cli'],
 ]
 // These are written as an outsider would write them: on the public entry points, and on helpers that know no app.
-const plugins = ['auth', 'redis', 'openapi', 'health', 'transports']
-const openToPlugins = ['index$', 'plugin$', 'values/', 'errors/', 'wire/']
+const plugins = ['auth', 'better-auth', 'logins', 'redis', 'openapi', 'health', 'transports']
+const openToPlugins = ['index$', 'plugin$', 'logins/', 'values/', 'errors/', 'wire/']
 const outerPackages = [
   'fastify',
   '@fastify/*',

@@ -103,6 +103,7 @@ export class App<out Services = unknown> {
     const plugins = new PluginPoints({
       app: this,
       limits,
+      changes: this.#changes,
       leakGuard: this.#leakGuard,
       checkOpen: (what) => this.#declarations.checkOpen(what),
       mountAt: (path, wantedBy) => this.#mountAt(path, wantedBy),

@@ -1,4 +1,5 @@
 import { checkHooks, ServiceDefinition, type MountSettings, type Surroundings } from '../call/definition'
+import { extendedDeclaration } from '../call/extended-declaration'
 import type { ServiceExtension } from '../call/extension'
 import type { Host } from '../call/host'
 import { mistakes as callMistakes } from '../call/mistakes'
@@ -149,7 +150,8 @@ export class Registry {
       const otherModels = mounts
         .filter((other) => other !== mount && (other.source === mount.source || mount.source.address?.givesAllFields))
         .map((other) => this.#declared.get(other)?.model)
-      const { path, settings, declaration } = declared
+      const { path, settings } = declared
+      const declaration = extendedDeclaration(declared.declaration, extensions)
       const definition = new ServiceDefinition(path, settings, declaration, this.#host.guardOf, {
         extensions,
         otherModels,

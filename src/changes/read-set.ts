@@ -62,6 +62,23 @@ export class ReadSet {
     }
   }
 
+  /** Makes the work that is being recorded now depend on these reads too, since it uses what they gave. */
+  addToCurrent(): void {
+    const current = currentReadSet()
+    if (!current || current === this || current.#state !== 'recording' || current.#clock !== this.#clock) {
+      return
+    }
+    if (this.#state === 'closed') {
+      // What was read is no longer known, and may have changed already.
+      current.#reader.onChange()
+    }
+    for (const [view, watch] of this.#watches) {
+      if (current.#reader.admits?.(undefined) !== false) {
+        current.#watch(view, view.watches.entries.get(watch) ?? everyRow, false)
+      }
+    }
+  }
+
   close(): void {
     this.#state = 'closed'
     for (const [view, watch] of this.#watches.splice(0)) {

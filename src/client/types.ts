@@ -87,7 +87,10 @@ type Written<Inner, Name, Alias = never> = Promise<Received<One<Inner, Member<In
 type DataOf<Inner, Name, Alias = never> = Changes<
   Second<Member<Inner, Name, Alias>, Partial<RecordOf<Inner>>>,
   RecordOf<Inner>
->
+> &
+  Confirmation<RecordOf<Inner>>
+/** What the `confirmPassword` option of log-in asks for beside a user's new email or password. */
+type Confirmation<Data> = 'password' extends keyof Data ? { currentPassword?: string } : unknown
 
 interface Actions<Inner> {
   /** Lists records. */

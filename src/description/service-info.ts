@@ -34,6 +34,7 @@ function describe(definition: ServiceDefinition): ServiceInfo {
     idField: schema.idField,
     broadcast: settings.broadcast,
     model: model && modelInfoOf(model),
+    extraInputs: definition.extensions.flatMap((extension) => extension.extraInputs ?? []),
     methods,
     events: eventsOf(definition),
     isOn: (transport) => definition.isOn(transport),

@@ -130,6 +130,8 @@ export interface ServiceInfo {
   readonly broadcast: boolean | undefined
   /** Its model, with what plugins have added. */
   readonly model: ModelInfo | undefined
+  /** Keys with text that a plugin takes out of a write's data before the model sees it. */
+  readonly extraInputs: readonly string[]
   /** The fields that a client's query may name. Without a closed model it may name others too. */
   readonly queryFields: ReadonlyMap<string, QueryFieldInfo>
   /** Its actions and exposed methods, by name. */

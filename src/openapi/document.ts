@@ -189,5 +189,6 @@ function recordOf(schemas: ModelSchemas, service: ServiceInfo, form: Form): Sche
     return kindSchemas.json
   }
   const timestamps = timestampFields.map((name) => [name, kindSchemas.date] as const)
-  return schemas.of(model, form, isStore ? { [idField]: text, ...Object.fromEntries(timestamps) } : {})
+  const kept = isStore ? { [idField]: text, ...Object.fromEntries(timestamps) } : {}
+  return schemas.of(model, form, kept, form ? service.extraInputs : [])
 }

@@ -80,10 +80,17 @@ export class ModelSchemas {
     return refTo(name)
   }
 
-  /** One form of a model. `kept` are the fields that a store adds to it. */
-  of(model: ModelInfo, form: Form, kept: Readonly<Record<string, Schema>> = {}): Schema {
-    const key = `${form} ${Object.keys(kept).join()}`
-    return this.#once(model, key, `${model.type.name || 'Record'}${form}`, () => this.#objectOf(model, form, kept))
+  /** One form of a model. `kept` are the fields that a store adds to it, and `extraInputs` the keys that plugins take. */
+  of(
+    model: ModelInfo,
+    form: Form,
+    kept: Readonly<Record<string, Schema>> = {},
+    extraInputs: readonly string[] = [],
+  ): Schema {
+    const key = `${form} ${Object.keys(kept).join()} ${extraInputs.join()}`
+    return this.#once(model, key, `${model.type.name || 'Record'}${form}`, () =>
+      this.#objectOf(model, form, kept, extraInputs),
+    )
   }
 
   /** Builds a named schema the first time that it is asked for. It is known before `build` runs, so it may nest itself. */
@@ -99,7 +106,12 @@ export class ModelSchemas {
     )
   }
 
-  #objectOf(model: ModelInfo, form: Form, kept: Readonly<Record<string, Schema>>): Schema {
+  #objectOf(
+    model: ModelInfo,
+    form: Form,
+    kept: Readonly<Record<string, Schema>>,
+    extraInputs: readonly string[],
+  ): Schema {
     const fields = [...model.fields.values()].filter((field) => (form ? !field.readonly : !field.hidden))
     const added = Object.entries(kept).filter(
       ([name]) => !model.fields.has(name) && (!form || (name === model.idField && !model.isReadonly(name))),
@@ -114,6 +126,7 @@ export class ModelSchemas {
       type: 'object',
       properties: Object.fromEntries([
         ...added,
+        ...extraInputs.map((name) => [name, kindSchemas.string] as const),
         ...fields.map((field) => [field.name, this.#fieldOf(field, form)] as const),
         ...(form ? [] : [...model.getters]).map(([name, value]) => [name, this.#getterOf(value)] as const),
       ]),
@@ -156,7 +169,7 @@ export class ModelSchemas {
   #variantsOf(base: ModelInfo, { property, models }: NonNullable<ValueInfo['variants']>, form: Form): Schema {
     // Each variant is written out, not referred to: its own schema would refuse the tag as an unknown field.
     const tagged = ([tag, model]: [unknown, ModelInfo]): Schema => {
-      const own = this.#objectOf(model, form, {})
+      const own = this.#objectOf(model, form, {}, [])
       return {
         ...own,
         properties: { ...(own.properties as Fields), [property]: { const: tag } },

@@ -11,6 +11,7 @@ import type { Connection, User } from '../service/params'
 import type { Transport } from '../server/transport'
 import type { Awaitable } from '../values/awaitable'
 import type { ServiceInfo } from '../description/types'
+import type { WatchedReads } from './watched-reads'
 
 /** Whoever is making a call. */
 export interface CallerInfo {
@@ -75,6 +76,14 @@ export interface PluginHost {
    * `follower` runs before live lists and events learn of the change. Publishers wait for a promise that it gives.
    */
   follow(path: string, follower: (change: Change) => Awaitable<void>): void
+  /**
+   * Learns what a piece of work reads, for a cache. `onChange` is called once, when a write on any instance touches that.
+   *
+   * @example
+   * const reads = host.watchReads(() => cache.delete(id))
+   * cache.set(id, { reads, plan: reads.record(() => host.app.service('plans').read(id)) })
+   */
+  watchReads(onChange: () => void): WatchedReads
 
   /** Adds a protocol. Configure it before any `transports` option names it. */
   addTransport(transport: Transport): void

@@ -26,3 +26,4 @@ export type {
 } from '../server/transport'
 export { definePlugin } from './define'
 export type { CallerInfo, PluginHost, StartingApp } from './host'
+export type { WatchedReads } from './watched-reads'

@@ -12,10 +12,11 @@ import type { Transport } from '../server/transport'
 import { andThen, type Awaitable } from '../values/awaitable'
 import type { CallerInfo, PluginHost, StartingApp } from './host'
 import { mistakes } from './mistakes'
+import { watchReads } from './watched-reads'
 import { serviceInfoOf } from '../description/service-info'
 
 /** What plugins reach of their app's insides. */
-export interface AppInsides extends Pick<Host, 'app' | 'leakGuard'> {
+export interface AppInsides extends Pick<Host, 'app' | 'changes' | 'leakGuard'> {
   readonly limits: AppLimits
   /** Throws the wiring mistake once the app has started. */
   checkOpen(what: string): void
@@ -100,6 +101,7 @@ export class PluginPoints {
           return {}
         }),
       ),
+      watchReads: (onChange) => watchReads(insides.changes, onChange),
       addTransport: beforeStart((transport) => {
         this.#take(`the transport '${transport.name}'`, plugin)
         this.transports.push(transport)

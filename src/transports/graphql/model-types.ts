@@ -32,6 +32,8 @@ export class ModelTypes {
   readonly #names = new Namespace<undefined>()
   readonly #made = new Map<Class, Map<string, GraphQLNamedType>>()
   readonly #filterTypes = new Map<GraphQLScalarType, GraphQLInputObjectType>()
+  /** The keys that plugins take beside a model's fields, on any service that has the model. */
+  readonly #extraInputs = new Map<Class, readonly string[]>()
   /** The description that a service has of a class. It knows the id, which that of a nested record does not. */
   readonly #served: ReadonlyMap<Class, ModelInfo>
 
@@ -72,16 +74,19 @@ export class ModelTypes {
   }
 
   /** No field is required here: a rule may fill one in, and the model reports all that are missing at once. */
-  input(model: ModelInfo): GraphQLInputType {
+  input(model: ModelInfo, extraInputs: readonly string[] = []): GraphQLInputType {
+    if (extraInputs.length > 0) {
+      this.#extraInputs.set(model.type, extraInputs)
+    }
     const writable = [...model.fields.values()].filter((field) => !field.readonly)
     if (writable.length === 0) {
       return scalars.json
     }
     const fields = (): Record<string, GraphQLInputFieldConfig> =>
-      fieldsOf<GraphQLInputType>(
-        model,
-        writable.map((field) => [field.name, this.#typeOf(field.value, (nested) => this.input(nested))]),
-      )
+      fieldsOf<GraphQLInputType>(model, [
+        ...writable.map((field) => [field.name, this.#typeOf(field.value, (nested) => this.input(nested))] as const),
+        ...(this.#extraInputs.get(model.type) ?? []).map((name) => [name, scalars.string] as const),
+      ])
     return this.#once(model, 'Input', (name) => new gql.GraphQLInputObjectType({ name, fields }))
   }
 

@@ -69,7 +69,7 @@ function addMethods(
   const { model } = service
   const record = types.result(model)
   const records = new GraphQLList(new GraphQLNonNull(record))
-  const input = (): GraphQLInputType => new GraphQLNonNull(types.input(model))
+  const input = (): GraphQLInputType => new GraphQLNonNull(types.input(model, service.extraInputs))
 
   for (const { name: method, exposed, isAction, verb, takesId, takesData, allowsMany } of service.methods.values()) {
     if (!exposed) {
