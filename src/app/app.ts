@@ -122,6 +122,7 @@ export class App<out Services = unknown> {
       get identify() {
         return plugins.identify
       },
+      mountAt: (path, wantedBy) => this.#mountAt(path, wantedBy),
       build: (type) => builder.build(type),
       guardOf: (source, where) => this.#middleware.guardOf(source, where),
     })

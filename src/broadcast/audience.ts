@@ -1,11 +1,13 @@
 import type { Mount } from '../call/mount'
-import { outsideTransaction } from '../changes/commit'
+import type { ChangeFeed } from '../changes/feed'
 import { FilterIndex } from '../changes/filter-index'
+import { everyRow } from '../changes/row-filter'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import type { DecidingMethods } from './deciding-methods'
+import { FollowedVerdict } from './followed-verdict'
 import type { SocketClient } from './socket-client'
 import type { StrayFilters } from './stray-filters'
-import { verdictOf, type Verdict } from './verdict'
+import { Judge, type Verdict } from './verdict'
 
 /** The clients that a service's guards let hear some of its events. */
 export interface Audience {
@@ -14,77 +16,108 @@ export interface Audience {
   remove(client: SocketClient): void
   /** At least all the clients that may hear of a record, or `undefined` where any client may. */
   candidatesFor(record: unknown): Iterable<SocketClient> | undefined
-  mayHear(client: SocketClient, record: unknown, route: Record<string, string>): Awaitable<boolean>
+  /** What a client may hear of an event that happens now. */
+  verdictOf(client: SocketClient, route: Record<string, string>): Awaitable<Verdict>
 }
 
 /** The audience for the events that some methods' guards decide on. */
 export function audienceOf(mount: Mount, deciding: DecidingMethods, strayFilters: StrayFilters): Audience {
   const { definition, host } = mount
-  const verdictFor = (origin: SocketClient, route: Record<string, string>): Awaitable<Verdict> =>
-    outsideTransaction(() => verdictOf({ mount, origin, route, strayFilters }, deciding))
+  const judge = new Judge(mount, deciding, strayFilters)
   if (definition.parameters.length > 0) {
-    // Guards may judge by the path's parameters, so they run for each event.
-    return unjudged((client, record, route) =>
-      andThen(verdictFor(client, route), (verdict) => verdict?.matches(record) ?? false),
-    )
+    // Guards may judge by the path's parameters, so they run for each event. That leaves nothing to watch.
+    const reads = host.changes.readSet({ isVerdict: true, onChange() {} })
+    reads.close()
+    return unjudged((client, route) => judge.verdictFor(client, route, { reads, hasFailed: false }))
   }
-  const hasGuards = (method: string): boolean =>
-    definition.guardsFor(method).length + definition.rulesFor(method).length > 0
-  if (deciding.every((methods) => methods.some(hasGuards))) {
-    return new JudgedAudience((client) => (definition.isOn(client.transport) ? verdictFor(client, {}) : undefined))
+  if (judge.isNeeded) {
+    return new JudgedAudience(judge, host.changes)
   }
   // A filter method may judge by the user, so the event waits for any check of that user which is under way.
-  return unjudged((client) => andThen(host.identify?.(client, mount.path), () => true))
+  return unjudged((client) => andThen(host.identify?.(client, mount.path), () => everyRow))
 }
 
-function unjudged(mayHear: Audience['mayHear']): Audience {
-  return { judge() {}, remove() {}, candidatesFor: () => undefined, mayHear }
+function unjudged(verdictOf: Audience['verdictOf']): Audience {
+  return { judge() {}, remove() {}, candidatesFor: () => undefined, verdictOf }
 }
 
 /** Keeps each client's verdict, indexed so that a record finds its hearers without asking everyone. */
 class JudgedAudience implements Audience {
-  readonly #verdictFor: (client: SocketClient) => Awaitable<Verdict>
+  readonly #judge: Judge
+  readonly #changes: ChangeFeed
   readonly #verdicts = new FilterIndex<SocketClient>()
-  /** The clients whose guards are still running. */
-  readonly #pending = new Map<SocketClient, Promise<void>>()
+  /** The latest judgement of each client whose guards are still running. */
+  readonly #pending = new Map<SocketClient, Promise<Verdict>>()
+  /** The clients that are being judged, and those whose guards read a store. */
+  readonly #followed = new Map<SocketClient, FollowedVerdict>()
 
-  constructor(verdictFor: (client: SocketClient) => Awaitable<Verdict>) {
-    this.#verdictFor = verdictFor
+  constructor(judge: Judge, changes: ChangeFeed) {
+    this.#judge = judge
+    this.#changes = changes
   }
 
   judge(client: SocketClient): void {
-    const verdict = this.#verdictFor(client)
     this.remove(client)
-    if (!isPromise(verdict)) {
-      return this.#keep(client, verdict)
-    }
-    const pending = verdict.then((settled) => {
-      // Discard a verdict that a later judgement has replaced.
-      if (this.#pending.get(client) === pending) {
-        this.#pending.delete(client)
-        this.#keep(client, settled)
-      }
-    })
-    this.#pending.set(client, pending)
+    const followed: FollowedVerdict = new FollowedVerdict(
+      this.#changes,
+      (judgement) => this.#judge.verdictFor(client, {}, judgement),
+      (verdict) => this.#expect(client, followed, verdict),
+    )
+    this.#followed.set(client, followed)
+    followed.start()
   }
 
   remove(client: SocketClient): void {
     this.#verdicts.delete(client)
     this.#pending.delete(client)
+    this.#stopFollowing(client)
   }
 
   candidatesFor(record: unknown): SocketClient[] {
     return [...this.#verdicts.matching(record), ...this.#pending.keys()]
   }
 
-  mayHear(client: SocketClient, record: unknown): Awaitable<boolean> {
+  verdictOf(client: SocketClient): Awaitable<Verdict> {
     const pending = this.#pending.get(client)
-    return pending ? pending.then(() => this.mayHear(client, record)) : this.#verdicts.matches(client, record)
+    if (!pending) {
+      return this.#verdicts.entries.get(client)
+    }
+    // A write after this event need not be waited for, but a new user must be: the socket is theirs by then.
+    const followed = this.#followed.get(client)
+    return pending.then((verdict) => (followed?.isOpen ? verdict : this.verdictOf(client)))
   }
 
-  #keep(client: SocketClient, verdict: Verdict): void {
+  #expect(client: SocketClient, followed: FollowedVerdict, verdict: Awaitable<Verdict>): void {
+    // A guard may have given the socket another user.
+    if (!followed.isOpen) {
+      return
+    }
+    if (!isPromise(verdict)) {
+      return this.#keep(client, followed, verdict)
+    }
+    const pending = verdict.then((settled) => {
+      // Keep no verdict that a later judgement has replaced.
+      if (this.#pending.get(client) === pending) {
+        this.#pending.delete(client)
+        this.#keep(client, followed, settled)
+      }
+      return settled
+    })
+    this.#verdicts.delete(client)
+    this.#pending.set(client, pending)
+  }
+
+  #keep(client: SocketClient, followed: FollowedVerdict, verdict: Verdict): void {
     if (verdict) {
       this.#verdicts.set(client, verdict)
     }
+    if (!followed.isWatching) {
+      this.#stopFollowing(client)
+    }
+  }
+
+  #stopFollowing(client: SocketClient): void {
+    this.#followed.get(client)?.close()
+    this.#followed.delete(client)
   }
 }

@@ -132,14 +132,13 @@ export class Delivery {
   }
 
   #ifAllowed(client: SocketClient, stored: unknown, data: unknown): Awaitable<Message | undefined> {
-    const mayHear = this.#route.audience.mayHear(client, stored, this.#pathParameters)
-    if (isPromise(mayHear)) {
-      return andThen(
-        this.#safely(() => mayHear),
-        (allowed) => (allowed ? this.#filtered(client, data) : undefined),
+    const verdict = this.#route.audience.verdictOf(client, this.#pathParameters)
+    if (isPromise(verdict)) {
+      return this.#safely(() =>
+        verdict.then((settled) => (settled?.matches(stored) ? this.#filtered(client, data) : undefined)),
       )
     }
-    return mayHear ? this.#filtered(client, data) : undefined
+    return verdict?.matches(stored) ? this.#filtered(client, data) : undefined
   }
 
   #filtered({ connection }: SocketClient, data: unknown): Awaitable<Message | undefined> {

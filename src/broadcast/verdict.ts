@@ -1,12 +1,17 @@
-import { detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from '../call/client-params'
+import { baseParams, detachConnection, paramsAfter, requestFor, type Origin } from '../call/client-params'
 import type { Mount } from '../call/mount'
+import { boundRulesFor } from '../call/mounted-rules'
 import { rowFilterFor } from '../call/row-test'
+import { outsideTransaction } from '../changes/commit'
+import type { ReadSet } from '../changes/read-set'
 import { everyRow, type RowFilter } from '../changes/row-filter'
-import { exposeError } from '../errors/expose'
+import { exposeError, statusOf } from '../errors/expose'
 import { judge } from '../guards/access'
-import { runGuards } from '../guards/middleware'
+import { admitsEveryone, runGuards } from '../guards/middleware'
 import { Response } from '../guards/response'
+import { readsNothing, type Rule } from '../guards/rules'
 import { controls } from '../query/parse'
+import type { User } from '../service/params'
 import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import type { DecidingMethods } from './deciding-methods'
@@ -15,60 +20,123 @@ import type { StrayFilters } from './stray-filters'
 /** The records that a client may hear of, or `undefined` for none. */
 export type Verdict = RowFilter | undefined
 
-/** One question to a service's guards. */
-export interface Hearing {
-  readonly mount: Mount
-  readonly origin: Origin
-  readonly route: Record<string, string>
-  readonly strayFilters: StrayFilters
+/** What one run of the guards leaves behind, beside its verdict. */
+export interface Judgement {
+  /** Records what the guards read. */
+  readonly reads: ReadSet
+  /** Set where a guard broke, which is not the same as refusing. */
+  hasFailed: boolean
 }
 
-/** Runs the guards of some methods for a client. It never fails: whatever goes wrong is a refusal. */
-export function verdictOf(hearing: Hearing, deciding: DecidingMethods): Awaitable<Verdict> {
-  const refuse = (error: unknown): undefined => {
-    const { request } = hearing.origin
-    // Logs an error that is no plain refusal.
-    exposeError(error, request.log, request.id, false)
-    return undefined
+/** One question to a service's guards. */
+interface Hearing {
+  readonly origin: Origin
+  readonly user: User | undefined
+  readonly route: Record<string, string>
+}
+
+/** Runs the guards that decide who hears some of a service's events. */
+export class Judge {
+  /** Whether the guards could refuse anyone anything. */
+  readonly isNeeded: boolean
+  readonly #mount: Mount
+  readonly #deciding: DecidingMethods
+  readonly #strayFilters: StrayFilters
+  readonly #rules: ReadonlyMap<string, readonly Rule[]>
+  /** Recording slows every promise on some versions of Node, so guards that are known to read nothing go without. */
+  readonly #mayRead: boolean
+
+  constructor(mount: Mount, deciding: DecidingMethods, strayFilters: StrayFilters) {
+    const { definition } = mount
+    const hasGuards = (method: string): boolean =>
+      definition.guardsFor(method).length + definition.rulesFor(method).length > 0
+    const mayRead = (method: string): boolean =>
+      definition.guardsFor(method).some(({ run }) => !admitsEveryone.has(run)) ||
+      definition.rulesFor(method).some((rule) => !readsNothing.has(rule))
+    this.isNeeded = deciding.every((methods) => methods.some(hasGuards))
+    this.#mount = mount
+    this.#deciding = indexIsJudgedAsRead(mount) ? deciding.map(withoutIndex) : deciding
+    this.#strayFilters = strayFilters
+    this.#rules = new Map(deciding.flat().map((method) => [method, boundRulesFor(mount, method)]))
+    this.#mayRead = deciding.flat().some(mayRead)
   }
-  const alternatives = deciding.map((methods) => attempt(() => scopesOfAll(hearing, methods, []), refuse))
-  return andThen(allOf(alternatives), (outcomes) => {
-    const passed = outcomes.filter((scopes) => scopes !== undefined)
-    if (passed.length === 0) {
+
+  /** It never fails: whatever goes wrong is a refusal. */
+  verdictFor(origin: Origin, route: Record<string, string>, judgement: Judgement): Awaitable<Verdict> {
+    const { definition, host, path } = this.#mount
+    if (!definition.isOn(origin.transport)) {
       return undefined
     }
-    if (passed.some((scopes) => scopes.length === 0)) {
-      return everyRow
+    const refuse = (error: unknown): undefined => {
+      judgement.hasFailed ||= statusOf(error) >= 500
+      // Logs an error that is no plain refusal.
+      exposeError(error, origin.request.log, origin.request.id, false)
+      return undefined
     }
-    const scope = { $or: passed.map((scopes) => ({ $and: scopes })) }
-    return attempt<Verdict>(() => rowFilterFor(hearing.mount, scope), refuse)
-  })
-}
-
-/** The scopes that the methods' guards leave, or `undefined` as soon as one refuses. */
-function scopesOfAll(hearing: Hearing, methods: readonly string[], scopes: Fields[]): Awaitable<Fields[] | undefined> {
-  const [method, ...rest] = methods
-  if (method === undefined) {
-    return scopes.filter((scope) => Object.keys(scope).length > 0)
+    // Who is calling is found outside the read set, since log-in follows the user's record by itself.
+    const identify = (): Awaitable<User | undefined> =>
+      host.identify ? host.identify(origin, path) : origin.connection?.user
+    const judgeUser = (user: User | undefined): Awaitable<Verdict> => {
+      const decide = (): Awaitable<Verdict> => this.#decide({ origin, user, route }, refuse)
+      return this.#mayRead ? judgement.reads.record(decide) : decide()
+    }
+    return outsideTransaction(() => attempt(() => andThen(identify(), judgeUser), refuse))
   }
-  return andThen(scopesOf(hearing, method), (own) => own && scopesOfAll(hearing, rest, [...scopes, ...own]))
-}
 
-function scopesOf({ mount, origin, route, strayFilters }: Hearing, method: string): Awaitable<Fields[] | undefined> {
-  const { definition } = mount
-  // Middleware of a write may look into the body, and there is none.
-  const body = definition.declaration.methods.get(method)?.signature.data ? {} : undefined
-  return andThen(paramsOf(mount, origin, {}, route), (params) => {
+  #decide(hearing: Hearing, refuse: (error: unknown) => undefined): Awaitable<Verdict> {
+    const alternatives = this.#deciding.map((methods) => attempt(() => this.#scopesOfAll(hearing, methods, []), refuse))
+    return andThen(allOf(alternatives), (outcomes) => {
+      const passed = outcomes.filter((scopes) => scopes !== undefined)
+      if (passed.length === 0) {
+        return undefined
+      }
+      if (passed.some((scopes) => scopes.length === 0)) {
+        return everyRow
+      }
+      return rowFilterFor(this.#mount, { $or: passed.map((scopes) => ({ $and: scopes })) })
+    })
+  }
+
+  /** The scopes that the methods' guards leave, or `undefined` as soon as one refuses. */
+  #scopesOfAll(hearing: Hearing, methods: readonly string[], scopes: Fields[]): Awaitable<Fields[] | undefined> {
+    const [method, ...rest] = methods
+    if (method === undefined) {
+      return scopes.filter((scope) => Object.keys(scope).length > 0)
+    }
+    return andThen(
+      this.#scopesOf(hearing, method),
+      (own) => own && this.#scopesOfAll(hearing, rest, [...scopes, ...own]),
+    )
+  }
+
+  #scopesOf({ origin, user, route }: Hearing, method: string): Awaitable<Fields[] | undefined> {
+    const { definition } = this.#mount
+    // Middleware of a write may look into the body, and there is none.
+    const body = definition.declaration.methods.get(method)?.signature.data ? {} : undefined
+    const params = baseParams(origin, {}, route)
+    params.user = user
     detachConnection(params)
-    const req = requestFor(mount, method, origin, params, body, true)
+    const req = requestFor(this.#mount, method, origin, params, body, true)
     const res = new Response(origin.request.headers, undefined)
     return andThen(runGuards(definition.guardsFor(method), req, res), (passed) => {
       const filters = Object.fromEntries(Object.entries(req.query).filter(([key]) => !controls.has(key)))
-      if (!passed || !strayFilters.accepts(filters)) {
+      if (!passed || !this.#strayFilters.accepts(filters)) {
         return undefined
       }
-      const scope = judge(definition.rulesFor(method), paramsAfter(req), definition.placeOf(method))
+      const scope = judge(this.#rules.get(method) ?? [], paramsAfter(req), definition.placeOf(method))
       return andThen(scope, (ruled) => [ruled ?? {}, filters])
     })
-  })
+  }
+}
+
+/** Whether `index` and `read` have the same rules and no middleware, so that judging both would only read twice. */
+function indexIsJudgedAsRead({ definition }: Mount): boolean {
+  const ofIndex = definition.rulesFor('index')
+  const ofRead = definition.rulesFor('read')
+  const hasMiddleware = definition.guardsFor('index').length + definition.guardsFor('read').length > 0
+  return !hasMiddleware && ofIndex.length === ofRead.length && ofIndex.every((rule, at) => rule === ofRead[at])
+}
+
+function withoutIndex(methods: readonly string[]): string[] {
+  return methods.filter((method) => method !== 'index')
 }

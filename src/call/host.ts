@@ -33,6 +33,8 @@ export interface Host {
   readonly events: EventSink
   /** Says who is calling. It is `undefined` where no plugin does that. */
   readonly identify: ((origin: Origin, path: string) => Awaitable<User | undefined>) | undefined
+  /** The mount at a path. Where there is none, the mistake says that `wantedBy` needs it. */
+  mountAt(path: string, wantedBy: string): Mount
   /** The app's one instance of a class. */
   build(type: Class): object
   readonly guardOf: (source: MiddlewareSource, where: string) => Guard

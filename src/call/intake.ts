@@ -15,10 +15,13 @@ import { isList, type Fields } from '../values/records'
 import { checkArguments, checkBulkWrite } from './arguments'
 import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
+import type { Mount } from './mount'
+import { boundRulesFor } from './mounted-rules'
 import { fillOf } from './scoping'
 
 /** The steps before the hooks: arguments, access, the query and the data. A method gets only those that it needs. */
-export function intakeSteps(definition: ServiceDefinition, signature: Signature): Step<Invocation>[] {
+export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation>[] {
+  const { definition } = mount
   const { declaration, model, schema } = definition
   const hasRules = definition.rulesFor(signature.name).length > 0
   const routeFields = definition.parameters.filter(
@@ -29,7 +32,7 @@ export function intakeSteps(definition: ServiceDefinition, signature: Signature)
     steps.push(argumentsStep(definition, signature))
   }
   if (hasRules) {
-    steps.push(accessStep(definition, signature))
+    steps.push(accessStep(mount, signature))
   }
   if (routeFields.length > 0) {
     steps.push(routeScopeStep(definition, routeFields))
@@ -68,9 +71,9 @@ function argumentsStep(definition: ServiceDefinition, signature: Signature): Ste
   }
 }
 
-function accessStep(definition: ServiceDefinition, { name }: Signature): Step<Invocation> {
-  const rules = definition.rulesFor(name)
-  const where = definition.placeOf(name)
+function accessStep(mount: Mount, { name }: Signature): Step<Invocation> {
+  const rules = boundRulesFor(mount, name)
+  const where = mount.definition.placeOf(name)
   return (call) => {
     if (!call.client) {
       return undefined

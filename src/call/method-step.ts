@@ -18,6 +18,7 @@ import { capturedMethod } from './captured-method'
 import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
 import type { Mount } from './mount'
+import { boundRulesFor } from './mounted-rules'
 import { capturedRowsBefore, readRowsBefore } from './rows-before'
 import { confinedResult, OuterScope } from './scoping'
 
@@ -87,7 +88,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
       params = {
         ...params,
         scope: bothOf(scope, call.routeScope),
-        clientWrite: isClientWrite ? clientWriteOf(definition, call) : undefined,
+        clientWrite: isClientWrite ? clientWriteOf(mount, call) : undefined,
       }
     }
     const outer = scope && !appliesScope ? new OuterScope(call, scope, definition) : undefined
@@ -106,15 +107,17 @@ function invoke(method: Method, signature: Signature, { id, data }: HookContext,
   return signature.data ? method(data, params) : method(params)
 }
 
-function clientWriteOf(definition: ServiceDefinition, call: Invocation): ClientWrite {
+function clientWriteOf(mount: Mount, call: Invocation): ClientWrite {
+  const { definition } = mount
   return {
     model: definition.model,
     keptFields: (stored) => keptFields(definition, stored),
-    guardUpsert: () => guardUpsert(definition, call),
+    guardUpsert: () => guardUpsert(mount, call),
   }
 }
 
-function guardUpsert(definition: ServiceDefinition, call: Invocation): Awaitable<Fields | undefined> {
+function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefined> {
+  const { definition } = mount
   // An upsert would let the client choose an id that it may not set.
   if (definition.model?.isReadonly(definition.schema.idField)) {
     throw noRecord(call.context.id)
@@ -123,7 +126,7 @@ function guardUpsert(definition: ServiceDefinition, call: Invocation): Awaitable
     throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
   }
   return andThen(call.admitCreate?.() ?? call.context.params, (params) =>
-    judge(definition.rulesFor('create'), params, definition.placeOf('create')),
+    judge(boundRulesFor(mount, 'create'), params, definition.placeOf('create')),
   )
 }
 

@@ -5,6 +5,9 @@ export const mistakes = catalogue({
     `${wanted} needs a service at '${path}', and none is mounted. Add app.use('${path}', …).`,
   scopeNotApplied: (where: string, what: string) =>
     `An access rule confines ${where} to a scope, which cannot be enforced from outside on ${what}. Make the method keep to params.scope, and mark it @AppliesScope().`,
+  badRule: (rule: string, fault: string) => `${rule} ${fault}.`,
+  ruleCalledDirectly: (rule: string) =>
+    `${rule} was called by other code, where it cannot know its service. Combine it with anyOf() or allOf().`,
   notAPublisher: (where: string) =>
     `${where} needs a function. Give one that returns a channel, a list of channels or nothing.`,
   unknownEvent: (where: string, event: string) =>

@@ -109,7 +109,7 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
     ...afterHooks,
   ]
   let steps = [
-    ...intakeSteps(definition, signature),
+    ...intakeSteps(mount, signature),
     ...(aroundHooks.length > 0 ? aroundSteps(mount, aroundHooks, core) : core),
     ...(mayChangeResult ? resultSteps(definition, signature) : []),
   ]

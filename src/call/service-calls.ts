@@ -7,6 +7,7 @@ import type { Class } from '../values/records'
 import { checkHooks } from './definition'
 import { Invocation } from './invocation'
 import type { Mount } from './mount'
+import { checkRule, siteOf } from './mounted-rules'
 import { Plan } from './plan'
 import { calls, traced } from './tracing'
 
@@ -74,6 +75,9 @@ export class ServiceCalls {
     for (const name of this.#methodNames) {
       this.planFor(name)
       this.#mount.definition.guardsFor(name)
+      for (const rule of this.#mount.definition.rulesFor(name)) {
+        checkRule(rule, siteOf(this.#mount, name))
+      }
     }
   }
 

@@ -9,6 +9,8 @@ export interface ChangeEntry extends StoredEntry {
   readonly rows?: unknown
   /** One letter for each write, which pairs the rows up again. Version 0.1 neither writes nor reads it. */
   readonly ops?: string
+  /** Set where a guard made the writes while it judged a socket. */
+  readonly judging?: true
 }
 
 /** Past this, naming the rows costs more than running every query on the source again. */

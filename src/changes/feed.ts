@@ -7,7 +7,7 @@ import { decodeWrites, encodeWrites } from './change-entry'
 import { outsideTransaction } from './commit'
 import { Journal } from './journal'
 import type { ChangeLog } from './log'
-import { ReadSet, type Reader } from './read-set'
+import { isJudging, ReadSet, type Reader } from './read-set'
 import type { LogLimits } from './recent-entries'
 import { Source, SourceView, type Follower, type SourceAddress, type WriteClock } from './source'
 
@@ -31,7 +31,7 @@ export class ChangeFeed {
       onEntry: (entry) => {
         const view = 'event' in entry ? undefined : this.#viewsByPath.get(entry.path)
         if (view) {
-          this.#notify(view, decodeWrites(entry, view.idField))
+          this.#notify(view, decodeWrites(entry, view.idField), 'judging' in entry)
         }
       },
       onLoss: () => this.#distrustAll(),
@@ -71,21 +71,25 @@ export class ChangeFeed {
   }
 
   #publish(writer: SourceView, writes: readonly Write[]): void {
+    const judging = isJudging() || undefined
     // Logged first, so that nothing which a follower writes overtakes the change that it follows.
     if (this.journal.isShared) {
       // Once for each path, since an instance of version 0.1 tells only the lists at the entry's own path.
       for (const path of writer.schemas.keys()) {
-        this.journal.append(this.journal.encode(path, () => encodeWrites(writes, writer.idField)))
+        this.journal.append(this.journal.encode(path, () => ({ ...encodeWrites(writes, writer.idField), judging })))
       }
     } else {
       this.#wroteBeforeStart = true
     }
-    this.#notify(writer, writes)
+    this.#notify(writer, writes, judging)
   }
 
-  #notify(writer: SourceView, writes: readonly Write[]): void {
+  #notify(writer: SourceView, writes: readonly Write[], whileJudging = false): void {
     const { source } = writer
     source.lastWriteAt = ++this.#clock.now
+    if (!whileJudging) {
+      source.lastWriteOutsideJudgingAt = source.lastWriteAt
+    }
     for (const view of source.views) {
       if (view.followers.length === 0 && view.watches.size === 0) {
         continue
@@ -95,7 +99,11 @@ export class ChangeFeed {
       for (const follower of view.followers) {
         outsideTransaction(() => own.forEach((write) => this.#tell(follower, source, write)))
       }
-      view.readersOf(own, writer).forEach((reader) => reader.onChange())
+      for (const reader of view.readersOf(own, writer)) {
+        if (!(whileJudging && reader.isVerdict)) {
+          reader.onChange()
+        }
+      }
     }
   }
 

@@ -13,8 +13,15 @@ export function currentReadSet(): ReadSet | undefined {
   return recordings.getStore()
 }
 
+/** Whether the running code is judging a socket, or was started by code that was. */
+export function isJudging(): boolean {
+  return recordings.getStore()?.isVerdict === true
+}
+
 /** Whoever does a piece of work, and wants to know when it should be done again. */
 export interface Reader {
+  /** Marks the judging of a socket. Its writes concern no other such reader, or guards that write would never rest. */
+  readonly isVerdict?: boolean
   /** Called each time that a committed write touches what was read. */
   onChange(): void
   /** May refuse to keep one more read's condition, for the memory that it takes. */
@@ -33,6 +40,15 @@ export class ReadSet {
     this.#clock = clock
     this.#reader = reader
     this.#startedAt = clock.now
+  }
+
+  get isVerdict(): boolean {
+    return this.#reader.isVerdict === true
+  }
+
+  /** Whether it watches nothing. */
+  get isEmpty(): boolean {
+    return this.#watches.length === 0
   }
 
   /** Runs the work, outside any transaction, and records its reads until it ends. */
@@ -90,7 +106,8 @@ export class ReadSet {
     const watch = { reader: this.#reader }
     view.watches.set(watch, filter)
     this.#watches.push([view, watch])
-    if (mayHaveMissedWrites && view.source.lastWriteAt > this.#startedAt) {
+    const lastWriteAt = this.isVerdict ? view.source.lastWriteOutsideJudgingAt : view.source.lastWriteAt
+    if (mayHaveMissedWrites && lastWriteAt > this.#startedAt) {
       this.#reader.onChange()
     }
   }

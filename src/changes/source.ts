@@ -17,7 +17,7 @@ export interface SourceAddress {
 
 /** One read that is being watched. */
 export interface Watch {
-  readonly reader: { onChange(): void }
+  readonly reader: { readonly isVerdict?: boolean; onChange(): void }
 }
 
 /** Counts an app's writes, so that a reader can tell whether one came while it was reading. */
@@ -34,6 +34,7 @@ export class Source {
   readonly views: SourceView[] = []
   readonly clock: WriteClock
   lastWriteAt = 0
+  lastWriteOutsideJudgingAt = 0
 
   constructor(name: string, clock: WriteClock) {
     this.name = name

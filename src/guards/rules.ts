@@ -5,6 +5,9 @@ import type { Fields } from '../values/records'
 /** Judges a client's call: `true` allows it, `false` refuses it, and a query confines it to the rows that match. */
 export type Rule = (params: Params) => Awaitable<boolean | Record<string, unknown>>
 
+/** What a rule says: every row, none, or the rows that match a scope. */
+export type RuleOutcome = boolean | Fields
+
 /** Rules by method name. `read` covers `index` too, and `write` the four writes. What is left out is closed. */
 export type RuleMap = Readonly<Record<string, Rule>>
 
@@ -20,6 +23,9 @@ export const authenticated: Rule = ({ user }) => Boolean(user)
 /** The ready-made rules that no client passes without a log-in. */
 export const refusesStrangers = new WeakSet<Rule>([nobody, authenticated])
 
+/** The ready-made rules that judge by the params alone. */
+export const readsNothing = new WeakSet<Rule>([anyone, nobody, authenticated])
+
 /** Allows a user who has this name in `user.roles`. */
 export function role(name: string): Rule {
   return forUsers(`role(${name})`, ({ user }) => Array.isArray(user?.roles) && user.roles.includes(name))
@@ -27,13 +33,19 @@ export function role(name: string): Rule {
 
 /** Confines a user to the rows whose `field` equals `user.id`, and fills that field on a new record. */
 export function owner(field: string): Rule {
-  return forUsers(`owner(${field})`, ({ user }): Fields | false => {
-    const id = user?.id
-    return ['string', 'number', 'bigint'].includes(typeof id) && { [field]: id }
+  return forUsers(`owner(${field})`, (params) => {
+    const id = userIdOf(params)
+    return id !== undefined && { [field]: id }
   })
+}
+
+/** The caller's id, if it is a value that a scope can compare with. */
+export function userIdOf({ user }: Params): unknown {
+  return ['string', 'number', 'bigint'].includes(typeof user?.id) ? user?.id : undefined
 }
 
 function forUsers(value: string, rule: Rule): Rule {
   refusesStrangers.add(rule)
+  readsNothing.add(rule)
   return Object.defineProperty(rule, 'name', { value })
 }
