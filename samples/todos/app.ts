@@ -17,6 +17,7 @@ function stamp({ data }: HookContext<Todo>): void {
   }
 }
 
+// This sample has no log-in, so anyone may read, write and hear every todo. samples/starter gives each user their own.
 @Model(Todo)
 @Hook('before', stamp)
 class TodoService extends SqlService<Todo> {}
