@@ -111,21 +111,24 @@ export class App<out Services = unknown> {
       judgeAgain: (connection) => this.#broadcaster.clients.judgeAgain(connection),
     })
     this.pluginPoints = plugins
-    this.#registry = new Registry({
-      app: this,
-      log: this.log,
-      hooks: this.#hooks,
-      leakGuard: this.#leakGuard,
-      resultLimits: new ResultLimits(limits),
-      changes: this.#changes,
-      events: this.#broadcaster,
-      get identify() {
-        return plugins.identify
+    this.#registry = new Registry(
+      {
+        app: this,
+        log: this.log,
+        hooks: this.#hooks,
+        leakGuard: this.#leakGuard,
+        resultLimits: new ResultLimits(limits),
+        changes: this.#changes,
+        events: this.#broadcaster,
+        get identify() {
+          return plugins.identify
+        },
+        mountAt: (path, wantedBy) => this.#mountAt(path, wantedBy),
+        build: (type) => builder.build(type),
+        guardOf: (source, where) => this.#middleware.guardOf(source, where),
       },
-      mountAt: (path, wantedBy) => this.#mountAt(path, wantedBy),
-      build: (type) => builder.build(type),
-      guardOf: (source, where) => this.#middleware.guardOf(source, where),
-    })
+      (definition) => plugins.attachService(definition),
+    )
     this.#declarations = new Declarations(this.#middleware, this.#registry, plugins.transports)
     this.#lifecycle = new Lifecycle({ app: this, options, stack: this.#middleware, plugins, changes: this.#changes })
     appsMade.publish(this)

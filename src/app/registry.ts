@@ -21,6 +21,7 @@ export class Registry {
   /** In mounting order. */
   readonly mounted: Mount[] = []
   readonly #host: Host
+  readonly #onBuilt: (definition: ServiceDefinition) => void
   readonly #byPath = new Map<string, Mount>()
   readonly #settings = new Map<Mount, MountSettings>()
   /** Who first named each path, for the mistake if nothing is ever mounted there. */
@@ -33,8 +34,9 @@ export class Registry {
   readonly #wanted = new Set<Mount>()
   readonly #extenders: { target: Mount; extend: Extender; made: Map<Mount, ServiceExtension> }[] = []
 
-  constructor(host: Host) {
+  constructor(host: Host, onBuilt: (definition: ServiceDefinition) => void) {
     this.#host = host
+    this.#onBuilt = onBuilt
   }
 
   mount(path: string, settings: MountSettings): void {
@@ -133,6 +135,7 @@ export class Registry {
     this.#define(mount, { definition, source: view })
     this.#bySource.set(view.source, [...(this.#bySource.get(view.source) ?? []), mount])
     this.#redefineAllOn(view.source)
+    this.#onBuilt(definition)
     return mount
   }
 

@@ -40,6 +40,8 @@ export interface ClientCall {
 export interface Answer {
   readonly status: number
   readonly body: unknown
+  /** The call's result, with its hidden fields. It is never sent. */
+  readonly result?: unknown
   /** Set where middleware answered in place of the service. */
   readonly sent?: Response
 }
@@ -159,7 +161,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
         // The view adds the values of getters, which were not asked for.
         body = plan.selected(invocation, body)
       }
-      return { status: statusCode ?? usualStatus(method, body), body }
+      return { status: statusCode ?? usualStatus(method, body), result, body }
     })
   }
 

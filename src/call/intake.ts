@@ -44,7 +44,8 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
   if (signature.data) {
     steps.push(...declaration.mappings.toReversed().map(decodeStep))
     steps.push(...extensionSteps(definition, signature, 'beforeModel'))
-    if (model || hasRules || routeFields.length > 0) {
+    const mayFill = definition.extensions.some((extension) => 'aroundCreate' in extension)
+    if (model || hasRules || routeFields.length > 0 || mayFill) {
       steps.push((call) => readData(definition, call))
     }
   }
@@ -125,10 +126,11 @@ function readData(definition: ServiceDefinition, call: Invocation): Awaitable<vo
   const { model, schema } = definition
   const action = context.action as Write['action']
   const scope = action === 'modify' ? undefined : bothOf(call.scope, call.routeScope)
-  if (!model && !scope) {
+  if (!model && !scope && !call.fill) {
     return undefined
   }
-  const write: Write = { action, client, form, fill: scope && fillOf(scope, schema) }
+  const fill = scope ? { ...fillOf(scope, schema), ...call.fill } : call.fill
+  const write: Write = { action, client, form, fill }
   const check = (given: unknown): Awaitable<Fields> => {
     const record = recordIn(given, action)
     return model ? model.check(record, write) : { ...write.fill, ...record }

@@ -20,6 +20,8 @@ export class Invocation implements Running {
   scope: Fields | undefined = undefined
   /** What the path's parameters confine a store to. */
   routeScope: Fields | undefined = undefined
+  /** Trusted values that a plugin gives for fields which a new record lacks. */
+  fill: Fields | undefined = undefined
   /** The fields that the caller asked for. */
   select: readonly string[] | undefined = undefined
   /** The method's result before any hook changed it, which is what scopes judge an event by. */

@@ -9,6 +9,7 @@ import type { Signature } from '../service/actions'
 import { mapRecords } from '../service/rows'
 import type { Awaitable } from '../values/awaitable'
 import { discardStream } from '../values/binary'
+import { withAroundCreate } from './around-create'
 import { extensionSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { methodStep } from './method-step'
@@ -35,7 +36,7 @@ export class Plan implements Subject {
     this.signature = signature
     this.#mount = mount
     this.#errorHooks = errorHooks.filter((hooks) => hooks.length > 0)
-    this.#steps = stepsOf(mount, signature)
+    this.#steps = withAroundCreate(mount, signature, stepsOf(mount, signature))
   }
 
   /** Runs a call to its end. The outcome is left in its context, or thrown. */

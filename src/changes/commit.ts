@@ -12,8 +12,8 @@ export interface UnitOfWork {
 export interface LockHolder {
   /** The holders whose locks in memory it is waiting for. */
   readonly waitsFor: Set<LockHolder>
-  /** Runs an action when the transaction has committed or rolled back. */
-  onEnd(action: () => void): void
+  /** Runs an action when the transaction has committed or rolled back. After a commit that failed, it is in doubt which. */
+  onEnd(action: (isInDoubt: boolean) => void): void
 }
 
 /** The unit of work that the running code is in. It costs nothing until the first transaction runs. */
@@ -36,6 +36,17 @@ export function afterCommit(action: () => void): void {
     unit.hold(action)
   } else {
     action()
+  }
+}
+
+/** Runs an action once the outermost transaction has ended either way, or at once outside of one. */
+export function afterTransaction(action: (isInDoubt: boolean) => void): void {
+  const holder = currentLockHolder()
+  const run = (isInDoubt: boolean): void => outsideTransaction(() => action(isInDoubt))
+  if (holder) {
+    holder.onEnd(run)
+  } else {
+    run(false)
   }
 }
 

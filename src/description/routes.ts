@@ -1,4 +1,5 @@
 import type { ServiceDefinition } from '../call/definition'
+import type { RecordRoute, StreamedBody } from '../call/extension'
 import { actionNamed, actions, type Signature } from '../service/actions'
 import { allowsMany } from '../service/options'
 import { mistakes } from './mistakes'
@@ -58,9 +59,24 @@ export function urlOf(service: ServiceDefinition, path: string): string {
 
 /** The routes that clients may use, with their paths as people write them. */
 export function offeredRoutes(service: ServiceDefinition): (Route & { readonly url: string })[] {
-  const id = service.parameters.includes('id') ? 'recordId' : 'id'
+  const id = idNameOf(service)
   return routesOf(service)
     .flat()
     .filter((route) => isOffered(service, route))
     .map((route) => ({ ...route, url: urlOf(service, route.path.replace(idParameter, id)) }))
+}
+
+/** What people call the record's id in a path. */
+export function idNameOf(service: ServiceDefinition): string {
+  return service.parameters.includes('id') ? 'recordId' : 'id'
+}
+
+/** The routes that plugins have put below a service's records, if clients may read those. */
+export function recordRoutesOf(service: ServiceDefinition): RecordRoute[] {
+  return service.exposes('read') ? service.extensions.flatMap(({ recordRoutes = [] }) => recordRoutes) : []
+}
+
+/** The streamed body that a client's `create` may have. The first plugin to give one wins. */
+export function streamedBodyOf(service: ServiceDefinition): StreamedBody | undefined {
+  return service.exposes('create') ? service.extensions.find((one) => one.streamedBody)?.streamedBody : undefined
 }

@@ -1,3 +1,4 @@
+import type { RecordRoute, StreamedBody } from '../call/extension'
 import type { FieldFormat, FieldKind } from '../query/types'
 import type { StoreOptions } from '../service/options'
 import type { Class } from '../values/records'
@@ -140,6 +141,10 @@ export interface ServiceInfo {
   readonly events: readonly string[]
   /** Its REST routes. */
   readonly routes: readonly RouteInfo[]
+  /** The GET routes that plugins have put below its records, each with its whole path. */
+  readonly recordRoutes: readonly (Pick<RecordRoute, 'name' | 'operation'> & { readonly url: string })[]
+  /** The body that a plugin reads for its `create`. */
+  readonly streamedBody: Pick<StreamedBody, 'mediaType' | 'properties'> | undefined
   /** Whether its `transports` option lets a transport carry it. */
   isOn(transport: string): boolean
 }

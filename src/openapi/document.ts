@@ -51,6 +51,8 @@ interface Shapes {
   readonly summary?: string | undefined
   readonly query?: Fields[]
   readonly body?: Schema | undefined
+  /** The body by its media type, where that is not JSON. */
+  readonly content?: Fields | undefined
   readonly result: Schema
   readonly mayBeEmpty: boolean
   /** Whether it can answer 401 or 403. */
@@ -74,12 +76,13 @@ export function documentOf(services: readonly ServiceInfo[], login: Login | unde
       const shapes = isLogin
         ? loginShapes(route, login, recordOf(schemas, users, ''))
         : shapesOf(schemas, service, route)
-      const url = route.url.replace(/:(\w+)/g, '{$1}')
+      const url = templateOf(route.url)
       paths[url] = {
         ...paths[url],
         [route.verb.toLowerCase()]: operationOf(service, route, shapes, login !== undefined),
       }
     }
+    Object.assign(paths, recordPathsOf(service, login !== undefined))
   }
   const responses = Object.entries(failures).map(([code, description]) => [
     `Error${code}`.replace('default', ''),
@@ -95,15 +98,59 @@ export function documentOf(services: readonly ServiceInfo[], login: Login | unde
   }
 }
 
+/** The routes that plugins have put below a service's records. They follow the guards of `read`. */
+function recordPathsOf(service: ServiceInfo, hasTokens: boolean): Record<string, Fields> {
+  const errors = [400, 401, 403, 404].map((code) => [code, { $ref: `#/components/responses/Error${code}` }] as const)
+  const paths = service.recordRoutes.map(({ name, url, operation: { summary, parameters = [], responses } }) => {
+    const get = {
+      operationId: operationIdOf(service.path, name),
+      tags: [service.path || '/'],
+      summary,
+      parameters: [...pathParameters(url), ...parameters],
+      responses: { ...responses, ...Object.fromEntries(errors), default: { $ref: '#/components/responses/Error' } },
+      security: hasTokens ? [{}, { bearer: [] }] : undefined,
+    }
+    return [templateOf(url), { get }] as const
+  })
+  return Object.fromEntries(paths)
+}
+
+function templateOf(url: string): string {
+  return url.replace(/:(\w+)/g, '{$1}')
+}
+
+function operationIdOf(path: string, name: string): string {
+  return `${path.replaceAll('/', '.').replaceAll(':', '_')}.${name}`
+}
+
+/** What a streamed body holds is listed after the model's fields, since a form is sent in the order of its schema. */
+function streamedContentOf(schemas: ModelSchemas, input: Schema, { streamedBody }: ServiceInfo): Fields | undefined {
+  if (!streamedBody) {
+    return undefined
+  }
+  const { mediaType, properties } = streamedBody
+  const fields = schemas.named[String(input.$ref).replace(/.*\//, '')] ?? input
+  const schema = {
+    ...fields,
+    properties: { ...(fields.properties as Fields | undefined), ...properties },
+    required: [...((fields.required as string[] | undefined) ?? []), ...Object.keys(properties)],
+  }
+  return { [mediaType]: { schema } }
+}
+
 function operationOf({ path }: ServiceInfo, route: RouteInfo, shapes: Shapes, hasTokens: boolean): Fields {
   // A token is sent wherever there is one, since hooks may use it too.
   const security = shapes.needsToken ? [{ bearer: [] }] : [{}, { bearer: [] }]
   return {
-    operationId: `${path.replaceAll('/', '.').replaceAll(':', '_')}.${shapes.name}`,
+    operationId: operationIdOf(path, shapes.name),
     tags: [path || '/'],
     summary: shapes.summary,
     parameters: [...pathParameters(route.url), ...(shapes.query ?? [])],
-    requestBody: shapes.body && { required: route.method.isAction, ...json(shapes.body) },
+    requestBody: shapes.body && {
+      required: route.method.isAction,
+      ...json(shapes.body),
+      ...(shapes.content && { content: shapes.content }),
+    },
     responses: responsesOf(route, shapes),
     security: hasTokens ? security : undefined,
   }
@@ -131,6 +178,7 @@ function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, verb, i
     summary: summaries[name],
     query: queryParameters(service, name === 'index' || isBulk),
     body: input && orMany(input),
+    content: input && name === 'create' ? streamedContentOf(schemas, input, service) : undefined,
     result: name === 'index' ? rowsOf(service, record) : written,
   }
 }

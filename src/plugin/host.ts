@@ -84,6 +84,11 @@ export interface PluginHost {
    * cache.set(id, { reads, plan: reads.record(() => host.app.service('plans').read(id)) })
    */
   watchReads(onChange: () => void): WatchedReads
+  /**
+   * Runs an action once the transaction that the calling code is in has committed or rolled back, or at once outside of
+   * one. `isInDoubt` says that the commit failed, so that the database may have done either. A throw is logged.
+   */
+  afterTransaction(action: (isInDoubt: boolean) => Awaitable<void>): void
 
   /** Adds a protocol. Configure it before any `transports` option names it. */
   addTransport(transport: Transport): void

@@ -1,5 +1,12 @@
 export type { Message } from '../broadcast/message'
-export type { ServiceExtension } from '../call/extension'
+export type {
+  CreateSteps,
+  RecordRequest,
+  RecordRoute,
+  RouteAnswer,
+  ServiceExtension,
+  StreamedBody,
+} from '../call/extension'
 export type { AppLimits } from '../call/limits'
 export type { Change } from '../changes/change'
 export type { ChangeLog, LogEntry, LogOrigin, LogPosition, LogReceiver } from '../changes/log'
@@ -26,4 +33,5 @@ export type {
 } from '../server/transport'
 export { definePlugin } from './define'
 export type { CallerInfo, PluginHost, StartingApp } from './host'
+export { onMount } from './on-mount'
 export type { WatchedReads } from './watched-reads'

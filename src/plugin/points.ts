@@ -4,14 +4,16 @@ import type { ServiceExtension } from '../call/extension'
 import type { Host } from '../call/host'
 import type { AppLimits } from '../call/limits'
 import type { Mount } from '../call/mount'
+import { afterTransaction } from '../changes/commit'
 import type { ChangeLog } from '../changes/log'
 import { MethodNotAllowed } from '../errors/http'
 import type { RateCounter } from '../guards/rate-limit'
 import type { Connection, User } from '../service/params'
 import type { Transport } from '../server/transport'
-import { andThen, type Awaitable } from '../values/awaitable'
+import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import type { CallerInfo, PluginHost, StartingApp } from './host'
 import { mistakes } from './mistakes'
+import { onMount, type MountedService } from './on-mount'
 import { watchReads } from './watched-reads'
 import { serviceInfoOf } from '../description/service-info'
 
@@ -102,6 +104,13 @@ export class PluginPoints {
         }),
       ),
       watchReads: (onChange) => watchReads(insides.changes, onChange),
+      afterTransaction: (action) =>
+        afterTransaction((isInDoubt) => {
+          void attempt(
+            () => action(isInDoubt),
+            (err) => insides.app.log.error({ err, plugin }, 'An action after a transaction failed'),
+          )
+        }),
       addTransport: beforeStart((transport) => {
         this.#take(`the transport '${transport.name}'`, plugin)
         this.transports.push(transport)
@@ -114,6 +123,13 @@ export class PluginPoints {
         this.#take('a rate counter', plugin)
         this.rateCounter = counter
       }),
+    }
+  }
+
+  /** Attaches the plugins that a service brings, or that one inside it does. */
+  attachService({ path, declaration }: ServiceDefinition): void {
+    for (const service of declaration.layers as MountedService[]) {
+      service[onMount]?.(this.hostFor(declaration.name), path)
     }
   }
 

@@ -36,7 +36,7 @@ export function routePlain(scope: FastifyInstance, gateway: Gateway, app: App, r
   addRoute(scope, {
     method: route.verbs,
     url: `/${route.path}`,
-    config: { wantsBytes: () => route.guards.some(({ run }) => run === rawBody) },
+    config: { wantsBytes: () => route.guards.some(({ run }) => run === rawBody) } as object,
     async handler(_request, reply) {
       await handle(gateway, app, route, reply)
       return reply

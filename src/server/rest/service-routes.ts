@@ -1,7 +1,7 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
 import type { Answer } from '../../call/dispatch'
 import type { Mount } from '../../call/mount'
-import { idParameter, isOffered, routesOf, urlOf, verbs } from '../../description/routes'
+import { idParameter, isOffered, routesOf, streamedBodyOf, urlOf, verbs } from '../../description/routes'
 import { HttpError, MethodNotAllowed } from '../../errors/http'
 import { rawBody } from '../../guards/raw-body'
 import { actionNamed, type Signature } from '../../service/actions'
@@ -11,6 +11,7 @@ import { isForm } from '../../wire/requests'
 import { addRoute } from '../../wire/routes'
 import type { Gateway } from '../gateway'
 import { queryOf } from './brackets'
+import { addStreamedRoute, isStreamedForm, routeRecords } from './extension-routes'
 import { format, type Formatter } from './formatter'
 import type { OfferedVerbs } from './options-answers'
 import { sendAnswer, sendFailure } from './replies'
@@ -42,12 +43,12 @@ export function routeService(
         }
         sendFailure(gateway, reply, error)
       }
-      addRoute(scope, {
+      const options: RouteOptions = {
         method: verb,
         url: urlOf(definition, path),
         config: {
           wantsBytes: (request: FastifyRequest) => signature && wantsBytes(mount, signature, path === '', request),
-        },
+        } as object,
         handler(request, reply): void {
           try {
             if (!signature) {
@@ -65,10 +66,16 @@ export function routeService(
             fail(reply, error)
           }
         },
-      })
+      }
+      const streamedBody = signature?.name === 'create' ? streamedBodyOf(definition) : undefined
+      if (streamedBody) {
+        addStreamedRoute(scope, gateway, options, streamedBody)
+      } else {
+        addRoute(scope, options)
+      }
     }
   }
-  return offered
+  return [...offered, ...routeRecords(scope, gateway, mount)]
 }
 
 function wantsBytes(
@@ -105,7 +112,7 @@ function callService(
     data: body,
     query: queryOf(request.url, gateway.limits),
     route,
-    form: body !== undefined && isForm(headers),
+    form: body !== undefined && (isForm(headers) || isStreamedForm(request)),
   }
   return gateway.call(call, { transport: 'rest', provider: Providers.rest, request, reply })
 }

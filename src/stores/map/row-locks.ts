@@ -37,7 +37,7 @@ async function waitFor(other: LockHolder, own: LockHolder | undefined): Promise<
     throw new Conflict('This call and another each hold a record that the other needs. Try again')
   }
   own?.waitsFor.add(other)
-  await new Promise<void>((resolve) => other.onEnd(resolve))
+  await new Promise<void>((resolve) => other.onEnd(() => resolve()))
   own?.waitsFor.delete(other)
 }
 

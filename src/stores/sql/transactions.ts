@@ -14,7 +14,7 @@ class Transaction implements UnitOfWork, LockHolder {
   /** The databases of which this transaction has taken a connection. */
   readonly #connected = new Set<Database>()
   readonly #afterCommit: (() => void)[] = []
-  readonly #atEnd: (() => void)[] = []
+  readonly #atEnd: ((isInDoubt: boolean) => void)[] = []
   #state: 'open' | 'committing' | 'committed' | 'failed' = 'open'
 
   constructor(parent: Transaction | undefined) {
@@ -39,7 +39,7 @@ class Transaction implements UnitOfWork, LockHolder {
     return this.#parent?.lockHolder ?? (this.#state === 'open' ? this : undefined)
   }
 
-  onEnd(action: () => void): void {
+  onEnd(action: (isInDoubt: boolean) => void): void {
     this.#atEnd.push(action)
   }
 
@@ -70,6 +70,7 @@ class Transaction implements UnitOfWork, LockHolder {
 
   async run<Result>(work: () => Promise<Result>): Promise<Result> {
     let result: Result
+    let isInDoubt = false
     try {
       result = await unitsOfWork.run(this, work)
       this.#state = 'committing'
@@ -77,11 +78,12 @@ class Transaction implements UnitOfWork, LockHolder {
         await opened.then((open) => open.commit()).catch(throwTranslated)
       }
     } catch (error) {
+      isInDoubt = this.#state === 'committing'
       this.#state = 'failed'
       await Promise.allSettled([...this.#opened.values()].map((opened) => opened.then((open) => open.rollBack())))
       throw error
     } finally {
-      this.#atEnd.forEach((action) => action())
+      this.#atEnd.forEach((action) => action(isInDoubt))
     }
     this.#state = 'committed'
     for (const action of this.#afterCommit) {
