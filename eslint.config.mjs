@@ -24,7 +24,7 @@ const layers = [
   ['testing', 'cli'],
 ]
 // These are written as an outsider would write them: on the public entry points, and on helpers that know no app.
-const plugins = ['auth', 'better-auth', 'logins', 'redis', 'openapi', 'health', 'transports']
+const plugins = ['auth', 'better-auth', 'logins', 'redis', 'openapi', 'files', 'health', 'transports']
 const openToPlugins = ['index$', 'plugin$', 'logins/', 'values/', 'errors/', 'wire/']
 const outerPackages = [
   'fastify',
