@@ -26,9 +26,14 @@ export class HashQueue {
     this.#requests.set(request.headers, request)
   }
 
+  /** The request or the handshake that a client's call came with. */
+  requestOf({ headers }: Params): { readonly ip: string } | undefined {
+    return headers && this.#requests.get(headers)
+  }
+
   /** Runs a hash in its caller's turn. Server code waits for as long as it takes, and is never refused. */
-  async run<Result>(purpose: 'log-in' | 'write', { headers }: Params, hash: () => Promise<Result>): Promise<Result> {
-    const request = headers && this.#requests.get(headers)
+  async run<Result>(purpose: 'log-in' | 'write', params: Params, hash: () => Promise<Result>): Promise<Result> {
+    const request = this.requestOf(params)
     const caller = `${purpose} ${request ? networkOf(request.ip ?? '') : 'server'}`
     if (request && this.#queue.waitingFor(caller) >= this.#limit) {
       throw new TooManyRequests(`This address is at the hashesPerAddress limit of ${this.#limit}. Try again shortly`, {

@@ -1,25 +1,28 @@
-import { rateLimit, type App, type HookContext, type RateLimitOptions } from '../index'
+import { authenticated, type App, type RateLimitOptions } from '../index'
+import { authenticationPath, sessionKey, userKey } from '../logins/credential'
+import { warnOfOpenEvents } from '../logins/open-events'
+import { SocketLogins } from '../logins/socket-logins'
 import { definePlugin, type PluginHost } from '../plugin'
 import { trimSlashes } from '../values/paths'
-import { isRecord } from '../values/records'
-import {
-  authenticationPath,
-  AuthenticationService,
-  credentialIn,
-  identify,
-  type Parts,
-  type Strategy,
-} from './authentication-service'
+import { limitAttempts } from './attempts'
+import { AuthenticationService, type Parts } from './authentication-service'
+import { Credentials, type Strategy } from './credentials'
 import { HashQueue } from './hash-queue'
 import { mistakes } from './mistakes'
+import { PasswordConfirmation } from './password-confirmation'
+import { PasswordLogins, type VerifyOldHash } from './password-logins'
 import { redactHashes } from './passwords'
-import { SocketLogins } from './socket-logins'
+import { SessionCleanup } from './session-cleanup'
+import { Sessions } from './sessions'
 import { Tokens } from './tokens'
+import { UserCache } from './user-cache'
 import { UserWrites } from './user-writes'
 import { Users } from './users'
-import { warnOfOpenEvents, warnOfWritableRoles } from './warnings'
+import { warnOfWritableRoles } from './warnings'
 
-export type { AuthenticationResult, Strategy } from './authentication-service'
+export type { AuthenticationResult } from './authentication-service'
+export type { Strategy } from './credentials'
+export type { Session } from './session'
 
 /** What `authentication` takes. */
 export interface AuthenticationOptions {
@@ -37,6 +40,22 @@ export interface AuthenticationOptions {
   attempts?: RateLimitOptions | false
   /** More ways to log in, by name. */
   strategies?: Readonly<Record<string, Strategy>>
+  /** The path of a store for sessions. A log-out then ends its token, and users can list and end their sessions. */
+  sessions?: string
+  /** Whether a client must send `currentPassword` to change its own email or password. Default: `false`. */
+  confirmPassword?: boolean
+  /**
+   * Checks a password against a hash that another program made. At a log-in that passes, Alula's own hash replaces it.
+   *
+   * @example
+   * verifyOldHash: (password, hash) => bcrypt.compare(password, hash)
+   */
+  verifyOldHash?: VerifyOldHash
+  /**
+   * For how many seconds a token's user is kept in memory. Any change that Alula sees ends an entry at once. Instances
+   * that share no change log see each other's changes, log-outs included, only when an entry expires. Default: off.
+   */
+  userCache?: number
 }
 
 /**
@@ -46,12 +65,15 @@ export interface AuthenticationOptions {
  * app.configure(authentication({ secret: process.env.SECRET }))
  */
 export function authentication(options: AuthenticationOptions): (app: App) => void {
-  const { secret, expiresIn = 86_400, attempts = { max: 20 }, strategies = {} } = options
+  const { secret, expiresIn = 86_400, attempts = { max: 20 }, strategies = {}, userCache = 0, verifyOldHash } = options
   if (typeof secret !== 'string' || secret.length < 32) {
     throw mistakes.weakSecret()
   }
   if (!Number.isFinite(expiresIn) || expiresIn <= 0) {
     throw mistakes.badExpiry()
+  }
+  if (!Number.isFinite(userCache) || userCache < 0) {
+    throw mistakes.badUserCache()
   }
   const names = {
     path: trimSlashes(options.users ?? 'users'),
@@ -60,22 +82,35 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
   }
 
   return definePlugin('authentication()', (host) => {
-    const parts: Parts = {
-      users: new Users(host, names),
+    const users = new Users(host, names)
+    const hashes = new HashQueue(host.limits.hashesPerAddress)
+    const credentialParts = {
+      users,
       tokens: new Tokens(secret, expiresIn),
-      sockets: new SocketLogins(host),
-      hashes: new HashQueue(host.limits.hashesPerAddress),
+      sessions: options.sessions === undefined ? undefined : new Sessions(host, users, trimSlashes(options.sessions)),
+      cache: userCache > 0 ? new UserCache(host, users, userCache) : undefined,
       strategies: new Map(Object.entries(strategies)),
     }
-    protectUsers(host, parts)
-    mountLogIn(host.app, parts, attempts)
-    host.identify((caller, path) => identify(parts, caller, path))
-    host.app.on('connection', async (connection) => {
-      const credential = credentialIn(parts, connection.headers)
-      if (credential) {
-        await parts.sockets.logIn(connection, credential)
-      }
-    })
+    const parts: Parts = {
+      ...credentialParts,
+      credentials: new Credentials(credentialParts),
+      passwords: new PasswordLogins(host, users, hashes, verifyOldHash),
+      sockets: new SocketLogins(host),
+    }
+    const countAttempt = limitAttempts(host.app, hashes, attempts)
+    if (options.confirmPassword) {
+      // Before the users' other extension, so that nothing is hashed or looked up for a change that is refused.
+      const confirmationParts = { users, passwords: parts.passwords, countAttempt }
+      host.extendService(
+        names.path,
+        (service, fieldFor) => new PasswordConfirmation(confirmationParts, service, fieldFor),
+      )
+    }
+    host.onStart(() => users.check(verifyOldHash !== undefined))
+    protectUsers(host, users, hashes)
+    keepSessions(host, parts, expiresIn)
+    identifyCallers(host, parts, hashes)
+    new AuthenticationService(parts).mountIn(host.app)
     // For plugins that describe the app, as openapi does.
     host.app.set('alula/auth', {
       path: authenticationPath,
@@ -87,17 +122,15 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
   })
 }
 
-function protectUsers(host: PluginHost, { users, hashes, sockets }: Parts): void {
+function protectUsers(host: PluginHost, users: Users, hashes: HashQueue): void {
   const { path, password } = users.names
   const rolesFields = new Map<string, string | undefined>()
   host.extendService(path, (service, fieldFor) => {
     rolesFields.set(service.path, fieldFor('roles'))
     return new UserWrites(users, hashes, service, fieldFor)
   })
-  host.follow(path, (change) => sockets.checkAgain(change.op === 'reset' ? undefined : String(change.id)))
   host.redact((text, field) => redactHashes(text, field === password))
   host.onStart(({ services }) => {
-    users.check()
     warnOfOpenEvents(host.app, services)
     for (const service of services.filter((one) => rolesFields.has(one.path))) {
       warnOfWritableRoles(host.app, service, rolesFields.get(service.path))
@@ -105,22 +138,28 @@ function protectUsers(host: PluginHost, { users, hashes, sockets }: Parts): void
   })
 }
 
-function mountLogIn(app: App, parts: Parts, attempts: RateLimitOptions | false): void {
-  if (attempts) {
-    const limit = rateLimit({
-      name: authenticationPath,
-      key: ({ ip }) => ip,
-      // A token cannot be guessed, and every client that reconnects presents one.
-      when: ({ action, body }) => action === 'create' && !(isRecord(body) && body.strategy === 'jwt'),
-      ...attempts,
-    })
-    app.all(authenticationPath, [limit])
+function keepSessions(host: PluginHost, { sessions, sockets, users, tokens }: Parts, expiresIn: number): void {
+  if (!sessions) {
+    return
   }
-  app.use(authenticationPath, new AuthenticationService(parts), { broadcast: false })
-  app.service(authenticationPath).hooks({ before: sendNoEvent })
+  // Said apart, since only a ready-made rule tells OpenAPI and `alula routes` that strangers are refused.
+  host.extendService(sessions.path, () => ({ access: authenticated }))
+  host.extendService(sessions.path, () => sessions.extension)
+  host.follow(sessions.path, (change) => sockets.checkAgain(change.op === 'reset' ? undefined : sessionKey(change.id)))
+  host.onStart(() => sessions.check())
+  new SessionCleanup(host, sessions, users, tokens).attach(expiresIn)
 }
 
-/** A token must not reach listeners on other instances, or the log. */
-function sendNoEvent(context: HookContext): void {
-  context.event = null
+function identifyCallers(host: PluginHost, { credentials, sockets, users }: Parts, hashes: HashQueue): void {
+  host.identify(({ connection, request }, path) => {
+    hashes.noteRequest(request)
+    return connection ? sockets.userOf(connection) : credentials.userOfRequest(request.headers, path)
+  })
+  host.app.on('connection', async (connection) => {
+    const credential = credentials.ofHandshake(connection.headers)
+    if (credential) {
+      await sockets.logIn(connection, credential)
+    }
+  })
+  host.follow(users.names.path, (change) => sockets.checkAgain(change.op === 'reset' ? undefined : userKey(change.id)))
 }

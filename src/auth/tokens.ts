@@ -13,6 +13,15 @@ export interface Payload {
   pwd: string
   /** When it expires, in seconds since 1970. */
   exp: number
+  /** Tells one token from another. */
+  jti?: string
+  /** The id of its session, where the app keeps sessions. */
+  sid?: string
+}
+
+/** The id of a token's row among the sessions. A token with no session gets a row only when it is logged out. */
+export function sessionIdOf({ sid, jti, sub, exp }: Payload): string {
+  return sid ?? jti ?? `${exp} ${sub}`
 }
 
 /** Signs and checks an app's tokens, with HS256 and nothing else. */
@@ -32,8 +41,9 @@ export class Tokens {
     })
   }
 
-  issue(sub: string, hash: unknown): string {
-    return this.#sign({ sub, pwd: this.digestOf(hash), jti: randomUUID() })
+  issue(sub: string, hash: unknown, hasSession: boolean): string {
+    const jti = randomUUID()
+    return this.#sign({ sub, pwd: this.digestOf(hash), jti, ...(hasSession && { sid: jti }) })
   }
 
   /** What a valid token says, or `undefined`. */

@@ -3,7 +3,7 @@ import { BadRequest, type HookContext } from '../index'
 import type { ServiceExtension, ServiceInfo } from '../plugin'
 import { isList, isRecord, listOf, type Fields } from '../values/records'
 import type { HashQueue } from './hash-queue'
-import { hashPassword, isImportedHash, looksHashed } from './passwords'
+import { hashPassword, isImportedHash } from './passwords'
 import { normalisedEmail, type Users } from './users'
 
 /** Guards the writes of one service on the users' table: it normalises emails, and hashes and hides passwords. */
@@ -74,7 +74,9 @@ export class UserWrites implements ServiceExtension {
     if (!params.provider && this.#service.instance !== this.#users.service.instance && isImportedHash(password)) {
       return true
     }
-    return id !== undefined && id !== null && looksHashed(password) && (await this.#users.storedHashOf(id)) === password
+    return (
+      id !== undefined && id !== null && isImportedHash(password) && (await this.#users.storedHashOf(id)) === password
+    )
   }
 
   async #withHash(record: Fields, password: string, { params }: HookContext): Promise<Fields> {

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import { statusOf } from '../errors/expose'
 import type { User } from '../index'
 import type { PluginHost, ServiceInfo } from '../plugin'
@@ -12,6 +13,8 @@ export interface Account {
   readonly key: string
   /** The record, without its password. */
   readonly user: User
+  /** The same, with its hidden fields enumerable, so that a copy has them too. */
+  readonly record: Fields
   readonly hash: unknown
 }
 
@@ -42,10 +45,10 @@ export class Users {
   }
 
   /** Refuses a service that log-in could not work with. */
-  check(): void {
+  check(replacesHashes: boolean): void {
     const { path, email, password } = this.names
     const { methods, model } = this.service
-    const method = ['index', 'read'].find((name) => !methods.has(name))
+    const method = ['index', 'read', ...(replacesHashes ? ['modify'] : [])].find((name) => !methods.has(name))
     const field = [email, password].find((name) => model && !model.isOpen && !model.fields.has(name))
     if (method ?? field) {
       throw mistakes.unfitUsers(path, method ?? `the field '${field}'`)
@@ -60,13 +63,23 @@ export class Users {
     }
     // A hook may have taken the hash out.
     const hash = record[password] ?? (await this.storedHashOf(id))
-    const user = copyOf(record)
-    const { model } = this.service
-    delete user[password]
-    if (model) {
-      concealHiddenFields(user, model)
-    }
-    return { key: String(id), user, hash }
+    const withoutPassword = copyOf(record)
+    delete withoutPassword[password]
+    return { key: String(id), user: this.#userFrom(withoutPassword), record: withoutPassword, hash }
+  }
+
+  /** Gives the function that makes a fresh copy of an account's user. */
+  copierOf({ user, record }: Account): () => User {
+    // Copied once more, since an object that has had a property deleted is slow to copy.
+    const original = copyOf(record)
+    const hasHiddenFields = !isDeepStrictEqual(user, original)
+    return hasHiddenFields ? () => this.#userFrom(original) : () => copyOf(original)
+  }
+
+  /** A user's id, as text. */
+  idOf(user: object | undefined): string | undefined {
+    const id = (user as Record<string, string | number | undefined> | undefined)?.[this.service.idField]
+    return id === undefined || id === null ? undefined : String(id)
   }
 
   /** The stored record with an email. No hook runs, so that none can widen the search. */
@@ -86,9 +99,22 @@ export class Users {
   }
 
   async storedHashOf(id: unknown): Promise<unknown> {
-    const { path, password } = this.names
-    const record = await recordOrNothing(this.#host.callUnhooked(path, 'read', id, { query: {} }))
-    return record?.[password]
+    const record = await this.storedRecordOf(id)
+    return record?.[this.names.password]
+  }
+
+  /** A user as it is stored, which no hook has touched. */
+  storedRecordOf(id: unknown): Promise<Fields | undefined> {
+    return recordOrNothing(this.#host.callUnhooked(this.names.path, 'read', id, { query: {} }))
+  }
+
+  #userFrom(record: Fields): User {
+    const user = copyOf(record)
+    const { model } = this.service
+    if (model) {
+      concealHiddenFields(user, model)
+    }
+    return user
   }
 }
 

@@ -1,7 +1,7 @@
 import { createApp, health } from 'alula'
-import { authentication } from 'alula/auth'
+import { authentication, type Session } from 'alula/auth'
 import { openapi } from 'alula/openapi'
-import { connect } from 'alula/sql'
+import { connect, SqlService } from 'alula/sql'
 import { TodoService } from './todos'
 import { UserService } from './users'
 
@@ -9,10 +9,11 @@ export function makeApp(databaseUrl: string, secret: string | undefined) {
   // A statement that takes longer is a 503, so that requests do not pile up behind a database that hangs.
   const db = connect(databaseUrl, { timeout: 10_000 })
   return createApp()
-    .configure(authentication({ secret }))
+    .configure(authentication({ secret, sessions: 'sessions', confirmPassword: true, userCache: 10 }))
     .configure(openapi())
     .configure(health())
     .use('/users', new UserService({ db, table: 'users' }))
+    .use('/sessions', new SqlService<Session>({ db, table: 'sessions' }), { methods: ['index', 'read', 'remove'] })
     .use('/todos', new TodoService({ db, table: 'todos' }))
 }
 
