@@ -131,19 +131,22 @@ function opennessOfEvents(mount: Mount, publishers: Publishers): Openness {
   }
   const sentByActions = new Set([...methods.values()].map(({ signature }) => signature.event))
   const possible = [...events].filter(([event]) => sentByActions.has(event) || !writeEvents.includes(event))
-  return mostOpen(
-    possible.map(([event, filter]) => {
-      const guards = mostOpen(
-        decidingMethodsOf(definition, event).map((names) =>
-          leastOpen(names.map((name) => opennessOf(definition, name))),
-        ),
-      )
-      if (publishers.find(mount, event)) {
-        return leastOpen([guards, 'maybe'])
-      }
-      return broadcastsByDefault(definition) ? leastOpen([guards, filter ? 'maybe' : 'yes']) : 'no'
-    }),
-  )
+  return mostOpen(possible.map(([event, filter]) => opennessOfEvent(mount, event, filter !== undefined, publishers)))
+}
+
+function opennessOfEvent(mount: Mount, event: string, hasFilter: boolean, publishers: Publishers): Openness {
+  const { definition } = mount
+  // A socket hears the event if it passes the guards of every method in any one group.
+  const opennessOfGroup = (names: readonly string[]): Openness =>
+    leastOpen(names.map((name) => opennessOf(definition, name)))
+  const byGuards = mostOpen(decidingMethodsOf(definition, event).map(opennessOfGroup))
+  if (publishers.find(mount, event)) {
+    return leastOpen([byGuards, 'maybe'])
+  }
+  if (!broadcastsByDefault(definition)) {
+    return 'no'
+  }
+  return leastOpen([byGuards, hasFilter ? 'maybe' : 'yes'])
 }
 
 function mostOpen(all: Openness[]): Openness {

@@ -36,7 +36,7 @@ export function InjectService(
 /** The classes that each container was asked for by its app. */
 const requested = new WeakMap<DependencyContainer, ReadonlyMap<Class, object>>()
 
-/** Whether a container has built something that is, or has been given, what a token stands for. */
+/** Whether the app has built a class that is the token, or that depends on it at any depth. */
 export function wasInjected(container: DependencyContainer, token: unknown): boolean {
   const reached = new Set<unknown>(requested.get(container)?.keys())
   for (const type of reached) {
@@ -78,9 +78,9 @@ export class Builder {
       if (error instanceof WiringError) {
         throw error
       }
-      throw Object.assign(mistakes.cannotBuild(type.name, error instanceof Error ? error.message : String(error)), {
-        cause: error,
-      })
+      const mistake = mistakes.cannotBuild(type.name, error instanceof Error ? error.message : String(error))
+      mistake.cause = error
+      throw mistake
     }
     if (!registered) {
       this.container.register(token, { useValue: instance })
@@ -90,7 +90,7 @@ export class Builder {
   }
 }
 
-/** What the compiler records for a type that is no class. The container would build an empty one without a word. */
+/** What the compiler records for a parameter whose type is not a class. The container would silently inject an empty value. */
 const placeholders: unknown[] = [undefined, Object, Function, String, Number, Boolean, Array, Promise]
 
 /** Tells tsyringe a class's parameters, so that `@injectable()` is not needed, or names the one that is not known. */
@@ -109,26 +109,24 @@ function declareParameters(type: Class): void {
   if (unknownAt >= 0 && unknownAt < count) {
     throw mistakes.unknownParameterType(type.name, unknownAt + 1)
   }
-  // A parameter past `count` has a default, which stands where its type is not known.
+  // Parameters past `count` have default values. From the first of unknown type on, those defaults are used.
   Reflect.defineMetadata('design:paramtypes', unknownAt < 0 ? parameters : parameters.slice(0, unknownAt), type)
   injectable()(type)
 }
 
-/** The class whose constructor takes the arguments: a subclass with none of its own hands them up. */
+/** The class that declares the constructor's parameters. A subclass with no constructor inherits its parent's. */
 function constructorOwner(type: Class): Class {
   const parent = Object.getPrototypeOf(type) as Class
-  const declares =
-    type.length > 0 ||
-    Reflect.hasOwnMetadata('design:paramtypes', type) ||
-    Reflect.hasOwnMetadata('injectionTokens', type)
-  if (declares || parent === Function.prototype) {
+  if (type.length > 0 || hasParameterMetadata(type) || parent === Function.prototype) {
     return type
   }
   const owner = constructorOwner(parent)
   // With no metadata, a constructor that takes nothing cannot be told from none at all.
-  return Reflect.hasOwnMetadata('design:paramtypes', owner) || Reflect.hasOwnMetadata('injectionTokens', owner)
-    ? owner
-    : type
+  return hasParameterMetadata(owner) ? owner : type
+}
+
+function hasParameterMetadata(type: Class): boolean {
+  return Reflect.hasOwnMetadata('design:paramtypes', type) || Reflect.hasOwnMetadata('injectionTokens', type)
 }
 
 /** A route handler that gets the path's parameters, in order. */

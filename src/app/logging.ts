@@ -5,7 +5,7 @@ import type { AppOptions } from './options'
 
 const secretName = /passw|secret|token|authorization|cookie|api[-_]?key/i
 /** Drivers and HTTP clients repeat a statement's values, or a whole request, under these. */
-const echoes = new Set([
+const echoingKeys = new Set([
   'sql',
   'detail',
   'where',
@@ -21,7 +21,7 @@ const echoes = new Set([
 const secretText =
   /\beyJ[\w-]{4,}(\.[\w-]+)*|(?<=\bBearer )\S+|\$scrypt\$[\w$=,+/]+|(?<=:\/\/[^\s:/@]{0,100}:)[^\s@/]{1,200}(?=@)/g
 const hidden = '[hidden]'
-const mostObjects = 200
+const maxObjects = 200
 
 const serializers = {
   // A query may hold a token or a filter on something private, so it is left out.
@@ -34,7 +34,7 @@ const serializers = {
   err: (error: unknown) => scrubbed(error) as { type: string; message: string; stack: string },
 }
 
-/** Fastify's logger settings, made to keep passwords and tokens out. The user's own serializers go first. */
+/** Fastify's logger settings, made to keep passwords and tokens out. The user's own serializers replace ours. */
 export function loggingOf({ logger, fastify }: AppOptions): Pick<FastifyServerOptions, 'logger' | 'loggerInstance'> {
   if (fastify?.loggerInstance) {
     return { loggerInstance: fastify.loggerInstance.child({}, { serializers }) }
@@ -45,24 +45,21 @@ export function loggingOf({ logger, fastify }: AppOptions): Pick<FastifyServerOp
   }
   const own = given === true ? {} : given
   const all = { ...serializers, ...own.serializers }
-  return { logger: { ...own, formatters: { log: formatterBeside(all), ...own.formatters }, serializers: all } }
+  return { logger: { ...own, formatters: { log: scrubbingFormatter(all), ...own.formatters }, serializers: all } }
 }
 
 /** Cleans what is logged, but for the keys that have a serializer, which needs the value as it is. */
-function formatterBeside(serialized: object): (facts: Fields) => Fields {
-  return (facts) =>
-    Object.fromEntries(
-      Object.entries(facts).map(([key, value]) => [
-        key,
-        key in serialized || key === 'res' ? value : scrubbedAt(key, value, false, new Set()),
-      ]),
-    )
+function scrubbingFormatter(serialized: object): (facts: Fields) => Fields {
+  const clean = ([key, value]: [string, unknown]): [string, unknown] => {
+    const hasSerializer = key in serialized || key === 'res'
+    return [key, hasSerializer ? value : scrubbedAt(key, value, false, new Set())]
+  }
+  return (facts) => Object.fromEntries(Object.entries(facts).map(clean))
 }
 
 function scrubbedAt(key: string, value: unknown, inError: boolean, seen: Set<object>): unknown {
-  return value !== undefined && (secretName.test(key) || (inError && echoes.has(key)))
-    ? hidden
-    : scrubbed(value, inError, seen)
+  const mayBeSecret = secretName.test(key) || (inError && echoingKeys.has(key))
+  return mayBeSecret && value !== undefined ? hidden : scrubbed(value, inError, seen)
 }
 
 function scrubbed(value: unknown, inError = false, seen = new Set<object>()): unknown {
@@ -73,9 +70,10 @@ function scrubbed(value: unknown, inError = false, seen = new Set<object>()): un
     return value
   }
   // An error may hold a socket or a pool, and through it the whole process.
-  if (seen.has(value) || seen.add(value).size > mostObjects) {
+  if (seen.has(value) || seen.size >= maxObjects) {
     return '[left out]'
   }
+  seen.add(value)
   if (isList(value)) {
     return value.map((item) => scrubbed(item, inError, seen))
   }

@@ -31,24 +31,23 @@ function kindOfLayer(source: StackSource): Layer['kind'] {
   return parameters === 3 ? 'express' : 'guard'
 }
 
-/** Whether a pattern covers a declared path. A parameter on either side fits any segment, so that doubt guards more. */
+/** Whether a pattern covers a declared path. A parameter on either side matches any segment: in doubt, middleware runs. */
 export function covers(pattern: string, path: string): boolean {
-  const [wanted, given] = [pattern.split('/'), path.split('/')]
-  const open = wanted.at(-1) === '*'
-  if (open) {
+  const wanted = pattern.split('/')
+  const given = path.split('/')
+  if (wanted.at(-1) === '*') {
     wanted.pop()
+  } else if (wanted.length < given.length) {
+    return false
   }
-  return (
-    (open || wanted.length >= given.length) &&
-    wanted.every((part, at) => {
-      const other = given[at]
-      // One parameter past a service's path is the id of its records.
-      if (other === undefined) {
-        return at === given.length && part.startsWith(':')
-      }
-      return part === other || part === '*' || part.startsWith(':') || other.startsWith(':')
-    })
-  )
+  return wanted.every((part, at) => {
+    const other = given[at]
+    // One parameter past a service's path is the id of its records.
+    if (other === undefined) {
+      return at === given.length && part.startsWith(':')
+    }
+    return part === other || part === '*' || part.startsWith(':') || other.startsWith(':')
+  })
 }
 
 /** The app's middleware and what is nested in it, in the order that they were declared. */
@@ -80,12 +79,17 @@ export class MiddlewareStack {
     const nested = source instanceof Nested ? source : undefined
     const kind = kindOfLayer(source)
 
-    const make = (): Guard =>
-      nested?.guardAt(depth) ??
-      (kind === 'guard'
-        ? this.guardOf(source as MiddlewareSource, where)
-        : expressGuard(source as ExpressMiddleware, depth))
+    const make = (): Guard => {
+      if (nested) {
+        return nested.guardAt(depth)
+      }
+      if (kind === 'guard') {
+        return this.guardOf(source as MiddlewareSource, where)
+      }
+      return expressGuard(source as ExpressMiddleware, depth)
+    }
     let guard: Guard | undefined
+    // These can answer requests by themselves, so earlier middleware on an overlapping path has something to guard.
     if (kind === 'nested' || kind === 'express') {
       for (const earlier of this.#layers) {
         earlier.used ||= covers(earlier.pattern, pattern.replace(/\*$/, '')) || covers(pattern, earlier.pattern)

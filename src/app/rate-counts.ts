@@ -9,6 +9,7 @@ export class RateCounts {
 
   constructor(counter: RateCounter, mounts: readonly Mount[]) {
     this.#counter = counter
+    // In reverse, so that the first service to use a limiter gives it its name.
     for (const { path, definition } of mounts.toReversed()) {
       for (const method of definition.declaration.methods.keys()) {
         definition.guardsFor(method).forEach(({ run }, at) => this.#places.set(run, `${path}::${method}/${at}`))

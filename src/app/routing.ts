@@ -77,9 +77,12 @@ export function routeFallbacks(scope: FastifyInstance, app: App, gateway: Gatewa
     if (guards.length === 0) {
       return done()
     }
-    void handle(gateway, app, { path, guards, errorHandlers: stack.errorHandlers(path) }, reply).then(
-      (answered) => answered || done(),
-    )
+    const fallback = { path, guards, errorHandlers: stack.errorHandlers(path) }
+    void handle(gateway, app, fallback, reply).then((answered) => {
+      if (!answered) {
+        done()
+      }
+    })
   })
 }
 

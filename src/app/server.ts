@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream'
 import fastifyCors from '@fastify/cors'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify'
 import type { AppLimits } from '../call/limits'
-import { BadRequest, errorForStatus } from '../errors/http'
+import { BadRequest, errorForStatus, type HttpError } from '../errors/http'
 import { allowsOrigin, type CorsOptions } from '../server/origin'
 import { loggingOf } from './logging'
 import { mistakes } from './mistakes'
@@ -69,13 +69,22 @@ function refuseMalformed(code: string, socket: Duplex, limits: AppLimits): void 
     socket.destroy()
     return
   }
-  const error =
-    code === 'HPE_HEADER_OVERFLOW'
-      ? errorForStatus(431, `The headers and URL are over the headerBytes limit of ${limits.headerBytes}`)
-      : errorForStatus(code === 'ERR_HTTP_REQUEST_TIMEOUT' ? 408 : 400, 'The request is not complete, valid HTTP')
+  const error = malformedRequestError(code, limits)
   const body = JSON.stringify(error)
-  const head = `HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}\r\nContent-Type: application/json\r\nContent-Length: ${body.length}\r\nConnection: close`
+  const head = [
+    `HTTP/1.1 ${error.code} ${STATUS_CODES[error.code]}`,
+    'Content-Type: application/json',
+    `Content-Length: ${body.length}`,
+    'Connection: close',
+  ].join('\r\n')
   socket.end(`${head}\r\n\r\n${body}`)
   // Left open for a moment, since closing on unread input would reset the connection before the answer is read.
   setTimeout(() => socket.destroy(), 1000).unref()
+}
+
+function malformedRequestError(code: string, limits: AppLimits): HttpError {
+  if (code === 'HPE_HEADER_OVERFLOW') {
+    return errorForStatus(431, `The headers and URL are over the headerBytes limit of ${limits.headerBytes}`)
+  }
+  return errorForStatus(code === 'ERR_HTTP_REQUEST_TIMEOUT' ? 408 : 400, 'The request is not complete, valid HTTP')
 }

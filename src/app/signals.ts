@@ -25,15 +25,15 @@ export function closeOnSignals(app: App): () => void {
 }
 
 function closeAll(signal: NodeJS.Signals): void {
-  const isOursAlone = process.listenerCount(signal) === 1
+  const isOnlyListener = process.listenerCount(signal) === 1
   const closed = [...listening].map((app) =>
     app.close().catch((err: unknown) => {
       app.log.error({ err }, 'Closing failed')
       process.exitCode = 1
     }),
   )
-  // Listening took away the signal's own effect. Where the program listens too, ending is its affair.
-  if (isOursAlone) {
+  // A signal that has a listener no longer ends the process. Exit here, unless the program has a listener of its own.
+  if (isOnlyListener) {
     void Promise.all(closed).then(() => setTimeout(() => process.exit(), lingerMs).unref())
   }
 }

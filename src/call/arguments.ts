@@ -13,7 +13,7 @@ export function checkArguments(
   id: unknown,
   data: unknown,
   idField: string,
-  client: boolean,
+  isFromClient: boolean,
 ): void {
   if (signature.id) {
     checkId(id, signature.name, signature.id === 'many')
@@ -24,7 +24,7 @@ export function checkArguments(
   if (signature.id && isRecord(data)) {
     checkIdInData(id, data, idField)
   }
-  if (!client || isRecord(data) || !actionNamed(signature.name)) {
+  if (!isFromClient || isRecord(data) || !actionNamed(signature.name)) {
     return
   }
   for (const record of signature.name === 'create' ? listOf(data) : [data]) {
@@ -42,14 +42,14 @@ export function checkBulkWrite(
   if (action !== 'modify' && action !== 'remove') {
     return
   }
-  const narrowed = hasFieldCondition(query, schema)
-  if (action === 'remove' && !narrowed && options?.allowRemoveAll !== true) {
+  const hasCondition = hasFieldCondition(query, schema)
+  if (action === 'remove' && !hasCondition && options?.allowRemoveAll !== true) {
     throw new Forbidden(
       'remove with no id and no condition would remove every record, which this service does not allow',
     )
   }
   checkMany(options, action)
-  if (action === 'modify' && !narrowed) {
+  if (action === 'modify' && !hasCondition) {
     throw new Forbidden('modify with no id needs a condition on a field')
   }
 }

@@ -28,6 +28,7 @@ import type { Mount } from './mount'
 import { ownMembersOf } from './own-members'
 import { readMany } from './read-many'
 
+/** The ways to call an action: with a callback, with or without params before it, or for a promise. */
 type Signed<Args extends unknown[], Value> = {
   (...args: [...Args, params: Params, callback: Callback<Value>]): void
   (...args: [...Args, callback: Callback<Value>]): void
@@ -170,7 +171,7 @@ export function hookedServiceOf(mount: Mount): HookedService {
     hooked[signature.alias] = caller
   }
   Object.defineProperty(hooked, 'inner', { get: () => mount.definition.declaration.layers[0] })
-  // A service that is not built yet has no members, and a look at one must not build it: two may be injecting each other.
+  // A service that is not built yet has no members, and looking one up must not build it, since two services may inject each other.
   const ownMembers = ownMembersOf(() => (mount.isBuilt ? mount.definition.declaration.layers : []))
   return Object.setPrototypeOf(hooked, ownMembers) as HookedService
 }

@@ -8,6 +8,7 @@ import { isList, isRecord, kindOf } from '../values/records'
 import { capturedMethod } from './captured-method'
 import type { Mount } from './mount'
 
+/** A `read` that has passed its hooks, and waits for the others. */
 interface Waiting {
   readonly id: unknown
   readonly params: Params
@@ -33,13 +34,11 @@ export async function readMany(mount: Mount, ids: unknown, params: Params | unde
     // Hooks may have given some reads another query, and those cannot share a call.
     while (waiting[0]) {
       const { query, scope } = waiting[0].params
-      const fits = ({ params }: Waiting): boolean => isDeepStrictEqual([params.query, params.scope], [query, scope])
-      readTogether(
-        capturedMethod(definition, { ...batched, signature: actions.read }),
-        waiting.filter(fits),
-        definition.schema.idField,
-      )
-      waiting = waiting.filter((other) => !fits(other))
+      const sharesCall = ({ params }: Waiting): boolean =>
+        isDeepStrictEqual([params.query, params.scope], [query, scope])
+      const method = capturedMethod(definition, { ...batched, signature: actions.read })
+      readTogether(method, waiting.filter(sharesCall), definition.schema.idField)
+      waiting = waiting.filter((other) => !sharesCall(other))
     }
   }
 

@@ -21,7 +21,7 @@ export function conditionOf(scope: Fields, schema: QuerySchema): Condition {
   }
 }
 
-/** The values that a scope gives a new record. */
+/** The values that a scope gives a new record: with the scope `{ userId: 7 }`, it gets `userId: 7`. */
 export function fillOf(scope: Fields, schema: QuerySchema): Fields {
   return pinnedValues(conditionOf(scope, schema))
 }
@@ -36,14 +36,14 @@ export function confinedResult(definition: ServiceDefinition, call: Invocation):
 export class OuterScope {
   readonly #call: Invocation
   readonly #where: string
-  readonly #holds: (record: unknown) => boolean
+  readonly #isInScope: (record: unknown) => boolean
 
   constructor(call: Invocation, scope: Fields, definition: ServiceDefinition) {
     const { schema } = definition
     const matches = matcherOf(conditionOf(scope, schema), schema)
     this.#call = call
     this.#where = definition.placeOf(call.context.action)
-    this.#holds = (record) => isRecord(record) && matches(record)
+    this.#isInScope = (record) => isRecord(record) && matches(record)
   }
 
   /** Refuses a write that would reach a row outside the scope, or make one. */
@@ -65,7 +65,7 @@ export class OuterScope {
         throw mistakes.scopeNotApplied(this.#where, 'a write to a service with no read')
       }
       stored = await read(id, { ...params, query: {} })
-      if (!this.#holds(stored)) {
+      if (!this.#isInScope(stored)) {
         throw noRecord(this.#call.context.id)
       }
     }
@@ -73,7 +73,7 @@ export class OuterScope {
       return
     }
     const written = signature.name === 'modify' ? [{ ...(stored as Fields), ...data }] : listOf(data)
-    if (!written.every(this.#holds)) {
+    if (!written.every(this.#isInScope)) {
       throw outOfScope()
     }
   }
@@ -81,13 +81,13 @@ export class OuterScope {
   /** A result with the rows outside the scope taken out. */
   filter(result: unknown): unknown {
     if (isList(result)) {
-      return result.filter(this.#holds)
+      return result.filter(this.#isInScope)
     }
     const { name } = this.#call.subject.signature
     if (name === 'index' && isPage(result)) {
       throw mistakes.scopeNotApplied(this.#where, 'a page')
     }
-    if (this.#holds(result)) {
+    if (this.#isInScope(result)) {
       return result
     }
     throw noRecord(this.#call.context.id)

@@ -10,16 +10,10 @@ import { marker, type ActionOptions, type Enclosure, type ServiceDecorator } fro
 export function Middleware(...middleware: (MiddlewareSource | readonly MiddlewareSource[])[]): ServiceDecorator {
   return marker('Middleware', 'both', (where) => {
     const list = middleware.flat()
-    for (const source of list.length > 0 ? list : [undefined]) {
-      if (typeof source === 'function' || typeof source === 'string') {
-        continue
-      }
-      throw mistakes.badDecoratorArgument(
-        'Middleware',
-        where,
-        kindOf(source),
-        'a function, a class with handle, or a name',
-      )
+    const wrongAt = list.findIndex((source) => typeof source !== 'function' && typeof source !== 'string')
+    if (list.length === 0 || wrongAt >= 0) {
+      const wanted = 'a function, a class with handle, or a name'
+      throw mistakes.badDecoratorArgument('Middleware', where, kindOf(list[wrongAt]), wanted)
     }
     return { middleware: list }
   })

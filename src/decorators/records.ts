@@ -4,7 +4,7 @@ import type { HookEntry } from '../hooks/registration'
 import { isRecord, type Class } from '../values/records'
 import { mistakes } from './mistakes'
 
-/** Runs the whole of a call but its error hooks and events, as a transaction does. */
+/** Wraps a call, as a transaction does. The call's error hooks and events stay outside it. */
 export type Enclosure = (run: () => Promise<void>) => Promise<void>
 
 /** The REST route of an exposed method. */
@@ -48,19 +48,22 @@ export function marker(
   mark: (where: string, member: string | undefined) => Mark,
 ): ServiceDecorator {
   return (target, key: unknown, descriptor) => {
+    // A standard decorator is given a context object where a legacy one gets the member's name.
     if (isRecord(key)) {
       throw mistakes.standardDecorators(name, String(key.name))
     }
     const member = (key as string | undefined)?.toString()
     const owner = (typeof target === 'function' ? target : target.constructor) as { name: string; prototype: object }
     const where = member === undefined ? owner.name : `${owner.name}.${member}`
-    const onMethod = target !== owner && typeof descriptor?.value === 'function'
-    if (member === undefined ? place === 'method' : place === 'class' || !onMethod) {
+    const isOnInstanceMethod = target !== owner && typeof descriptor?.value === 'function'
+    const isWellPlaced = member === undefined ? place !== 'method' : place !== 'class' && isOnInstanceMethod
+    if (!isWellPlaced) {
       throw mistakes.misplacedDecorator(name, where, places[place])
     }
     const { prototype } = owner
     // Decorators are applied from the bottom up, and are to run from the top down.
-    marks.set(prototype, [{ ...mark(where, member), member, prototype, where }, ...(marks.get(prototype) ?? [])])
+    const placed = { ...mark(where, member), member, prototype, where }
+    marks.set(prototype, [placed, ...(marks.get(prototype) ?? [])])
   }
 }
 

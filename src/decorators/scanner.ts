@@ -25,7 +25,7 @@ export interface Implementation {
   readonly capturesChanges?: boolean
 }
 
-/** All that a service declares, with wrappers seen through. */
+/** All that a service declares, together with what the services that it wraps declare. */
 export interface Declaration {
   /** The class's name, for messages. */
   readonly name: string
@@ -166,7 +166,7 @@ function readManyOf(
   return replacesInner(service, actions.read) ? undefined : inner?.readMany
 }
 
-/** Names a mark's method as the plans do, and refuses one that no call would ever meet. */
+/** Translates a Feathers method name in a mark, and refuses a mark on a method that no call reaches. */
 function placeOnMethod(mark: PlacedMark, service: object, methods: Declaration['methods']): PlacedMark {
   if (mark.member === undefined) {
     return mark
@@ -178,6 +178,7 @@ function placeOnMethod(mark: PlacedMark, service: object, methods: Declaration['
   return { ...mark, member }
 }
 
+/** A declaration as it looks through `Service.map`. With a model, the mapping is left for the ends of the call. */
 function wrapped(inner: Declaration, mapping: Mapping | undefined): Declaration {
   if (!mapping) {
     return inner
@@ -189,14 +190,13 @@ function wrapped(inner: Declaration, mapping: Mapping | undefined): Declaration 
     (call: Method): Method =>
     (...args) =>
       andThen(call(...args), (result) => translate(result, mapping.encode))
+  const methods = new Map<string, Implementation>()
+  for (const [name, method] of inner.methods) {
+    methods.set(name, { ...method, call: mapped(method.call, method.signature, mapping) })
+  }
   return {
     ...inner,
-    methods: new Map(
-      [...inner.methods].map(([name, method]) => [
-        name,
-        { ...method, call: mapped(method.call, method.signature, mapping) },
-      ]),
-    ),
+    methods,
     findOne: inner.findOne && encoded(inner.findOne),
     readMany: inner.readMany && { ...inner.readMany, call: encoded(inner.readMany.call) },
   }

@@ -8,7 +8,7 @@ export interface ErrorLog {
 
 /** Decides what a client is told of a failure, and logs what it is not told. */
 export function exposeError(error: unknown, log: ErrorLog, requestId: string, exposeErrors: boolean): HttpError {
-  const known = error instanceof HttpError ? error : fromLibrary(error)
+  const known = asHttpError(error)
   if (!known || known.code >= 500) {
     log.error({ err: error, requestId }, 'A call failed')
   }
@@ -20,18 +20,23 @@ export function exposeError(error: unknown, log: ErrorLog, requestId: string, ex
   return new GeneralError(message ?? 'Internal server error', { data: { requestId } })
 }
 
-/** The error that a client gets where an error hook has set the status. An unexpected error still keeps its message. */
+/** The error that a client gets where an error hook has set the status. The message of an unexpected error stays hidden. */
 export function withStatus(error: unknown, status: number | undefined): unknown {
   if (status === undefined || !isErrorStatus(status) || status === statusOf(error)) {
     return error
   }
-  const { message, data, errors, headers } = (error instanceof HttpError ? error : fromLibrary(error)) ?? {}
+  const { message, data, errors, headers } = asHttpError(error) ?? {}
   return errorForStatus(status, message, { data, errors, headers, cause: error })
 }
 
 /** The status that a client would get for anything thrown. */
 export function statusOf(error: unknown): number {
-  return (error instanceof HttpError ? error : fromLibrary(error))?.code ?? 500
+  return asHttpError(error)?.code ?? 500
+}
+
+/** The error as a client may be told it, or `undefined` for an unexpected one. */
+function asHttpError(error: unknown): HttpError | undefined {
+  return error instanceof HttpError ? error : fromLibrary(error)
 }
 
 function isErrorStatus(status: unknown): status is number {
@@ -49,22 +54,24 @@ function isError(value: unknown): value is Error & Record<string, unknown> {
   return typeof value === 'object' && value !== null && typeof (value as Error).message === 'string'
 }
 
-/** Errors of Feathers, http-errors and Fastify are known by their marks: a bare status may be an upstream server's. */
+/** Converts an error of Feathers, http-errors or Fastify. A `statusCode` alone is not enough, since it may be an upstream server's. */
 function fromLibrary(error: unknown): HttpError | undefined {
   if (!isError(error)) {
     return undefined
   }
-  const feathers = error.type === 'FeathersError'
-  const marked = typeof error.expose === 'boolean' || (typeof error.code === 'string' && error.code.startsWith('FST_'))
-  const status = feathers ? error.code : error.statusCode
-  if (!(feathers || marked) || !isErrorStatus(status)) {
+  const isFromFeathers = error.type === 'FeathersError'
+  const isFromHttpErrors = typeof error.expose === 'boolean'
+  const isFromFastify = typeof error.code === 'string' && error.code.startsWith('FST_')
+  const status = isFromFeathers ? error.code : error.statusCode
+  if (!(isFromFeathers || isFromHttpErrors || isFromFastify) || !isErrorStatus(status)) {
     return undefined
   }
 
-  if (feathers) {
+  if (isFromFeathers) {
     const errors = isList(error.errors) || isRecord(error.errors) ? (error.errors as FieldFault[]) : undefined
     return errorForStatus(status, error.message, { data: error.data, errors })
   }
   const headers = isRecord(error.headers) ? (error.headers as Record<string, string>) : undefined
-  return errorForStatus(status, (error.expose ?? status < 500) ? error.message : undefined, { headers })
+  const showsMessage = error.expose ?? status < 500
+  return errorForStatus(status, showsMessage ? error.message : undefined, { headers })
 }

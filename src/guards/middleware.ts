@@ -123,7 +123,7 @@ export interface Guard {
   readonly name: string
   /** An error handler is given the error too. */
   readonly run: (req: Request, res: Response, error?: unknown) => unknown
-  /** The transports that it is kept to, if any. */
+  /** The only transports on which it runs. Default: all. */
   readonly transports?: readonly string[] | undefined
 }
 
@@ -146,7 +146,8 @@ export function runGuards(guards: readonly Guard[], req: Request, res: Response,
     if (verdict === false) {
       throw res.refusal() ?? new Forbidden('You may not do this')
     }
-    throw mistakes.badMiddlewareResult(`${req.path}${req.action ? `.${req.action}` : ''}`, guard.name, kindOf(verdict))
+    const where = req.action ? `${req.path}.${req.action}` : req.path
+    throw mistakes.badMiddlewareResult(where, guard.name, kindOf(verdict))
   })
 }
 

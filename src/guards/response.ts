@@ -3,6 +3,7 @@ import type { FastifyReply } from 'fastify'
 import Negotiator from 'negotiator'
 import { errorForStatus, NotAcceptable, type HttpError } from '../errors/http'
 import { holdStreamErrors } from '../values/binary'
+import { listOf } from '../values/records'
 
 /** Lets middleware, a formatter or a plain route shape the answer, whatever the transport. */
 export class Response {
@@ -74,14 +75,15 @@ export class Response {
     if (!handler) {
       throw new NotAcceptable(`The answer can be given as: ${offered.join(', ')}`)
     }
-    this.header('vary', [this.raw?.getHeader('vary') ?? [], 'Accept'].flat().join(', '))
+    const variesBy = listOf(this.raw?.getHeader('vary') ?? [])
+    this.header('vary', [...variesBy, 'Accept'].join(', '))
     if (chosen) {
       this.header('content-type', chosen.startsWith('text/') ? `${chosen}; charset=utf-8` : chosen)
     }
     return handler()
   }
 
-  /** @internal The error that the status and the body stand for, where the status is one. */
+  /** @internal The answer as an error, where its status is 400 or more. */
   refusal(data: unknown = this.data): HttpError | undefined {
     if (this.statusCode === undefined || this.statusCode < 400) {
       return undefined

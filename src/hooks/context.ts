@@ -18,7 +18,7 @@ export interface Stage {
   type: HookType
 }
 
-/** Every field is set in one order, so that all contexts share one shape. */
+/** The context that hooks get. The constructor sets every field in one order, so that V8 gives all contexts one hidden class. */
 export class Context implements HookContext {
   readonly #stage: Stage
   declare params: Params
@@ -73,7 +73,8 @@ export function adopt(context: HookContext, returned: unknown): void {
   if (returned === context || typeof returned !== 'object' || returned === null) {
     return
   }
-  if (!('params' in returned && 'statusCode' in returned)) {
+  const isCopyOfContext = 'params' in returned && 'statusCode' in returned
+  if (!isCopyOfContext) {
     return
   }
   for (const [key, value] of Object.entries(returned)) {

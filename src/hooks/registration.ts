@@ -24,26 +24,39 @@ const hookTypes: readonly string[] = ['before', 'after', 'error', 'around']
 
 /** Flattens every accepted spelling into one checked list, in running order. */
 export function hookEntries(hooks: object, where: string): HookEntry[] {
-  return Object.entries(hooks).flatMap(([type, given]: [string, unknown]) => {
-    if (!hookTypes.includes(type)) {
+  const entries: HookEntry[] = []
+  for (const [type, given] of Object.entries(hooks) as [string, unknown][]) {
+    if (!isHookType(type)) {
       throw mistakes.unknownHookType(where, type)
     }
     const { all = [], ...byMethod } = isRecord(given) ? given : { all: [given] }
-    return [['all', all] as const, ...Object.entries(byMethod)].flatMap(([method, list]) =>
-      [list].flat(2).map((hook: unknown): HookEntry => {
-        if (typeof hook !== 'function') {
-          throw mistakes.notAHook(where, kindOf(hook))
-        }
-        if (isClass(hook) && !isClassWith(hook, 'run')) {
-          throw mistakes.notAHook(where, 'a class with no run method')
-        }
-        if (type !== 'around' && hook.length === 2 && !isClassWith(hook, 'run')) {
-          throw mistakes.aroundAsPlainHook(where, nameOf(hook))
-        }
-        return { type: type as HookType, method: methodName(method), hook, where }
-      }),
-    )
-  })
+    for (const [method, list] of [['all', all] as const, ...Object.entries(byMethod)]) {
+      for (const hook of [list].flat(2)) {
+        entries.push({ type, method: methodName(method), hook: checkedHook(hook, type, where), where })
+      }
+    }
+  }
+  return entries
+}
+
+function isHookType(name: string): name is HookType {
+  return hookTypes.includes(name)
+}
+
+function checkedHook(hook: unknown, type: HookType, where: string): Runnable {
+  if (typeof hook !== 'function') {
+    throw mistakes.notAHook(where, kindOf(hook))
+  }
+  if (isClassWith(hook, 'run')) {
+    return hook
+  }
+  if (isClass(hook)) {
+    throw mistakes.notAHook(where, 'a class with no run method')
+  }
+  if (type !== 'around' && hook.length === 2) {
+    throw mistakes.aroundAsPlainHook(where, nameOf(hook))
+  }
+  return hook
 }
 
 /** Whether a function is a class whose instances have this method. */

@@ -34,9 +34,12 @@ export function nestApp(app: App | ExpressMiddleware, host?: RegExp): Nested {
   const server = app.nestedServer()
   const guardAt = (depth: number): Guard => ({
     name: 'a nested app',
-    run({ raw: request }, res) {
+    run({ raw: request }, { raw: reply }) {
+      if (!reply) {
+        throw new Error('A nested app answers only HTTP requests')
+      }
       request.raw.url = below(request.url, depth + depthOf(request.server.prefix))
-      handOver(server, request, res.raw!)
+      handOver(server, request, reply)
       return false
     },
   })

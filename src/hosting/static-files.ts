@@ -14,7 +14,7 @@ export function serveStatic(folder: string): Nested {
   return new Nested((depth) => ({
     name: 'serveStatic',
     async run({ raw: request }, { raw: reply }) {
-      if (request.method !== 'GET' && request.method !== 'HEAD') {
+      if (!reply || (request.method !== 'GET' && request.method !== 'HEAD')) {
         return true
       }
       const requested = pathOf(request.url)
@@ -27,10 +27,10 @@ export function serveStatic(folder: string): Nested {
       const isFolder = file.type === 'directory' || (file.type === 'file' && !requested.endsWith('/') && path === '/')
       if (isFolder) {
         file.stream.destroy()
+        await reply.redirect(`./${requested.split('/').at(-1)}/`, 301)
+      } else {
+        await reply.code(file.statusCode).headers(file.headers).send(file.stream)
       }
-      await (isFolder
-        ? reply!.redirect(`./${requested.split('/').at(-1)}/`, 301)
-        : reply!.code(file.statusCode).headers(file.headers).send(file.stream))
       return false
     },
   }))

@@ -11,7 +11,7 @@ type FieldFormat = NonNullable<QueryFieldInfo['format']>
 /** A JSON Schema. */
 export type Schema = Fields
 
-/** A record as it is answered, as `create` and `update` take it, and as `modify` does. */
+/** The suffix of a schema's name: none for a result, `Input` for the data of `create` and `update`, `Patch` for that of `modify`. */
 export type Form = '' | 'Input' | 'Patch'
 
 /** The schema of each kind of value, as it is sent. */
@@ -35,7 +35,7 @@ export function valueSchema(kind: FieldKind, format: FieldFormat | undefined): S
   return format ? formatSchemas[format] : kindSchemas[kind]
 }
 
-/** Where the library says something other than the validator does. */
+/** Overrides for the validators that class-validator-jsonschema describes wrongly. `{}` leaves one undescribed. */
 const additionalConverters = {
   customValidation: {},
   isDefined: {},
@@ -44,11 +44,7 @@ const additionalConverters = {
   isNumberString: {},
   contains: {},
   notContains: {},
-  isEnum: ({ constraints }: Validation) => ({
-    enum: Object.entries(constraints[0] as Fields).flatMap(([key, value]) =>
-      /^\d+$/.test(key) && !Array.isArray(constraints[0]) ? [] : [value],
-    ),
-  }),
+  isEnum: ({ constraints }: Validation) => ({ enum: enumValuesOf(constraints[0] as Fields | unknown[]) }),
   // A JSON Schema pattern has no flags, so one that needs them is left out.
   matches: ({ constraints: [pattern, flags] }: Validation) => {
     if (pattern instanceof RegExp) {
@@ -56,6 +52,15 @@ const additionalConverters = {
     }
     return flags ? {} : { pattern: String(pattern) }
   },
+}
+
+function enumValuesOf(allowed: Fields | unknown[]): unknown[] {
+  if (Array.isArray(allowed)) {
+    return [...allowed]
+  }
+  // A numeric enum also maps each number back to its name, and those names are not values.
+  const members = Object.entries(allowed).filter(([key]) => !/^\d+$/.test(key))
+  return members.map(([, value]) => value)
 }
 
 /** A pointer to one of the document's schemas. */
@@ -190,7 +195,7 @@ function rulesOf({ name, validations: declared }: FieldInfo): Schema {
   return Object.assign({}, ...Object.values(schemas).map(({ properties }) => properties?.[name])) as Schema
 }
 
-/** The type comes from the model, which is what validation goes by. */
+/** The keywords of a validator's schema, without those for its type. The type comes from the model, as it does in validation. */
 function keywordsIn(rules: unknown): Schema {
   const { type, oneOf, items, ...keywords } = (rules ?? {}) as Schema
   return keywords

@@ -21,7 +21,7 @@ import { HttpBacklog } from './rest/backlog'
 import type { Failure } from './transport'
 import { checkOrigin } from './origin'
 
-/** What a transport with no status line sends of an answer. A refusal that middleware sent is thrown. */
+/** The body of an answer, for a transport that has no status line. It throws where middleware answered with an error status. */
 export function bodyOf({ body, sent }: Answer): unknown {
   const refusal = sent?.refusal(body)
   if (refusal) {
@@ -45,7 +45,7 @@ export interface GatewayParts {
   readonly log: FastifyBaseLogger
 }
 
-/** No fault, so it is not logged. */
+/** The refusal of a closing app. It is one shared object, so that `failure` can tell it from a fault and not log it. */
 const closing = new Unavailable('The server is closing')
 
 /** A socket's calls are numbered after its handshake. */

@@ -40,12 +40,14 @@ export function routeUpgrade(fastify: FastifyInstance, raw: IncomingMessage, soc
  */
 export function declineUpgrade(raw: IncomingMessage, socket: Duplex, head: Buffer): void {
   const { method, url, httpVersion, rawHeaders } = raw
-  const headers = rawHeaders.flatMap((name, at) =>
-    at % 2 === 0 && !/^upgrade$/i.test(name) ? `${name}: ${rawHeaders[at + 1]}\r\n` : [],
-  )
-  socket.unshift(
-    Buffer.concat([Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${headers.join('')}\r\n`, 'latin1'), head]),
-  )
+  let text = `${method} ${url} HTTP/${httpVersion}\r\n`
+  // Names and values alternate.
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    if (rawHeaders[at]?.toLowerCase() !== 'upgrade') {
+      text += `${rawHeaders[at]}: ${rawHeaders[at + 1]}\r\n`
+    }
+  }
+  socket.unshift(Buffer.concat([Buffer.from(`${text}\r\n`, 'latin1'), head]))
   const { server } = socket as Duplex & { server: Server }
   server.emit('encrypted' in socket ? 'secureConnection' : 'connection', socket)
 }

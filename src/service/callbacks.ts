@@ -8,16 +8,22 @@ export type Callback<Result = unknown> = (error: Error | null, result?: Result) 
 
 /** Binds a method. One that takes more than `arity` arguments is given a callback, and becomes a promise. */
 export function boundMethod(service: object, member: string, arity: number): Method {
-  const method = (service as Record<string, Method>)[member]!
+  const method = Reflect.get(service, member) as Method
   if (method.length <= arity) {
     return method.bind(service)
   }
   return (...args) =>
     new Promise((resolve, reject) => {
-      const done: Callback = (error, result) => (error ? reject(error) : resolve(result))
-      const returned = method.call(service, ...Array.from({ length: arity }, (_, at) => args[at]), done)
+      const callback: Callback = (error, result) => (error ? reject(error) : resolve(result))
+      const paddedArgs = Array.from({ length: arity }, (_, at) => args[at])
+      const returned = method.call(service, ...paddedArgs, callback)
+      // An async method may give its result in place of calling back.
       if (isPromise(returned)) {
-        returned.then((result) => result !== undefined && resolve(result), reject)
+        returned.then((result) => {
+          if (result !== undefined) {
+            resolve(result)
+          }
+        }, reject)
       }
     })
 }

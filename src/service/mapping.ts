@@ -10,15 +10,19 @@ export interface Mapping {
   readonly decode: (data: unknown) => unknown
 }
 
-/** Turns a record, or each one in a list or a page. */
-export function translate(value: unknown, turn: (record: unknown) => unknown, paged = false): Awaitable<unknown> {
+/** Converts a record, or each record in a list or a page. */
+export function translate(
+  value: unknown,
+  convert: (record: unknown) => unknown,
+  mayBePage = false,
+): Awaitable<unknown> {
   if (value === undefined || value === null) {
     return value
   }
-  if (paged && isPage(value)) {
-    return andThen(translate(value.data, turn), (data) => ({ ...value, data }))
+  if (mayBePage && isPage(value)) {
+    return andThen(translate(value.data, convert), (data) => ({ ...value, data }))
   }
-  return isList(value) ? allOf(value.map((record) => turn(record))) : turn(value)
+  return isList(value) ? allOf(value.map((record) => convert(record))) : convert(value)
 }
 
 /** A method that decodes its data and encodes its result. Exposed methods do not deal in records, and stay as they are. */

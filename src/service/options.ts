@@ -42,8 +42,7 @@ export function allowsMany(options: StoreOptions | undefined, action: 'create' |
 /** Refuses a write of many records unless the options allow it. */
 export function checkMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): void {
   if (!allowsMany(options, action)) {
-    throw new MethodNotAllowed(
-      `This service does not ${action} many records at once${action === 'create' ? '' : ': give an id'}`,
-    )
+    const cure = action === 'create' ? '' : ': give an id'
+    throw new MethodNotAllowed(`This service does not ${action} many records at once${cure}`)
   }
 }

@@ -130,7 +130,11 @@ export class Wrapper<Data, Id> extends Service<Data, Id> {
   static {
     for (const action of Object.values(actions)) {
       const value = function (this: object, ...args: unknown[]): unknown {
-        const { inner, mapping } = wrappers.get(this)!
+        const wrapping = wrappers.get(this)
+        if (!wrapping) {
+          throw new TypeError(`${action.name} was called apart from its service`)
+        }
+        const { inner, mapping } = wrapping
         const method = methodOf(inner, action) ?? refuse(action.name)
         return (mapping ? mapped(method, action, mapping) : method)(...args)
       }
@@ -155,5 +159,10 @@ export function methodOf(service: object, action: Signature): Method | undefined
     return (service[action.name as 'index'] as Method).bind(service)
   }
   const member = memberFor(service, action)
-  return member ? boundMethod(service, member, 1 + Number(!!action.id) + Number(action.data)) : undefined
+  if (!member) {
+    return undefined
+  }
+  // Its arguments are the id and the data, where it takes them, and then params.
+  const arity = (action.id ? 1 : 0) + (action.data ? 1 : 0) + 1
+  return boundMethod(service, member, arity)
 }

@@ -32,14 +32,14 @@ export function attempt<Value>(
   }
 }
 
-/** Settles as `work` does, or as `late` does once the time is up. */
-export async function withDeadline<Value>(work: Promise<Value>, ms: number, late: () => Value): Promise<Value> {
+/** Settles as `work` does. If that takes over `ms`, it gives what `onTimeout` returns or throws. */
+export async function withDeadline<Value>(work: Promise<Value>, ms: number, onTimeout: () => Value): Promise<Value> {
   let timer: NodeJS.Timeout | undefined
   const timeUp = new Promise((resolve) => {
     timer = setTimeout(resolve, ms)
   })
   try {
-    return await Promise.race([work, timeUp.then(late)])
+    return await Promise.race([work, timeUp.then(onTimeout)])
   } finally {
     clearTimeout(timer)
   }

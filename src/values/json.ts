@@ -1,8 +1,8 @@
 import { isStream } from './binary'
 import { isList, isRecord, type Fields } from './records'
 
-/** A page, its list, a record. What lies deeper, or a cycle, is left to JSON.stringify. */
-const deepest = 3
+/** Deep enough for a page, its list and a record in that. Anything deeper, and so any cycle, is left to JSON.stringify. */
+const maxDepth = 3
 // eslint-disable-next-line no-control-regex
 const needsEscape = /["\\\x00-\x1f\ud800-\udfff]/
 // eslint-disable-next-line @typescript-eslint/unbound-method -- only compared
@@ -33,7 +33,7 @@ function textOf(value: unknown, depth: number): string | undefined {
   if (toJSON === dateToJson && value instanceof Date) {
     return dateText(value)
   }
-  if (toJSON !== undefined || depth === deepest) {
+  if (toJSON !== undefined || depth === maxDepth) {
     return stringified(value)
   }
   if (isList(value)) {
@@ -78,16 +78,19 @@ function stringified(value: unknown): string | undefined {
 }
 
 const labels = new Map<string, [first: string, later: string]>()
-const [mostLabels, longestLabel] = [2000, 64]
+const maxLabels = 2000
+const maxLabelLength = 64
 
+/** The text before a field's value: `{"key":` for a record's first field, and `,"key":` for a later one. */
 function labelsOf(key: string): [first: string, later: string] {
   let both = labels.get(key)
   if (both === undefined) {
+    // `join` makes flat strings, which are faster to copy later than those that `+` makes.
     both = [['{', JSON.stringify(key), ':'].join(''), [',', JSON.stringify(key), ':'].join('')]
-    if (labels.size === mostLabels) {
+    if (labels.size === maxLabels) {
       labels.clear()
     }
-    if (key.length <= longestLabel) {
+    if (key.length <= maxLabelLength) {
       labels.set(key, both)
     }
   }
@@ -95,9 +98,10 @@ function labelsOf(key: string): [first: string, later: string] {
 }
 
 const [quote, dash, colon, dot, letterT, letterZ] = [34, 45, 58, 46, 84, 90]
+/** The character code of one decimal digit: `digit(2024, 100)` is that of '0'. */
 const digit = (value: number, place: number): number => 48 + (((value / place) | 0) % 10)
 
-/** One call makes the whole text, where joining its pieces would leave a chain to be flattened. */
+/** A date as JSON. One `fromCharCode` call gives a flat string, where concatenation would leave V8 pieces to join later. */
 function dateText(date: Date): string {
   const year = date.getUTCFullYear()
   if (!(year >= 0 && year <= 9999)) {

@@ -3,7 +3,7 @@ import type { Guard, Request } from '../../guards/middleware'
 import type { Response } from '../../guards/response'
 import { nameOf } from '../../hooks/registration'
 import { copyHeaders } from '../../server/shared-port'
-import { below, depthOf } from '../../values/paths'
+import { below, depthOf, pathOf } from '../../values/paths'
 import { loadExpress } from './peers'
 import { standInFor } from './stand-in'
 
@@ -25,7 +25,9 @@ export function expressGuard(middleware: ExpressMiddleware | ExpressErrorHandler
   const runner = (loadExpress() as Express)()
   runner.disable('x-powered-by')
   if (middleware.length === 4) {
-    runner.use(((request, _, next) => next(failures.get(request))) satisfies Handle)
+    // Express runs an error handler only after some middleware has failed.
+    const raiseFailure: Handle = (request, _response, next) => next(failures.get(request))
+    runner.use(raiseFailure)
   }
   runner.use(middleware)
   return {
@@ -33,7 +35,8 @@ export function expressGuard(middleware: ExpressMiddleware | ExpressErrorHandler
     run: (req, res, error) => {
       const [request, response] = exchangeOf(req, res)
       failures.set(request, error)
-      return runHandle(runner, depth + (res.raw ? depthOf(req.raw.server.prefix) : 0), request, response, res)
+      const prefixDepth = res.raw ? depthOf(req.raw.server.prefix) : 0
+      return runHandle(runner, depth + prefixDepth, request, response, res)
     },
   }
 }
@@ -46,13 +49,13 @@ function runHandle(
   response: ServerResponse,
   res: Response,
 ): Promise<boolean> {
-  const url = request.url!
+  const url = request.url ?? '/'
   const rest = below(url, depth)
-  const baseUrl = url
-    .split('?', 1)[0]!
+  const baseUrl = pathOf(url)
     .split('/', depth + 1)
     .join('/')
-  Object.assign(request, { url: rest, baseUrl, originalUrl: (request as { originalUrl?: string }).originalUrl ?? url })
+  const { originalUrl = url } = request as { originalUrl?: string }
+  Object.assign(request, { url: rest, baseUrl, originalUrl })
   if (res.raw) {
     copyHeaders(res.raw)
   }
@@ -75,7 +78,7 @@ function runHandle(
   })
 }
 
-/** One request and response for all the Express middleware of a call, tied to Alula's view of it. */
+/** The Node request and response that all Express middleware of one call shares. Its `query`, `body` and `feathers` are the call's own. */
 function exchangeOf(req: Request, res: Response): [IncomingMessage, ServerResponse] {
   const known = exchanges.get(req)
   if (known) {

@@ -10,9 +10,8 @@ import { actionNamed } from '../../service/actions'
 /** The HTTP request that a socket's call would have been, with a response that becomes the call's answer. */
 export function standInFor(req: Request, res: Response): [IncomingMessage, ServerResponse] {
   const { remoteAddress, encrypted } = req.raw.socket as TLSSocket
-  const request = new IncomingMessage(
-    Object.assign(new PassThrough(), { remoteAddress, encrypted }) as unknown as Socket,
-  )
+  const socket = Object.assign(new PassThrough(), { remoteAddress, encrypted })
+  const request = new IncomingMessage(socket as unknown as Socket)
   const action = actionNamed(req.action ?? '')
   const path = req.path.replace(/:(\w+)/g, (_, name: string) => encodeURIComponent(req.params[name] ?? ''))
   const tail = action ? idSegment(action.id ? req.params.id : undefined) : `/${req.action}`
@@ -37,8 +36,10 @@ export function standInFor(req: Request, res: Response): [IncomingMessage, Serve
     write(chunk)
     const text = Buffer.concat(chunks).toString()
     // A socket cannot follow a redirect, and the usual one is to a log-in page.
-    res.status(response.statusCode >= 300 && response.statusCode < 400 ? 401 : response.statusCode)
-    res.send(String(response.getHeader('content-type')).includes('json') ? jsonOrText(text) : text || undefined)
+    const isRedirect = response.statusCode >= 300 && response.statusCode < 400
+    const isJson = String(response.getHeader('content-type')).includes('json')
+    res.status(isRedirect ? 401 : response.statusCode)
+    res.send(isJson ? jsonOrText(text) : text || undefined)
     response.emit('finish')
     return response
   }

@@ -40,7 +40,7 @@ export function integerCodec(target: FieldOnColumn, range: IntegerRange, asText:
 }
 
 /** Reads integers into numbers. */
-export function integerDecoder({ misread }: FieldOnColumn): Codec['decode'] {
+function integerDecoder({ misread }: FieldOnColumn): Codec['decode'] {
   return (stored) => {
     const value = Number(stored)
     if (!(Math.abs(value) <= Number.MAX_SAFE_INTEGER)) {
