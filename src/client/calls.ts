@@ -8,6 +8,8 @@ export interface Call {
   readonly id?: unknown
   readonly data?: unknown
   readonly query?: object | undefined
+  /** Sends its HTTP request in the place of `fetch`. Such a call never goes over the socket. */
+  readonly send?: (url: string, init: RequestInit) => Promise<Response>
 }
 
 /** A call that is waiting for its answer. */

@@ -1,12 +1,14 @@
 import { HttpError, NotAuthenticated } from '../errors/http'
 import { actionNamed } from '../service/actions'
 import { checkId } from '../service/ids'
+import { trimSlashes } from '../values/paths'
 import { checkQuery, isTransient, startCall, notify, unanswered, type Call, type PendingCall } from './calls'
+import { filesAt, type RemoteFiles } from './files'
 import type { SocketLike } from './link'
 import { serviceAt, type ServiceHost, type Listener } from './remote-service'
 import { request } from './rest'
 import { Socket, type LinkStatus, type SocketHost } from './socket'
-import type { CallOptions, PathOf, ServiceAt, UserOf } from './types'
+import type { CallOptions, PathOf, RowAt, ServiceAt, UserOf } from './types'
 
 /** What `createClient` takes. */
 export interface ClientOptions {
@@ -44,6 +46,8 @@ export interface Client<Server = unknown> {
   readonly accessToken: string | undefined
   /** The service at a path. */
   service<Path extends PathOf<Server>>(path: Path): ServiceAt<Server, Path>
+  /** Uploads to the `FileService` at a path, and gives addresses of its files. */
+  files<Path extends PathOf<Server>>(path: Path): RemoteFiles<RowAt<Server, Path>>
   /** Logs in by password, or by the `strategy` that is named. */
   login(
     credentials: { email: string; password: string } | Record<string, unknown>,
@@ -131,10 +135,10 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
         checkId(given.id, action.name, action.id === 'many')
       }
       checkQuery(given.query)
-      if (socket) {
+      if (socket && !given.send) {
         return socket.call(given, pending)
       }
-      request(base, options.fetch ?? fetch, host.token, given, pending)
+      request(base, given.send ?? options.fetch ?? fetch, host.token, given, pending)
       const { ended } = pending
       fetching.add(pending)
       pending.ended = () => {
@@ -185,7 +189,8 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     get accessToken() {
       return host.token
     },
-    service: (path) => serviceAt(path.replace(/^\/+|\/+$/g, ''), serviceHost) as never,
+    service: (path) => serviceAt(trimSlashes(path), serviceHost) as never,
+    files: (path) => filesAt(trimSlashes(path), serviceHost, options.fetch ?? fetch) as never,
     async login(credentials, settings) {
       const data = { strategy: 'local', ...credentials }
       const logoutsBefore = logouts

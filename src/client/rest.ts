@@ -5,7 +5,7 @@ import { encode, errorFrom, unanswered, type Call, type PendingCall } from './ca
 /** Sends a call as an HTTP request. */
 export function request(
   base: string,
-  send: typeof fetch,
+  send: NonNullable<Call['send']>,
   token: string | undefined,
   call: Call,
   pending: PendingCall,

@@ -174,6 +174,14 @@ export type ServiceAt<Server, Path> =
       ? RemoteService<Inner, Listed>
       : never
 
+/** The record of the service at a path, as a client gets it. */
+export type RowAt<Server, Path> =
+  Matching<Mounted<Server>, Path> extends { inner: infer Inner }
+    ? unknown extends Mounted<Server>
+      ? Record<string, unknown>
+      : Row<Inner>
+    : Record<string, unknown>
+
 /** The record of an app's `users` service. */
 export type UserOf<Server> =
   Mounted<Server> extends { users: { inner: infer Inner } } ? Row<Inner> : Record<string, unknown>
