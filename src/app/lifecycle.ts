@@ -51,7 +51,7 @@ export class Lifecycle {
     const ownsNotFound = root === app.fastify || root.prefix !== ''
     this.#gateway = gateway
     withholdUnserved(plugins.transports, gateway.mounts)
-    await changes.start(plugins.changeLog)
+    await changes.start(plugins.changeLog, plugins.changeTracker)
     await root.register(async (outer) => {
       // Only an async plugin's throw reaches whoever started the app.
       const inScope = (step: (scope: FastifyInstance) => unknown): PromiseLike<unknown> =>
@@ -85,6 +85,7 @@ export class Lifecycle {
     })
     this.#joinServer(root, server, own, gateway)
     await this.#setUpServices(gateway.mounts)
+    await changes.durableListeners.start()
     for (const child of stack.children) {
       await child.app.setup(child.server)
     }
@@ -112,10 +113,12 @@ export class Lifecycle {
       () => new Promise((resolve) => setImmediate(resolve)),
       ...this.#startedTransports.map((transport) => () => transport.close()),
       () => fastify.close(),
+      () => changes.durableListeners.stop(),
       ...[...this.#startedServices].reverse().map((service) => () => service.teardown?.()),
       ...plugins.closeSteps.toReversed(),
       // Last, since a teardown may still write.
       () => changes.journal.close(),
+      () => plugins.changeTracker?.close(),
     ])
     clearInterval(sweep)
     if (failures.length > 0) {

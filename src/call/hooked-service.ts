@@ -1,3 +1,4 @@
+import type { StoredChange } from '../changes/tracker'
 import type { HookContext, Hooks } from '../hooks/types'
 import { actionNamed, actions, eventName, type ActionName, type Signature } from '../service/actions'
 import type { Callback, Method } from '../service/callbacks'
@@ -130,8 +131,22 @@ type OwnMembers<Inner> = {
   ]: Inner[Key]
 }
 
+interface DurableControls<Inner> {
+  /**
+   * Adds a durable listener, which needs `sqlEvents`. It gets every change to the service's table at least once, whoever
+   * made it, on one instance at a time. `name` keeps its place across restarts. If it throws, it gets the change again.
+   *
+   * @example
+   * app.service('orders').onChange('receipts', async ({ op, after }) => {
+   *   if (op === 'create') await sendReceipt(after)
+   * })
+   */
+  onChange(name: string, listener: (change: StoredChange<RecordOf<Inner>, IdOf<Inner>>) => unknown): this
+}
+
 /** A mounted service as server code calls it: through its hooks, with its events. */
 export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> &
+  ('onChange' extends keyof Inner ? unknown : DurableControls<Inner>) &
   Exposed<Inner, Listed> &
   OwnMembers<Inner> & {
     /** Carries the `methods` of `use()` for the client's types, and has no value. */
@@ -172,7 +187,11 @@ export function hookedServiceOf(mount: Mount): HookedService {
   }
   Object.defineProperty(hooked, 'inner', { get: () => mount.definition.declaration.layers[0] })
   // A service that is not built yet has no members, and looking one up must not build it, since two services may inject each other.
-  const ownMembers = ownMembersOf(() => (mount.isBuilt ? mount.definition.declaration.layers : []))
+  const ownMembers = ownMembersOf(() => (mount.isBuilt ? mount.definition.declaration.layers : []), {
+    onChange: chained((name: string, listener: Method) =>
+      mount.host.changes.durableListeners.add(mount.path, name, listener),
+    ),
+  })
   return Object.setPrototypeOf(hooked, ownMembers) as HookedService
 }
 

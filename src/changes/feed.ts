@@ -5,15 +5,20 @@ import type { Capture } from './capture'
 import { anythingChanged, changeOf, type Write } from './change'
 import { decodeWrites, encodeWrites } from './change-entry'
 import { outsideTransaction } from './commit'
+import { DurableListeners, type Tracked } from './durable-listeners'
+import { Echoes } from './echoes'
 import { Journal } from './journal'
 import type { ChangeLog } from './log'
+import { LogAfterChanges } from './log-after-changes'
 import { isJudging, ReadSet, type Reader } from './read-set'
 import type { LogLimits } from './recent-entries'
 import { Source, SourceView, type Follower, type SourceAddress, type WriteClock } from './source'
+import type { ChangeTracker, TrackedChange } from './tracker'
 
 /** Takes each committed write of an app to whoever read those rows, to followers, and to other instances. */
 export class ChangeFeed {
   readonly journal: Journal
+  readonly durableListeners: DurableListeners
   /** Set while followers are still working on a change. */
   followersDone: Promise<unknown> | undefined
   readonly #errorLog: ErrorLog
@@ -22,11 +27,14 @@ export class ChangeFeed {
   readonly #sources = new Map<unknown, Map<string, Source>>()
   readonly #viewsByCapture = new Map<Capture, SourceView>()
   readonly #viewsByPath = new Map<string, SourceView>()
+  /** Has each view whose table a tracker reports on. */
+  readonly #echoes = new Map<SourceView, Echoes>()
   #wroteBeforeStart = false
 
   constructor(limits: LogLimits, errorLog: ErrorLog) {
     this.#errorLog = errorLog
     this.journal = new Journal(limits, errorLog)
+    this.durableListeners = new DurableListeners((path) => this.#viewsByPath.get(path), errorLog)
     this.journal.listen({
       onEntry: (entry) => {
         const view = 'event' in entry ? undefined : this.#viewsByPath.get(entry.path)
@@ -51,10 +59,44 @@ export class ChangeFeed {
     return new ReadSet(this.#clock, reader)
   }
 
-  async start(log: ChangeLog | undefined): Promise<void> {
-    await this.journal.start(log)
+  async start(changeLog: ChangeLog | undefined, tracker: ChangeTracker | undefined): Promise<void> {
+    this.durableListeners.connectTo(tracker && (await this.#track(tracker)))
+    const log = changeLog ?? tracker?.defaultLog
+    const onError = (err: unknown): void => this.#errorLog.error({ err }, 'An event was not delivered')
+    await this.journal.start(log && tracker ? new LogAfterChanges(log, tracker, onError) : log)
     if (log && this.#wroteBeforeStart) {
       this.journal.append(undefined)
+    }
+  }
+
+  async #track(tracker: ChangeTracker): Promise<Tracked> {
+    const paths = await tracker.start({
+      paths: [...this.#viewsByCapture.values()].flatMap(({ schemas }) => [...schemas.keys()].slice(0, 1)),
+      isWatched: (path) => this.#viewsByPath.get(path)?.isWatched === true,
+      report: (path, changes) => this.#report(path, changes),
+    })
+    const views = new Set(paths.flatMap((path) => this.#viewsByPath.get(path) ?? []))
+    views.forEach((view) => this.#echoes.set(view, new Echoes()))
+    return { tracker, views }
+  }
+
+  /** A tracker reports to each store on a table in that store's own terms, so nothing is translated. */
+  #report(path: string, changes: readonly TrackedChange[]): void {
+    const view = this.#viewsByPath.get(path)
+    const echoes = view && this.#echoes.get(view)
+    if (!view || !echoes) {
+      return
+    }
+    if (!view.isWatched) {
+      echoes.forgetAll()
+      return this.#notify(view, anythingChanged, false, [view])
+    }
+    const writes = changes.map(({ op, id, before, after }): Write =>
+      op === 'reset' ? { op } : { op, id, before, after },
+    )
+    const news = writes.filter((write) => echoes.isNews(write))
+    if (news.length > 0) {
+      this.#notify(view, news, false, [view])
     }
   }
 
@@ -72,6 +114,11 @@ export class ChangeFeed {
 
   #publish(writer: SourceView, writes: readonly Write[]): void {
     const judging = isJudging() || undefined
+    const echoes = this.#echoes.get(writer)
+    // Other instances learn of a store's own writes from their trackers. The rest may be of something beside the table.
+    if (echoes && writes.every((write) => write.op !== 'reset' && write.isWhole)) {
+      return this.#notify(writer, writer.isWatched ? echoes.noteOwn(writes) : writes, judging)
+    }
     // Logged first, so that nothing which a follower writes overtakes the change that it follows.
     if (this.journal.isShared) {
       // Once for each path, since an instance of version 0.1 tells only the lists at the entry's own path.
@@ -84,14 +131,14 @@ export class ChangeFeed {
     this.#notify(writer, writes, judging)
   }
 
-  #notify(writer: SourceView, writes: readonly Write[], whileJudging = false): void {
+  #notify(writer: SourceView, writes: readonly Write[], whileJudging = false, views = writer.source.views): void {
     const { source } = writer
     source.lastWriteAt = ++this.#clock.now
     if (!whileJudging) {
       source.lastWriteOutsideJudgingAt = source.lastWriteAt
     }
-    for (const view of source.views) {
-      if (view.followers.length === 0 && view.watches.size === 0) {
+    for (const view of views) {
+      if (!view.isWatched) {
         continue
       }
       const own = view.translate(writes, writer)

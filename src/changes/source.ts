@@ -99,6 +99,11 @@ export class SourceView {
     return readers
   }
 
+  /** Whether any reader or follower would learn of a write. */
+  get isWatched(): boolean {
+    return this.followers.length > 0 || this.watches.size > 0
+  }
+
   get idField(): string {
     const [schema] = this.schemas.values()
     return schema?.idField ?? 'id'

@@ -5,6 +5,7 @@ import type { ServiceExtension } from '../call/extension'
 import type { AppLimits } from '../call/limits'
 import type { Change } from '../changes/change'
 import type { ChangeLog } from '../changes/log'
+import type { ChangeTracker } from '../changes/tracker'
 import type { RateCounter } from '../guards/rate-limit'
 import type { ActionName } from '../service/actions'
 import type { Connection, User } from '../service/params'
@@ -94,6 +95,8 @@ export interface PluginHost {
   addTransport(transport: Transport): void
   /** Sets the log that carries changes and events between instances. An app can have only one. */
   setChangeLog(log: ChangeLog): void
+  /** Sets what learns of changes from a database itself, and runs durable listeners. An app can have only one. */
+  setChangeTracker(tracker: ChangeTracker): void
   /** Sets where rate limits are counted for all instances. An app can have only one. */
   setRateCounter(counter: RateCounter): void
 }

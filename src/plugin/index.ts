@@ -10,6 +10,7 @@ export type {
 export type { AppLimits } from '../call/limits'
 export type { Change } from '../changes/change'
 export type { ChangeLog, LogEntry, LogOrigin, LogPosition, LogReceiver } from '../changes/log'
+export type { ChangeSink, ChangeTracker, DurableListener, TrackedChange } from '../changes/tracker'
 export type {
   FieldInfo,
   MethodInfo,

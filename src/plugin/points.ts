@@ -6,6 +6,7 @@ import type { AppLimits } from '../call/limits'
 import type { Mount } from '../call/mount'
 import { afterTransaction } from '../changes/commit'
 import type { ChangeLog } from '../changes/log'
+import type { ChangeTracker } from '../changes/tracker'
 import { MethodNotAllowed } from '../errors/http'
 import type { RateCounter } from '../guards/rate-limit'
 import type { Connection, User } from '../service/params'
@@ -42,6 +43,7 @@ export class PluginPoints {
   readonly checks = new Map<string, () => unknown>()
   readonly transports: Transport[] = []
   changeLog: ChangeLog | undefined
+  changeTracker: ChangeTracker | undefined
   rateCounter: RateCounter | undefined
   /** Asks each plugin in turn. It is `undefined` while none identifies callers, so that calls skip the step. */
   identify: Host['identify']
@@ -118,6 +120,10 @@ export class PluginPoints {
       setChangeLog: beforeStart((log) => {
         this.#take('a change log', plugin)
         this.changeLog = log
+      }),
+      setChangeTracker: beforeStart((tracker) => {
+        this.#take('a change tracker', plugin)
+        this.changeTracker = tracker
       }),
       setRateCounter: beforeStart((counter) => {
         this.#take('a rate counter', plugin)

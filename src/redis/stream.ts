@@ -4,8 +4,9 @@ import type { FastifyBaseLogger } from 'fastify'
 import type { Redis } from 'ioredis'
 import type { AppLimits, ChangeLog, LogEntry, LogOrigin, LogPosition, LogReceiver } from '../plugin'
 import { withDeadline } from '../values/awaitable'
+import { gapText, Outbox } from '../wire/outbox'
+import { WriterSerials } from '../wire/writer-serials'
 import { mistakes } from './mistakes'
-import { gapText, Outbox } from './outbox'
 import { historyScript, syncScript } from './scripts'
 
 type StreamEntry = [id: string, fields: string[]]
@@ -23,7 +24,6 @@ const tickMs = 100
 const patienceMs = 500
 const connectMs = 10_000
 const blockMs = 1000
-const mostWriters = 1000
 /** Redis serves nobody else while it reads a page. */
 const page = { entries: 500, bytes: 1024 * 1024 }
 
@@ -35,8 +35,7 @@ export class RedisStream implements ChangeLog {
   readonly #keys: { readonly stream: string; readonly instances: string; readonly batches: string }
   readonly #name = randomBytes(6).toString('base64url')
   readonly #outbox: Outbox
-  /** The last serial number that was read of each instance. */
-  readonly #serials = new Map<string, number>()
+  readonly #serials = new WriterSerials()
   #instances: string[] = []
   #last = { id: '0-0', mark: '' }
   #state: 'new' | 'up' | 'away' | 'closed' = 'new'
@@ -233,23 +232,14 @@ export class RedisStream implements ChangeLog {
   #take([id, [, mark = '', , text = '']]: StreamEntry, receive: LogReceiver): void {
     const position = positionOf(id)
     const [writer = '', serial] = mark.split(' ')
-    const isRepeat = writer !== 'redis' && Number(serial) <= (this.#serials.get(writer) ?? 0)
+    const isRepeat = writer !== 'redis' && this.#serials.isRepeat(writer, Number(serial))
     this.#last = { id, mark }
     receive(
       position,
       text === gapText ? { kind: 'gap' } : { kind: 'text', text },
       isRepeat ? 'repeat' : this.#originOf(writer),
     )
-    if (isRepeat) {
-      return
-    }
-    this.#serials.delete(writer)
-    this.#serials.set(writer, Number(serial))
-    if (this.#serials.size > mostWriters) {
-      const [longestSilent = ''] = this.#serials.keys()
-      this.#serials.delete(longestSilent)
-    }
-    if (writer === this.#name) {
+    if (writer === this.#name && !isRepeat) {
       this.#outbox.settle(Number(serial), position)
     }
   }

@@ -6,7 +6,7 @@ import { databaseOf } from './connect'
 import type { Database } from './kysely'
 import { columnNameOf } from './schema/columns'
 import { SqlStorage } from './sql-storage'
-import type { MigrateCommand, TableOptions } from './table'
+import type { MigrateCommand, Table, TableOptions } from './table'
 
 /** What `SqlService` takes. */
 export interface SqlOptions extends StoreOptions, TableOptions {
@@ -23,8 +23,22 @@ export interface MigratableStore {
   prepare(): Promise<void>
 }
 
-/** Told of each store as it is made. */
-const storesMade = channel('alula.sql.store')
+/** @internal What plugins of `alula/sql` reach of a store. */
+export interface StoreTable {
+  /** The same for each connection to one database. */
+  readonly database: unknown
+  /** The same for each store on the table. */
+  readonly source: string
+  readonly options: TableOptions
+  /** Prepares the table, and runs no `setup` of a subclass. */
+  prepare(): Promise<Table>
+}
+
+/** @internal A symbol, so that it takes no name from subclasses. */
+export const storeTable = Symbol('storeTable')
+
+/** @internal Told of each store as it is made. */
+export const storesMade = channel('alula.sql.store')
 
 /**
  * A store in a table of SQLite, PostgreSQL, MariaDB or MySQL. It needs a model, from which it makes the table.
@@ -33,14 +47,31 @@ const storesMade = channel('alula.sql.store')
  * app.use('/todos', new TypedService(Todo, new SqlService({ db: connect('sqlite:todos.db'), table: 'todos' })))
  */
 export class SqlService<Data = Record<string, unknown>, Id = string | number> extends Store<Data, Id> {
+  /** @internal */
+  readonly [storeTable]: StoreTable
+
   constructor({ db, table, columns, migrate, ...options }: SqlOptions) {
     const tableOptions: TableOptions = { table, columns, migrate }
-    super(options, (layout) => new SqlStorage(db as Database, tableOptions, layout))
+    let storage: SqlStorage
+    super(options, (layout) => {
+      storage = new SqlStorage(db as Database, tableOptions, layout)
+      return storage
+    })
     this.sourceAddress = {
       database: databaseOf(db),
       name: String(table).replace(/^public\./, ''),
       givesAllFields: false,
       columnOf: (field) => columnNameOf(field, columns),
+    }
+    this[storeTable] = {
+      database: this.sourceAddress.database,
+      source: this.sourceAddress.name,
+      options: tableOptions,
+      prepare: async () => {
+        // This opens the storage, unless that is done.
+        await Store.prototype.setup.call(this)
+        return storage.preparedTable()
+      },
     }
     tableOptions.offersCreate = () => bindingsOf(this).some((binding) => binding.exposes('create'))
     storesMade.publish({

@@ -48,6 +48,11 @@ export class SqlStorage implements Storage {
     this.#table ??= await this.#prepare()
   }
 
+  /** The table, once it fits the model. */
+  preparedTable(): Promise<Table> {
+    return this.#withTable((table) => table)
+  }
+
   select(query: ParsedQuery, maxBytes?: number): Promise<Fields[]> {
     const select: TableWork<Fields[]> = (access) => {
       const values = new Values(this.#dialect)

@@ -20,7 +20,7 @@ interface Alterer {
 }
 
 /** Every query on the table queues behind a change that waits for its lock, so this is how long they may stall. */
-const lockWaitMs = 100
+export const lockWaitMs = 100
 
 const lockTimeouts = /^(55P03|40P01|ER_LOCK_WAIT_TIMEOUT|ER_LOCK_DEADLOCK|SQLITE_BUSY.*)$/
 /** MariaDB's `max_statement_time`, which mysql2 has no name for. */

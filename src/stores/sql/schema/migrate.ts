@@ -23,7 +23,7 @@ const databases = {
 }
 
 /** How long a change keeps trying for its lock. */
-const patienceMs = 10 * 60_000
+export const patienceMs = 10 * 60_000
 const longestPauseMs = 1000
 const longestReportIntervalMs = 30_000
 
@@ -38,9 +38,9 @@ export async function migrateTable(db: Database, options: TableOptions, layout: 
   const { command } = options
   const log = command?.log ?? layout.log
   const dialect = dialectOf(db)
-  const { catalog, types } = databases[dialect.name]
+  const { types } = databases[dialect.name]
   const planOn: Planner = async (connection) => {
-    const { place, facts } = await findTable(catalog, asker(connection), options.table)
+    const { place, facts } = await describeTable(connection, options.table)
     const table = [place.schema ?? [], place.name]
       .flat()
       .map((name) => dialect.quote(name))
@@ -68,6 +68,11 @@ export async function migrateTable(db: Database, options: TableOptions, layout: 
     }
     plan = await onDatabase(db, planOn)
   }
+}
+
+/** Where the table of a name is, and what it is like now. */
+export function describeTable(connection: Database, table: string): Promise<{ place: TablePlace; facts: TableFacts }> {
+  return findTable(databases[dialectOf(connection).name].catalog, asker(connection), table)
 }
 
 function asker(connection: Database): Ask {

@@ -1,4 +1,5 @@
-import type { AppLimits, LogPosition } from '../plugin'
+import type { LogPosition } from '../changes/log'
+import type { LogLimits } from '../changes/recent-entries'
 
 interface PendingEntry {
   readonly text: string
@@ -7,25 +8,25 @@ interface PendingEntry {
   deliver: ((position: LogPosition | undefined) => void) | undefined
 }
 
-/** How the stream spells a gap. */
+/** How a shared log spells a gap. */
 export const gapText = ''
 
 const batchEntries = 500
 const batchBytes = 1024 * 1024
 
-/** An instance's entries, each under its serial number, from when it is posted until it is read back from Redis. */
+/** An instance's entries, each under its serial number, from when it is posted until it is read back from the shared log. */
 export class Outbox {
-  readonly #limits: AppLimits
+  readonly #limits: LogLimits
   readonly #entries = new Map<number, PendingEntry>()
   #bytes = 0
-  /** The serial numbers of the last entry that was posted, sent to Redis, and read back from it. */
+  /** The serial numbers of the last entry that was posted, sent to the log, and read back from it. */
   #posted = 0
   #sent = 0
   #settled = 0
   /** The last that was delivered before it had a place in the order. */
   #deliveredEarly = 0
 
-  constructor(limits: AppLimits) {
+  constructor(limits: LogLimits) {
     this.#limits = limits
   }
 
@@ -88,7 +89,7 @@ export class Outbox {
     this.#sent = Math.max(this.#sent, serial)
   }
 
-  /** Serves this instance's clients without waiting for Redis. */
+  /** Serves this instance's clients without waiting for the log. */
   deliverAll(): void {
     this.#deliveredEarly = Math.max(this.#deliveredEarly, this.#settled)
     while (this.#deliveredEarly < this.#posted) {
