@@ -34,13 +34,13 @@ export function announcementsOf({ context, stored, rowsBefore }: Invocation, idF
   const storedFor = counterpartsIn(stored, idField)
   const dispatchFor = counterpartsIn(dispatch, idField)
   return result.map((record, at) => {
-    // A dispatch that is not one for each record could tell of the others, so then clients hear nothing.
+    // If `dispatch` has no entry for this record, clients get no event: sending all of it could reveal other records.
     const shown = dispatch === undefined ? record : dispatchFor(record, at, result.length)
     return announcement(record, shown, storedFor(record, at, result.length) ?? record)
   })
 }
 
-/** Finds a record's twin in another list: by id, since hooks may reorder either, and by position where ids are gone. */
+/** Finds the same record in another list: by id, since hooks may reorder either, and by position where ids are gone. */
 function counterpartsIn(list: unknown, idField: string): (record: unknown, at: number, count: number) => unknown {
   if (!isList(list)) {
     return () => undefined

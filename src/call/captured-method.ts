@@ -7,7 +7,7 @@ import type { ServiceDefinition } from './definition'
 
 const opsByAction = { create: 'create', modify: 'change', update: 'change', remove: 'remove' } as const
 
-/** A method whose reads and writes reach the change feed. A store's own actions see to that themselves. */
+/** Wraps a method so that the change feed learns of its reads and writes. A store's own actions report theirs already. */
 export function capturedMethod(
   { declaration, instance, schema }: ServiceDefinition,
   { call, signature, capturesChanges }: Pick<Implementation, 'call' | 'signature' | 'capturesChanges'>,
@@ -17,7 +17,7 @@ export function capturedMethod(
   if (signature.event === null) {
     return isStore ? call : capturingRead(capture, call)
   }
-  // What cannot be read has no list to keep current.
+  // A service with neither index nor read can have no live list, so its writes need no capturing.
   if (capturesChanges || !(methods.has('index') || methods.has('read'))) {
     return call
   }

@@ -18,6 +18,7 @@ export class ResultLimits {
   /** Results up to this size are read at once. Few are larger. */
   readonly ordinary: ResultSize
   readonly largest: ResultSize
+  /** One large result may be read at a time for each 512 MiB of heap. */
   readonly turns = new FairQueue(Math.max(1, Math.floor(getHeapStatistics().heap_size_limit / heapForOneResult)))
 
   constructor({ resultRows, resultBytes }: AppLimits) {

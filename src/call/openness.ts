@@ -11,7 +11,9 @@ export function opennessOf(definition: ServiceDefinition, method: string): Openn
   if (rules.some((rule) => refusesStrangers.has(rule))) {
     return 'no'
   }
-  const isOpen =
-    rules.every((rule) => rule === anyone) && definition.guardsFor(method).every(({ run }) => admitsEveryone.has(run))
+  if (rules.some((rule) => rule !== anyone)) {
+    return 'maybe'
+  }
+  const isOpen = definition.guardsFor(method).every(({ run }) => admitsEveryone.has(run))
   return isOpen ? 'yes' : 'maybe'
 }

@@ -64,7 +64,7 @@ export class ServiceCalls {
     return plan
   }
 
-  /** Has the plans built again, after something that they were built from has changed. */
+  /** Forgets the plans, so that each is rebuilt on its next call. Call it when hooks or the definition change. */
   dropPlans(): void {
     this.#plans.clear()
   }

@@ -51,9 +51,12 @@ export class ServiceEvents {
   /** The context for an event that no call on this instance made. */
   contextFor(action: string, event: string, result: unknown, id: unknown, params: Params): HookContext {
     const { host, hooked, path } = this.#mount
-    const signature = { ...(actionNamed(action) ?? { ...actions.create, name: action, alias: action }), event }
+    const base = actionNamed(action) ?? { ...actions.create, name: action, alias: action }
+    const signature = { ...base, event }
     const subject = { app: host.app, service: hooked, path, signature }
-    return Object.assign(new Context({ type: 'after', subject }, id, undefined, params), { result })
+    const context = new Context({ type: 'after', subject }, id, undefined, params)
+    context.result = result as HookContext['result']
+    return context
   }
 
   #send(event: string, announcement: Announcement, context: HookContext): void {

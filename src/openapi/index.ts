@@ -28,8 +28,10 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
   checkNames(Object.keys(options), ['info', 'servers', 'path', 'docs'], 'openapi()')
   const info = { title: 'API', version: '1.0.0', ...options.info }
   const path = trimSlashes(options.path ?? 'openapi.json')
+  // Links are relative, so that they work behind any prefix or proxy.
   const upFrom = (depth: number): string => (depth > 0 ? '../'.repeat(depth) : './')
-  const { servers = [{ url: upFrom(depthOf(path) - 1).slice(0, -1) }] } = options
+  const rootFromDocument = trimSlashes(upFrom(depthOf(path) - 1))
+  const { servers = [{ url: rootFromDocument }] } = options
 
   return definePlugin('openapi', (host) => {
     const { app } = host
@@ -48,7 +50,9 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
 
     const docs = trimSlashes(options.docs ?? 'docs')
     app.get(docs, ({ raw }, res) => {
-      const root = upFrom(depthOf(docs) - (pathOf(raw.url).endsWith('/') ? 0 : 1))
+      // A browser takes `/docs/` for a folder, and `/docs` for a file in the folder above.
+      const isFolder = pathOf(raw.url).endsWith('/')
+      const root = upFrom(isFolder ? depthOf(docs) : depthOf(docs) - 1)
       res.header('content-type', 'text/html; charset=utf-8').header('content-security-policy', contentPolicy)
       return res.send(pageOf(info.title, trimSlashes(root + docs), root + path))
     })

@@ -12,9 +12,13 @@ export interface CorsOptions {
 
 /** The one rule for which foreign origins are let in, on every transport. */
 export function allowsOrigin(cors: CorsOptions | undefined, origin: string): boolean {
-  return listOf(cors?.origin ?? false).some((allowed) =>
-    allowed instanceof RegExp ? origin.search(allowed) >= 0 : allowed === true || allowed === '*' || allowed === origin,
-  )
+  return listOf(cors?.origin ?? false).some((allowed) => {
+    if (allowed instanceof RegExp) {
+      // Not `test`, which keeps a position between calls where the pattern has the g flag.
+      return origin.search(allowed) >= 0
+    }
+    return allowed === true || allowed === '*' || allowed === origin
+  })
 }
 
 /** Refuses a foreign origin's handshake. Browsers apply no same-origin rule to sockets, so the server must. */

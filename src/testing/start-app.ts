@@ -49,7 +49,8 @@ export async function startApp<Server extends App>(
   const app = await withReplacements(source, new Map(replace))
   const users = new Map<unknown, User>()
   app.configure(actingAs((headers) => users.get(headers[userHeader])))
-  const url = `http://127.0.0.1:${((await app.listen(0)).address() as AddressInfo).port}`
+  const server = await app.listen(0)
+  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
 
   const clients: Client<Server>[] = []
   const connect = (headers: Record<string, string>): Client<Server> => {
@@ -102,7 +103,8 @@ async function withReplacements<Server extends App>(
     // The app's own registrations come later, and must not win.
     const unlessReplaced = (...args: unknown[]): unknown =>
       values.has(args[0] as string) ? container : register(...args)
-    prepared.add(Object.assign(container, { register: unlessReplaced }))
+    Object.assign(container, { register: unlessReplaced })
+    prepared.add(container)
   }
   let app: Server
   appsMade.subscribe(prepare)

@@ -2,8 +2,8 @@ import ipaddr, { type IPv6 } from 'ipaddr.js'
 
 /** An address without the port that some proxies add to it, as in `192.0.2.1:5678` and `[2001:db8::1]:5678`. */
 export function withoutPort(address: string): string {
-  const [, bracketed, dotted] = /^\[([^\]]+)\](?::\d+)?$|^(\d+\.\d+\.\d+\.\d+):\d+$/.exec(address) ?? []
-  return bracketed ?? dotted ?? address
+  const [, ipv6, ipv4] = /^\[([^\]]+)\](?::\d+)?$|^(\d+\.\d+\.\d+\.\d+):\d+$/.exec(address) ?? []
+  return ipv6 ?? ipv4 ?? address
 }
 
 /**

@@ -1,12 +1,13 @@
 import { WebSocket, WebSocketServer } from 'ws'
 import type { AppLimits } from '../call/limits'
 
+/** The close code for a frame that is too large. */
 const tooLarge = 1009
 
 /** The close code of a socket whose client went away with no close frame. */
 export const abnormalClosure = 1006
 
-/** The class for a `ws` server's sockets. */
+/** A socket class for a `ws` server, which names the limit when it closes over a frame's size. */
 export function limitedWebSocket({ bodyBytes }: AppLimits): typeof WebSocket {
   return class extends WebSocket {
     /** By itself `ws` closes over a large frame with no reason given. */

@@ -75,6 +75,7 @@ export class HttpBacklog {
     }
   }
 
+  /** Changes what a connection is counted as holding. `-Infinity` clears it. */
   #add(address: string, socket: Socket, change: number): void {
     const unread = this.#unreadByAddress.get(address)
     if (!unread) {
@@ -98,10 +99,10 @@ export class HttpBacklog {
     const [address, { connections }] = [...this.#unreadByAddress].reduce((worst, other) =>
       other[1].bytes > worst[1].bytes ? other : worst,
     )
-    for (const socket of connections.keys()) {
-      this.#add(address, socket, -Infinity)
-      this.#close(socket, 'unreadBytes')
-      return
+    const [oldest] = connections.keys()
+    if (oldest) {
+      this.#add(address, oldest, -Infinity)
+      this.#close(oldest, 'unreadBytes')
     }
   }
 

@@ -52,16 +52,15 @@ export function parseBody(bytes: Buffer, headers: IncomingHttpHeaders, limits: A
   return parseBrackets(type.includes(';') ? withUtf8Escapes(text, type) : text, limits)
 }
 
-/** A form's escapes stand for bytes of its declared charset. */
+/** Rewrites a form's % escapes, which stand for bytes in its declared charset, as escapes of UTF-8. */
 function withUtf8Escapes(form: string, type: string): string {
   if (/charset="?utf/i.test(type) || !/charset=/i.test(type)) {
     return form
   }
+  const byteOf = (_escape: string, hex: string): string => String.fromCharCode(parseInt(hex, 16))
   const bytesOf = (part: string): Buffer =>
-    Buffer.from(
-      part.replaceAll('+', ' ').replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
-      'latin1',
-    )
+    Buffer.from(part.replaceAll('+', ' ').replace(/%([\da-f]{2})/gi, byteOf), 'latin1')
+  // Each run of printable ASCII without `&` or `=` is a name or a value, or a piece of one.
   return form.replace(/[!-%'-<>-~]+/g, (part) =>
     part.includes('%') ? encodeURIComponent(decode(bytesOf(part), type)) : part,
   )

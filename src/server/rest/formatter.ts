@@ -37,14 +37,8 @@ export async function format(
   const { request } = reply
   const query = queryOf(request.url, limits)
   const params = { query: isRecord(query) ? query : {}, headers: request.headers, provider: Providers.rest }
-  const req = requestFor(
-    mount,
-    action,
-    { transport: 'rest', provider: Providers.rest, request },
-    params,
-    request.body,
-    false,
-  )
+  const caller = { transport: 'rest', provider: Providers.rest, request }
+  const req = requestFor(mount, action, caller, params, request.body, false)
   const res = new Response(request.headers, reply).status(answer.status)
   res.data = answer.body
   // The formatter may fail, or send something else in the place of a stream.

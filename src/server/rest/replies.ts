@@ -63,7 +63,7 @@ function sendBinary({ httpBacklog }: Gateway, reply: FastifyReply, body: Binary)
   reply.send(body)
 }
 
-/** Runs as the turn ends, with the turn's other answers. A write between two calls leaves the second a cold CPU cache. */
+/** Runs at the end of the event loop's turn, with its other answers. Writing between two calls would evict the CPU cache that the second needs. */
 function sendJson(reply: FastifyReply, json: string | Buffer): void {
   try {
     if (!reply.sent) {

@@ -26,13 +26,14 @@ export function routeService(
   const { definition } = mount
   const offered: OfferedVerbs[] = []
   for (const group of routesOf(definition)) {
+    // The routes of a group differ only in their verbs and in the names of their parameters.
+    const groupPath = group[0]?.path ?? ''
     const allowed = (): string[] => group.flatMap((route) => (isOffered(definition, route) ? route.verb : []))
-    offered.push({ url: urlOf(definition, group[0]!.path), verbs: allowed })
+    offered.push({ url: urlOf(definition, groupPath), verbs: allowed })
     for (const verb of verbs) {
-      const { signature, path } = group.find((route) => route.verb === verb) ?? {
-        signature: undefined,
-        path: group[0]!.path,
-      }
+      const route = group.find((candidate) => candidate.verb === verb)
+      const signature = route?.signature
+      const path = route?.path ?? groupPath
       // A path such as /archive is also an id, so the verbs that it does not use stay with the actions.
       if (!signature && /^\/[^/:]+$/.test(path)) {
         continue
