@@ -1,4 +1,5 @@
 import { createApp, Hook, inject, Middleware, Service, type HookContext, type Params, type Request } from 'alula'
+import { definePlugin } from 'alula/plugin'
 
 interface Todo {
   text: string
@@ -34,14 +35,23 @@ class TodoService extends Service<Todo> {
   }
 }
 
-const app = createApp().use('/todos', TodoService)
+// The test expects its greeting in lower case, so a plugin that did not run would show.
+const lowerCase = definePlugin('lowerCase', (host) => {
+  host.extendService('todos', () => ({
+    beforeMethod({ data }) {
+      data!.text = String(data!.text).toLowerCase()
+    },
+  }))
+})
+
+const app = createApp().configure(lowerCase).use('/todos', TodoService)
 void app.listen(0).then(async (server) => {
   app.findService('todos').on('created', (todo) => console.log(todo.text, todo.createdAt))
   const url = `http://127.0.0.1:${(server.address() as { port: number }).port}/todos`
   const posted = await fetch(url, {
     method: 'POST',
     headers: { 'x-api-key': 'key' },
-    body: new URLSearchParams({ text: 'hello' }),
+    body: new URLSearchParams({ text: 'HELLO' }),
   })
   console.log(posted.status, (await fetch(url)).status)
   await app.close()

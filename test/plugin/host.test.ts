@@ -312,6 +312,46 @@ describe('followers', () => {
   })
 })
 
+test('watchReads tells once of a write to what was read, and nothing after close', async () => {
+  let host!: PluginHost
+  const app = createApp()
+    .configure(plugin((given) => (host = given)))
+    .use('/notes', Notes)
+  await serve(app)
+  const notes = app.service('notes')
+  const [onChange, afterClose] = [jest.fn(), jest.fn()]
+  const [kept, closed] = [host.watchReads(onChange), host.watchReads(afterClose)]
+  for (const reads of [kept, closed]) {
+    await reads.record(() => notes.index({ query: { userId: 'ann' } }))
+  }
+  closed.close()
+  await notes.create({ userId: 'bo' })
+  expect(onChange).not.toHaveBeenCalled()
+  await notes.create({ userId: 'ann' })
+  await notes.create({ userId: 'ann' })
+  expect([onChange.mock.calls.length, afterClose.mock.calls.length]).toEqual([1, 0])
+})
+
+test('afterTransaction waits for a commit or a rollback, and runs at once outside of a transaction', async () => {
+  let host!: PluginHost
+  await serve(createApp().configure(plugin((given) => (host = given))))
+  const order: string[] = []
+  const later = (name: string) => host.afterTransaction((isInDoubt) => void order.push(`${name} ${isInDoubt}`))
+  const db = sqlite()
+  later('outside')
+  await transaction(db, async () => {
+    later('committed')
+    order.push('first')
+  })
+  const undone = transaction(db, async () => {
+    later('undone')
+    order.push('second')
+    throw new Error('Undone')
+  })
+  await expect(undone).rejects.toThrow('Undone')
+  expect(order).toEqual(['outside false', 'first', 'committed false', 'second', 'undone false'])
+})
+
 test("a rate counter decides, and each instance's own count does while it gives none", async () => {
   @Middleware(rateLimit({ max: 2, windowMs: 50_000 }))
   class Limited extends Notes {}
@@ -337,6 +377,7 @@ describe('wiring mistakes', () => {
     addCheck: (host) => host.addCheck('mail', () => {}),
     addTransport: (host) => host.addTransport(transport('mail')),
     setChangeLog: (host) => host.setChangeLog(idleLog()),
+    setChangeTracker: (host) => host.setChangeTracker({} as never),
     setRateCounter: (host) => host.setRateCounter(() => undefined),
   }
   const onService: typeof single = {

@@ -11,7 +11,11 @@ function examplesOf(page: string): any {
   const exported = {}
   for (const [, source] of readFileSync(page, 'utf8').matchAll(/^```ts\n(.*?)^```/gms)) {
     const { code } = transformSync(source!, {
-      jsc: { parser: { syntax: 'typescript' }, target: 'es2022' },
+      jsc: {
+        parser: { syntax: 'typescript', decorators: true },
+        transform: { legacyDecorator: true },
+        target: 'es2022',
+      },
       module: { type: 'commonjs' },
     })
     new Function('require', 'exports', code)(require, exported)
@@ -19,7 +23,15 @@ function examplesOf(page: string): any {
   return exported
 }
 
-const { apiKeys, tagged, rpc, memoryLog, ...untested } = examplesOf('docs/plugins.md')
+const {
+  apiKeys,
+  cachedPrices,
+  Notes: NotesWithText,
+  tagged,
+  rpc,
+  memoryLog,
+  ...untested
+} = examplesOf('docs/plugins.md')
 
 class Note {
   @Field({ type: String }) id!: string
@@ -52,6 +64,31 @@ test('the API key plugin says who calls and who hears', async () => {
   expect((await http('GET', '/notes')).status).toBe(401)
   expect((await http('GET', '/notes', undefined, as('eve'))).body.message).toBe('This API key is not known')
   expect([await ann.heard(), await bo.heard()]).toEqual([[{ eventName: 'notes::created', data: note }], []])
+})
+
+test('the cache reads once, keeps a live list current, and does not keep a failure', async () => {
+  const app = loggedApp().app.use('/prices', new MapService()).configure(cachedPrices)
+  const read = jest.fn().mockRejectedValueOnce(new Error('Away'))
+  app.service('prices').hooks({ before: { index: () => read() } })
+  const { http, client } = await serve(app)
+  expect((await http('GET', '/price-list')).status).toBe(500)
+  expect((await http('GET', '/price-list')).body).toEqual([])
+  const list = client().service('price-list').live()
+  await until(() => list.getStatus() === 'live')
+  expect(read).toHaveBeenCalledTimes(2)
+
+  await app.service('prices').create({ id: 'tea' })
+  await eventually(() => expect(list.getSnapshot()).toEqual([{ id: 'tea' }]))
+  expect((await http('GET', '/price-list')).body).toEqual([{ id: 'tea' }])
+  expect(read).toHaveBeenCalledTimes(3)
+})
+
+test('the service that brings a plugin gets its route, behind the rules of read', async () => {
+  const { http } = await serve(createApp().configure(keys()).use('/notes', NotesWithText))
+  await http('POST', '/notes', note, as('ann'))
+  expect(JSON.parse((await http('GET', '/notes/1/text', undefined, as('ann'))).body)).toEqual(note)
+  expect((await http('GET', '/notes/1/text', undefined, as('bo'))).status).toBe(404)
+  expect((await http('GET', '/notes/1/text')).status).toBe(401)
 })
 
 describe('the socket transport', () => {
