@@ -43,11 +43,11 @@ function importRule(folder, row) {
   const outward = [...layers.slice(row).flat(), ...plugins].filter((other) => other !== folder)
   const patterns = [
     {
-      regex: `^(\\.\\./)+(${outward.join('|')})(/(?!app$|hooked-service$)|$)`,
+      regex: `^(\\.\\./)+(${outward.join('|')})(/(?!app$|hooked-service$|(?<=guards/)rules$)|$)`,
       message: `Imports point inward: see the layers in eslint.config.mjs.`,
     },
-    // The app and the hooked service are handed to user code at every layer, so their types may be named anywhere.
-    ...['app/app', 'call/hooked-service']
+    // The app, the hooked service and rules pass to or from user code at every layer, so their types may be named anywhere.
+    ...['app/app', 'call/hooked-service', 'guards/rules']
       .filter((file) => outward.includes(file.split('/')[0]))
       .map((file) => ({ regex: `^(\\.\\./)+${file}$`, allowTypeImports: true, message: 'Import only its type.' })),
   ]

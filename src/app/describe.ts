@@ -101,7 +101,7 @@ function describeMethod(mount: Mount, { name, verb }: Signature, transports: rea
 }
 
 function stepsOf({ definition, calls }: Mount, method: string): StepDescription[] {
-  const { model } = definition.declaration
+  const checkedBy = actionNamed(method)?.data ? definition.declaration.model : definition.modelsOf(method).input?.type
   const steps = (kind: StepDescription['kind'], named: readonly { name: string }[]): StepDescription[] =>
     named.map((one) => ({ kind, name: nameOf(one) }))
   const hooks = (type: HookType): StepDescription[] => {
@@ -113,7 +113,7 @@ function stepsOf({ definition, calls }: Mount, method: string): StepDescription[
     ...steps('middleware', definition.guardsFor(method)),
     ...steps('transaction', enclosures),
     ...steps('rule', definition.rulesFor(method)),
-    ...steps('model', model && actionNamed(method)?.data ? [model] : []),
+    ...steps('model', checkedBy ? [checkedBy] : []),
     ...hooks('around'),
     ...hooks('before'),
     ...steps('method', [{ name: definition.placeOf(method) }]),

@@ -1,6 +1,6 @@
 import type { Publisher } from '../call/channel'
 import type { LogPosition } from '../changes/log'
-import { clientView } from '../model/view'
+import { clientView, type Grants } from '../model/view'
 import type { Connection, Params } from '../service/params'
 import { andThen, attempt, isPromise, withDeadline, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
@@ -8,8 +8,10 @@ import { listOf, type Fields } from '../values/records'
 import type { Audience } from './audience'
 import type { ChannelView } from './channels'
 import type { ServiceEvent } from './event-entry'
+import { RuledData, type FieldVerdict } from './field-verdict'
 import { Message } from './message'
 import type { SocketClient } from './socket-client'
+import type { Verdict } from './verdict'
 
 /** How long a publisher, a filter or a guard may hold up a socket's events. */
 const patienceMs = 10_000
@@ -25,6 +27,13 @@ interface Version {
   readonly shown: unknown
   /** Absent where there is no publisher. It gives `undefined` if the publisher failed. */
   readonly recipients?: Awaitable<Recipients | undefined>
+}
+
+/** The messages for one piece of data that has ruled fields. */
+interface RuledMessages {
+  readonly data: RuledData
+  /** By the key of the fields that a client sees. */
+  readonly byKey: Map<string, Message | undefined>
 }
 
 /** Who there is to deliver an event to. */
@@ -43,6 +52,9 @@ export class Delivery {
   readonly #path: string
   /** Clients that get the same data share one message. */
   readonly #messages = new Map<unknown, Message | undefined>()
+  #ruledMessages: Map<unknown, RuledMessages> | undefined
+  /** The stored record after the write, which decides on its ruled fields. */
+  #stored: unknown
   #exit: Message | undefined
 
   constructor(event: ServiceEvent, route: Route) {
@@ -60,6 +72,7 @@ export class Delivery {
     void this.#safely(() => {
       const { record, shown, stored, before } = this.#event.announcement
       const now = this.#versionOf(record, shown, stored)
+      this.#stored = now.stored
       const earlier = before && this.#versionOf(before, before, before)
       for (const client of only ? [only] : this.#candidates(now, earlier)) {
         if (this.#isFor(client)) {
@@ -134,31 +147,39 @@ export class Delivery {
   #ifAllowed(client: SocketClient, stored: unknown, data: unknown): Awaitable<Message | undefined> {
     const verdict = this.#route.audience.verdictOf(client, this.#pathParameters)
     if (isPromise(verdict)) {
-      return this.#safely(() =>
-        verdict.then((settled) => (settled?.matches(stored) ? this.#filtered(client, data) : undefined)),
+      return andThen(
+        this.#safely(() => verdict),
+        (settled) => this.#byVerdict(client, settled, stored, data),
       )
     }
-    return verdict?.matches(stored) ? this.#filtered(client, data) : undefined
+    return this.#byVerdict(client, verdict, stored, data)
   }
 
-  #filtered({ connection }: SocketClient, data: unknown): Awaitable<Message | undefined> {
+  #byVerdict(client: SocketClient, verdict: Verdict, stored: unknown, data: unknown): Awaitable<Message | undefined> {
+    return verdict?.matches(stored) ? this.#filtered(client, data, verdict.ruledFields) : undefined
+  }
+
+  #filtered({ connection }: SocketClient, data: unknown, fields: FieldVerdict | undefined): Awaitable<Message | undefined> {
     const { mount, name } = this.#event
     const filter = mount.definition.declaration.events.get(name)
     if (!filter) {
-      return this.#shared(data)
+      return this.#shared(data, fields)
     }
     const params: Params = { ...connection, user: connection.user, connection }
     return this.#safely(() =>
       andThen(filter(copyOf(data), params), (verdict) => {
         if (verdict === true) {
-          return this.#shared(data)
+          return this.#shared(data, fields)
         }
-        return verdict ? this.#encode(name, verdict) : undefined
+        return verdict ? this.#encode(name, verdict, fields && this.#ruled(verdict).grantsFor(fields)) : undefined
       }),
     )
   }
 
-  #shared(data: unknown): Message | undefined {
+  #shared(data: unknown, fields: FieldVerdict | undefined): Message | undefined {
+    if (fields) {
+      return this.#safely(() => this.#sharedByFields(data, fields)) as Message | undefined
+    }
     const known = this.#messages.get(data)
     if (known || this.#messages.has(data)) {
       return known
@@ -168,9 +189,31 @@ export class Delivery {
     return message
   }
 
-  #encode(name: string, data: unknown): Message {
+  /** Clients that see the same fields of the same data share one message. */
+  #sharedByFields(data: unknown, fields: FieldVerdict): Message | undefined {
+    this.#ruledMessages ??= new Map()
+    let messages = this.#ruledMessages.get(data)
+    if (!messages) {
+      messages = { data: this.#ruled(data), byKey: new Map() }
+      this.#ruledMessages.set(data, messages)
+    }
+    const key = messages.data.keyFor(fields)
+    if (!messages.byKey.has(key)) {
+      // Set first, so that data which cannot be encoded is reported once.
+      messages.byKey.set(key, undefined)
+      messages.byKey.set(key, this.#encode(this.#event.name, data, messages.data.grantsFor(fields)))
+    }
+    return messages.byKey.get(key)
+  }
+
+  #ruled(data: unknown): RuledData {
+    const { mount, announcement } = this.#event
+    return new RuledData(mount.definition, data, this.#stored, announcement.isWhole === true)
+  }
+
+  #encode(name: string, data: unknown, grants?: Grants): Message {
     const { definition, host } = this.#event.mount
-    return new Message(this.#path, name, clientView(data, definition.model, host.leakGuard), this.#route.position)
+    return new Message(this.#path, name, clientView(data, definition.model, host.leakGuard, { grants }), this.#route.position)
   }
 
   /** Runs an author's code so that its failure or its silence costs only this delivery. */

@@ -22,6 +22,8 @@ export interface EventEntry extends StoredEntry {
   /** Set where clients get nothing. */
   readonly silent?: true
   readonly stored?: unknown
+  /** Set where `stored` has every field, and the service has read rules. */
+  readonly whole?: true
   readonly before?: unknown
   readonly action: string
   readonly id?: unknown
@@ -40,7 +42,7 @@ export function encodeEvent(
   { mount, name, announcement, context }: ServiceEvent,
   withUser: boolean,
 ): Omit<EventEntry, keyof StoredEntry> {
-  const { record, shown, stored, before } = announcement
+  const { record, shown, stored, isWhole, before } = announcement
   const { route, provider, user } = context.params
   const { model, parameters } = mount.definition
   const packed = (value: unknown): unknown => pack(value, model?.type)
@@ -58,6 +60,7 @@ export function encodeEvent(
     shown: unlessSame(shown),
     silent: shown === undefined || undefined,
     stored: unlessSame(withoutToJson(stored)),
+    whole: isWhole || undefined,
     before: packed(withoutToJson(before)),
     action: context.action,
     id: packed(context.id),
@@ -77,6 +80,7 @@ export function decodeEvent(entry: EventEntry, mount: Mount): ServiceEvent {
     record,
     shown: entry.silent ? undefined : shown,
     stored: 'stored' in entry ? read(entry.stored) : record,
+    isWhole: entry.whole,
     before: read(entry.before) as Fields | undefined,
   }
   const params = { query: {}, route, provider: via && Providers[via], user: read(entry.user) } as Params

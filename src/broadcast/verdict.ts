@@ -11,14 +11,15 @@ import { admitsEveryone, runGuards } from '../guards/middleware'
 import { Response } from '../guards/response'
 import { readsNothing, type Rule } from '../guards/rules'
 import { controls } from '../query/parse'
-import type { User } from '../service/params'
+import type { Params, User } from '../service/params'
 import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import type { DecidingMethods } from './deciding-methods'
+import { fieldVerdictOf, type FieldVerdict } from './field-verdict'
 import type { StrayFilters } from './stray-filters'
 
-/** The records that a client may hear of, or `undefined` for none. */
-export type Verdict = RowFilter | undefined
+/** The records that a client may hear of, or `undefined` for none, and which of their ruled fields it sees. */
+export type Verdict = (RowFilter & { readonly ruledFields?: FieldVerdict }) | undefined
 
 /** What one run of the guards leaves behind, beside its verdict. */
 export interface Judgement {
@@ -33,6 +34,8 @@ interface Hearing {
   readonly origin: Origin
   readonly user: User | undefined
   readonly route: Record<string, string>
+  /** The params as the middleware of reading left them, which is what field rules judge by. */
+  readingParams?: Params
 }
 
 /** Runs the guards that decide who hears some of a service's events. */
@@ -53,12 +56,13 @@ export class Judge {
     const mayRead = (method: string): boolean =>
       definition.guardsFor(method).some(({ run }) => !admitsEveryone.has(run)) ||
       definition.rulesFor(method).some((rule) => !readsNothing.has(rule))
-    this.isNeeded = deciding.every((methods) => methods.some(hasGuards))
+    const readRules = [...(definition.fieldRules?.read.values() ?? [])]
+    this.isNeeded = readRules.length > 0 || deciding.every((methods) => methods.some(hasGuards))
     this.#mount = mount
     this.#deciding = indexIsJudgedAsRead(mount) ? deciding.map(withoutIndex) : deciding
     this.#strayFilters = strayFilters
     this.#rules = new Map(deciding.flat().map((method) => [method, boundRulesFor(mount, method)]))
-    this.#mayRead = deciding.flat().some(mayRead)
+    this.#mayRead = deciding.flat().some(mayRead) || readRules.some((rule) => !readsNothing.has(rule))
   }
 
   /** It never fails: whatever goes wrong is a refusal. */
@@ -77,13 +81,22 @@ export class Judge {
     const identify = (): Awaitable<User | undefined> =>
       host.identify ? host.identify(origin, path) : origin.connection?.user
     const judgeUser = (user: User | undefined): Awaitable<Verdict> => {
-      const decide = (): Awaitable<Verdict> => this.#decide({ origin, user, route }, refuse)
+      const hearing = { origin, user, route }
+      const decide = (): Awaitable<Verdict> =>
+        andThen(this.#rowsFor(hearing, refuse), (rows) => this.#withRuledFields(rows, hearing))
       return this.#mayRead ? judgement.reads.record(decide) : decide()
     }
     return outsideTransaction(() => attempt(() => andThen(identify(), judgeUser), refuse))
   }
 
-  #decide(hearing: Hearing, refuse: (error: unknown) => undefined): Awaitable<Verdict> {
+  #withRuledFields(rows: RowFilter | undefined, { readingParams }: Hearing): Awaitable<Verdict> {
+    if (!rows || !readingParams || !this.#mount.definition.fieldRules?.hasReadRules) {
+      return rows
+    }
+    return andThen(fieldVerdictOf(this.#mount, readingParams), (ruledFields) => ({ ...rows, ruledFields }))
+  }
+
+  #rowsFor(hearing: Hearing, refuse: (error: unknown) => undefined): Awaitable<Verdict> {
     const alternatives = this.#deciding.map((methods) => attempt(() => this.#scopesOfAll(hearing, methods, []), refuse))
     return andThen(allOf(alternatives), (outcomes) => {
       const passed = outcomes.filter((scopes) => scopes !== undefined)
@@ -109,7 +122,8 @@ export class Judge {
     )
   }
 
-  #scopesOf({ origin, user, route }: Hearing, method: string): Awaitable<Fields[] | undefined> {
+  #scopesOf(hearing: Hearing, method: string): Awaitable<Fields[] | undefined> {
+    const { origin, user, route } = hearing
     const { definition } = this.#mount
     // Middleware of a write may look into the body, and there is none.
     const body = definition.declaration.methods.get(method)?.signature.data ? {} : undefined
@@ -122,6 +136,9 @@ export class Judge {
       const filters = Object.fromEntries(Object.entries(req.query).filter(([key]) => !controls.has(key)))
       if (!passed || !this.#strayFilters.accepts(filters)) {
         return undefined
+      }
+      if (!hearing.readingParams || (method === 'read' && definition.declaration.methods.has(method))) {
+        hearing.readingParams = params
       }
       const scope = judge(this.#rules.get(method) ?? [], paramsAfter(req), definition.placeOf(method))
       return andThen(scope, (ruled) => [ruled ?? {}, filters])

@@ -11,32 +11,37 @@ export interface Announcement {
   readonly shown: unknown
   /** What scopes are matched against. */
   readonly stored: unknown
+  /** Whether `stored` came straight from a store, with every field. Read rules need to know. */
+  readonly isWhole?: boolean | undefined
   /** The stored record before the write, where the mount announces exits. */
   readonly before?: Fields | undefined
 }
 
 /** Splits a call's outcome into one announcement for each record. */
-export function announcementsOf({ context, stored, rowsBefore }: Invocation, idField: string): Announcement[] {
+export function announcementsOf({ context, stored, isStoredWhole, rowsBefore }: Invocation, idField: string): Announcement[] {
   const { result, dispatch } = context
   if (result === undefined || result === null) {
     return []
   }
-  const announcement = (record: unknown, shown: unknown, storedRow: unknown): Announcement => ({
+  const announcement = (record: unknown, shown: unknown, found: unknown): Announcement => {
+ const storedRow = found ?? record
+ return {
     record,
     // A stream or bytes is for the caller alone.
     shown: isBinary(shown) ? undefined : shown,
     stored: storedRow,
+    isWhole: isStoredWhole && found !== undefined,
     before: rowsBefore && isRecord(storedRow) ? rowsBefore.get(idKey(storedRow[idField])) : undefined,
-  })
+  }}
   if (!isList(result)) {
-    return [announcement(result, dispatch === undefined ? result : dispatch, stored ?? result)]
+    return [announcement(result, dispatch === undefined ? result : dispatch, stored)]
   }
   const storedFor = counterpartsIn(stored, idField)
   const dispatchFor = counterpartsIn(dispatch, idField)
   return result.map((record, at) => {
     // If `dispatch` has no entry for this record, clients get no event: sending all of it could reveal other records.
     const shown = dispatch === undefined ? record : dispatchFor(record, at, result.length)
-    return announcement(record, shown, storedFor(record, at, result.length) ?? record)
+    return announcement(record, shown, storedFor(record, at, result.length))
   })
 }
 

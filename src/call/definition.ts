@@ -11,7 +11,9 @@ import { schemaOf } from '../query/parse'
 import type { QuerySchema } from '../query/types'
 import { methodName } from '../service/actions'
 import { timestampFields, type StoreOptions } from '../service/options'
+import type { Class } from '../values/records'
 import type { ServiceExtension } from './extension'
+import { fieldRulesOf, type FieldRules } from './field-rules'
 import type { Host } from './host'
 
 /** What `app.use` was given. */
@@ -35,6 +37,14 @@ export interface Surroundings {
   readonly otherModels: readonly (ModelPlan | undefined)[]
 }
 
+/** What `@Action` says of an exposed method's data and result. */
+export interface MethodModels {
+  readonly input: ModelPlan | undefined
+  readonly output: ModelPlan | undefined
+  /** Whether the result is a list of `output`. */
+  readonly givesList: boolean
+}
+
 /** Describes a service at a path: its methods, model and guards. It runs nothing, and never changes once the app has started. */
 export class ServiceDefinition {
   readonly path: string
@@ -46,6 +56,7 @@ export class ServiceDefinition {
   readonly model: ModelPlan | undefined
   readonly schema: QuerySchema
   readonly foreignFields: ForeignFields | undefined
+  readonly fieldRules: FieldRules | undefined
   readonly #guardOf: Host['guardOf']
   readonly #guards = new Map<string, Guard[]>()
   /** The transports that have no way to offer this service. */
@@ -72,6 +83,7 @@ export class ServiceDefinition {
     const schema = schemaOf(model, idField)
     this.model = model
     this.foreignFields = foreignFields
+    this.fieldRules = fieldRulesOf(model)
     this.schema = foreignFields ? hidingAlso(schema, (field) => foreignFields.has(field)) : schema
     this.#checkMethodNames()
   }
@@ -122,6 +134,14 @@ export class ServiceDefinition {
 
   rulesFor(method: string): Rule[] {
     return this.marksFor(method).flatMap(({ access }) => (access ? ruleFor(access, method) : []))
+  }
+
+  modelsOf(method: string): MethodModels {
+    const { input, output } = this.marksFor(method).findLast(({ action }) => action)?.action ?? {}
+    const planOf = (type: Class | undefined): ModelPlan | undefined =>
+      type && (type === this.model?.type ? this.model : modelPlanOf(type, ''))
+    const givesList = output !== undefined && typeof output !== 'function'
+    return { input: planOf(input), output: planOf(givesList ? output[0] : output), givesList }
   }
 
   /** The middleware of a method, in running order. Call it only once all named middleware is registered. */

@@ -2,7 +2,7 @@ import { BadRequest, Forbidden, MethodNotAllowed, NotAcceptable } from '../error
 import { overLimit } from '../errors/over-limit'
 import { runErrorHandlers, runGuards } from '../guards/middleware'
 import { Response } from '../guards/response'
-import { clientView } from '../model/view'
+import { clientView, type Grants, type ViewOptions } from '../model/view'
 import { controls } from '../query/parse'
 import { actionNamed, methodName } from '../service/actions'
 import { checkId } from '../service/ids'
@@ -14,6 +14,8 @@ import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
 import { isRecord, kindOf, type Fields } from '../values/records'
 import { checkBulkWrite } from './arguments'
 import { baseParams, detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from './client-params'
+import { grantsFor } from './field-reads'
+import { FieldAccess } from './field-rules'
 import { Invocation } from './invocation'
 import { CallResultBound } from './large-results'
 import { checkInput, type AppLimits } from './limits'
@@ -76,9 +78,9 @@ function sentAnswer(mount: Mount, origin: Origin, res: Response): Answer {
 }
 
 /** What the client may see of a value. Only REST can carry a stream or bytes. */
-function bodyFor({ definition, host }: Mount, { transport }: Origin, value: unknown): unknown {
+function bodyFor({ definition, host }: Mount, { transport }: Origin, value: unknown, options?: ViewOptions): unknown {
   if (!isBinary(value)) {
-    return clientView(value, definition.model, host.leakGuard)
+    return clientView(value, definition.model, host.leakGuard, options)
   }
   holdStreamErrors(value)
   if (transport !== 'rest') {
@@ -153,15 +155,17 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
     if (signature.id && signature.data) {
       invocation.admitCreate = () => admitCreate(mount, origin, data, params)
     }
+    const access = mount.definition.fieldRules?.hasReadRules ? new FieldAccess(mount, params) : undefined
     return andThen(plan.run(invocation), () => {
-      const { result, dispatch, statusCode } = invocation.context
-      const shown = plan.selected(invocation, dispatch === undefined ? result : dispatch)
-      let body = bodyFor(mount, origin, shown)
-      if (invocation.select && mount.definition.model?.getters.length) {
-        // The view adds the values of getters, which were not asked for.
-        body = plan.selected(invocation, body)
+      const { result, dispatch } = invocation.context
+      const whole = dispatch === undefined ? result : dispatch
+      const shown = plan.selected(invocation, whole)
+      if (!access) {
+        return answerWith(plan, invocation, mount, origin, shown, undefined)
       }
-      return { status: statusCode ?? usualStatus(method, body), result, body }
+      return andThen(grantsFor(mount, access, invocation, whole, shown), (grants) =>
+        answerWith(plan, invocation, mount, origin, shown, grants),
+      )
     })
   }
 
@@ -177,6 +181,24 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
   return andThen(runGuards(guards, req, res), (passed) =>
     passed ? run(req.body, paramsAfter(req)) : sentAnswer(mount, origin, res),
   )
+}
+
+/** The answer to a call that has run. `shown` is its result after `$select`. */
+function answerWith(
+  plan: Plan,
+  invocation: Invocation,
+  mount: Mount,
+  origin: Origin,
+  shown: unknown,
+  grants: Grants | undefined,
+): Answer {
+  const { result, statusCode } = invocation.context
+  let body = bodyFor(mount, origin, shown, { grants, output: plan.output })
+  if (invocation.select && mount.definition.model?.getters.length) {
+    // The view adds the values of getters, which were not asked for.
+    body = plan.selected(invocation, body)
+  }
+  return { status: statusCode ?? usualStatus(plan.signature.name, body), result, body }
 }
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */

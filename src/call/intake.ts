@@ -14,7 +14,10 @@ import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isList, type Fields } from '../values/records'
 import { checkArguments, checkBulkWrite } from './arguments'
 import type { ServiceDefinition } from './definition'
+import { fieldFilterStep } from './field-filters'
+import { withFieldWriteRules } from './field-writes'
 import type { Invocation } from './invocation'
+import { inputStep } from './method-input'
 import type { Mount } from './mount'
 import { boundRulesFor } from './mounted-rules'
 import { fillOf } from './scoping'
@@ -38,15 +41,19 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
     steps.push(routeScopeStep(definition, routeFields))
   }
   if (!actionNamed(signature.name)) {
-    return steps
+    const { input } = definition.modelsOf(signature.name)
+    return input ? [...steps, inputStep(mount, signature.name, input)] : steps
   }
   steps.push((call) => readQuery(definition, call))
+  if (definition.fieldRules?.hasReadRules) {
+    steps.push(fieldFilterStep(mount))
+  }
   if (signature.data) {
     steps.push(...declaration.mappings.toReversed().map(decodeStep))
     steps.push(...extensionSteps(definition, signature, 'beforeModel'))
     const mayFill = definition.extensions.some((extension) => 'aroundCreate' in extension)
     if (model || hasRules || routeFields.length > 0 || mayFill) {
-      steps.push((call) => readData(definition, call))
+      steps.push(withFieldWriteRules(mount, signature, (call) => readData(definition, call)))
     }
   }
   return steps
@@ -130,7 +137,7 @@ function readData(definition: ServiceDefinition, call: Invocation): Awaitable<vo
     return undefined
   }
   const fill = scope ? { ...fillOf(scope, schema), ...call.fill } : call.fill
-  const write: Write = { action, client, form, fill }
+  const write: Write = { action, client, form, fill, kept: call.keptFields }
   const check = (given: unknown): Awaitable<Fields> => {
     const record = recordIn(given, action)
     return model ? model.check(record, write) : { ...write.fill, ...record }

@@ -26,6 +26,10 @@ export class Invocation implements Running {
   select: readonly string[] | undefined = undefined
   /** The method's result before any hook changed it, which is what scopes judge an event by. */
   stored: unknown = undefined
+  /** Whether `stored` came straight from a store, with every field. Only a mount with read rules sets it. */
+  isStoredWhole = false
+  /** The fields that an `update` keeps because field rules do not let its client read or change them. */
+  keptFields: readonly string[] | undefined = undefined
   /** The rows before the write, by id, where the mount announces exits. */
   rowsBefore: ReadonlyMap<string, Fields> | undefined = undefined
   /** Whether the call got as far as the method's place in the plan. */

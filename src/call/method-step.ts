@@ -62,7 +62,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   const readThenCall = async (call: Invocation, method: Method, params: Params, outer?: OuterScope): Promise<void> => {
     const { context } = call
     if (keepsFields && call.client && read) {
-      context.data = await withKeptFields(keptFields(definition), context, read, params)
+      context.data = await withKeptFields(keptFields(definition, call), context, read, params)
     }
     await outer?.checkWrite(read, params)
     if (readsRowsBefore && host.events.hasAudience) {
@@ -111,7 +111,7 @@ function clientWriteOf(mount: Mount, call: Invocation): ClientWrite {
   const { definition } = mount
   return {
     model: definition.model,
-    keptFields: (stored) => keptFields(definition, stored),
+    keptFields: (stored) => keptFields(definition, call, stored),
     guardUpsert: () => guardUpsert(mount, call),
   }
 }
@@ -131,11 +131,11 @@ function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefin
 }
 
 /** The fields that a client's `update` must not wipe, since the client cannot see them or cannot send them. */
-function keptFields({ model, foreignFields }: ServiceDefinition, stored: Iterable<string> = []): readonly string[] {
+function keptFields({ model, foreignFields }: ServiceDefinition, call: Invocation, stored: Iterable<string> = []): readonly string[] {
   const foreign = foreignFields
     ? [...foreignFields.declared, ...stored].filter((name) => foreignFields.withholds(name))
     : []
-  return [...(model?.kept ?? []), ...foreign]
+  return [...(model?.kept ?? []), ...foreign, ...(call.keptFields ?? [])]
 }
 
 async function withKeptFields(

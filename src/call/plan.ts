@@ -4,12 +4,14 @@ import { MethodNotAllowed } from '../errors/http'
 import { around, runHooks, runSteps, type Step } from '../hooks/chain'
 import type { Subject } from '../hooks/context'
 import type { AroundHook, HookContext, HookFunction } from '../hooks/types'
+import type { ModelPlan } from '../model/types'
 import { selectFields } from '../query/select'
 import type { Signature } from '../service/actions'
 import { mapRecords } from '../service/rows'
 import type { Awaitable } from '../values/awaitable'
 import { discardStream } from '../values/binary'
 import { withAroundCreate } from './around-create'
+import { keepingStoredRows } from './field-reads'
 import { extensionSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { methodStep } from './method-step'
@@ -23,6 +25,8 @@ export class Plan implements Subject {
   readonly service: Subject['service']
   readonly path: string
   readonly signature: Signature
+  /** The model of an exposed method's result, if it names one. */
+  readonly output: ModelPlan | undefined
   readonly #mount: Mount
   readonly #steps: readonly Step<Invocation>[]
   /** The service's, then the app's. */
@@ -34,6 +38,7 @@ export class Plan implements Subject {
     this.service = mount.hooked
     this.path = mount.path
     this.signature = signature
+    this.output = mount.definition.modelsOf(signature.name).output
     this.#mount = mount
     this.#errorHooks = errorHooks.filter((hooks) => hooks.length > 0)
     this.#steps = withAroundCreate(mount, signature, stepsOf(mount, signature))
@@ -106,7 +111,7 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
   const core = [
     ...hookSteps(mount, name, 'before'),
     ...extensionSteps(definition, signature, 'beforeMethod'),
-    methodStep(mount, implementation, mayChangeResult),
+    keepingStoredRows(definition, implementation, mayChangeResult, methodStep(mount, implementation, mayChangeResult)),
     ...afterHooks,
   ]
   let steps = [

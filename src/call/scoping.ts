@@ -1,5 +1,6 @@
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
+import { isField } from '../query/operands'
 import { parseQuery } from '../query/parse'
 import type { Condition, QuerySchema } from '../query/types'
 import { actionNamed } from '../service/actions'
@@ -24,6 +25,25 @@ export function conditionOf(scope: Fields, schema: QuerySchema): Condition {
 /** The values that a scope gives a new record: with the scope `{ userId: 7 }`, it gets `userId: 7`. */
 export function fillOf(scope: Fields, schema: QuerySchema): Fields {
   return pinnedValues(conditionOf(scope, schema))
+}
+
+/**
+ * A scope for rows that may lack fields, as a hand-written method's may. There a missing field is not known to be
+ * empty, so it passes no condition. It gives the same object where that changes nothing.
+ */
+export function scopeForPartialRows(scope: Fields, schema: QuerySchema): Fields {
+  const added: Fields[] = []
+  for (const [key, value] of Object.entries(scope)) {
+    if ((key === '$or' || key === '$and') && isList(value)) {
+      const branches = value.map((branch) => (isRecord(branch) ? scopeForPartialRows(branch, schema) : branch))
+      if (branches.some((branch, at) => branch !== value[at])) {
+        added.push({ [key]: branches })
+      }
+    } else if (isField(key, schema) && matcherOf(conditionOf({ [key]: value }, schema), schema)({})) {
+      added.push({ [key]: { $ne: null } })
+    }
+  }
+  return added.length > 0 ? { $and: [scope, ...added] } : scope
 }
 
 /** The result that a hook set in place of the method's, held to the call's scope. */

@@ -5,6 +5,7 @@ import type { Method } from '../service/callbacks'
 import type { Params } from '../service/params'
 import type { Class } from '../values/records'
 import { checkHooks } from './definition'
+import { checkFieldRules } from './field-rules'
 import { Invocation } from './invocation'
 import type { Mount } from './mount'
 import { checkRule, siteOf } from './mounted-rules'
@@ -72,6 +73,7 @@ export class ServiceCalls {
   /** Builds every plan, so that each wiring mistake shows at the start. */
   prepare(): void {
     checkHooks(this.#addedHooks, this.#methodNames)
+    checkFieldRules(this.#mount)
     for (const name of this.#methodNames) {
       this.planFor(name)
       this.#mount.definition.guardsFor(name)

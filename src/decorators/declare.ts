@@ -2,7 +2,7 @@ import type { MiddlewareSource } from '../guards/middleware'
 import type { Rule, RuleMap } from '../guards/rules'
 import { hookEntries } from '../hooks/registration'
 import type { AroundHook, HookFunction, HookMap } from '../hooks/types'
-import { isRecord, kindOf, type Class } from '../values/records'
+import { isList, isRecord, kindOf, type Class } from '../values/records'
 import { mistakes } from './mistakes'
 import { marker, type ActionOptions, type Enclosure, type ServiceDecorator } from './records'
 
@@ -55,14 +55,32 @@ export function Access(access: Rule | RuleMap): ServiceDecorator {
   })
 }
 
-/** Exposes a method `(data, params)` to clients: at `POST /path/name` unless it picks a route, and on sockets. */
+/**
+ * Exposes a method `(data, params)` to clients: at `POST /path/name` unless it picks a route, and on sockets.
+ *
+ * @example
+ * \@Action({ input: Transfer, output: Receipt })
+ * transfer(data: Transfer, params: Params) {}
+ */
 export function Action(options: ActionOptions = {}): ServiceDecorator {
   return marker('Action', 'method', (where) => {
     if (isRecord(options) && /^(GET|POST|PUT|PATCH|DELETE)$/.test((options as ActionOptions).method ?? 'POST')) {
+      checkActionModels(options, where)
       return { action: options }
     }
     throw mistakes.badDecoratorArgument('Action', where, 'an unknown method', 'GET, POST, PUT, PATCH or DELETE')
   })
+}
+
+/** A model that is `undefined`, as an import cycle leaves it, must not pass for no model. */
+function checkActionModels(options: ActionOptions, where: string): void {
+  for (const key of ['input', 'output'] as const) {
+    const given: unknown = options[key]
+    const model = key === 'output' && isList(given) && given.length === 1 ? given[0] : given
+    if (key in options && typeof model !== 'function') {
+      throw mistakes.badDecoratorArgument('Action', where, `${kindOf(model)} as its ${key}`, "a model's class")
+    }
+  }
 }
 
 /** Gives a service a model, which checks its writes, types its queries and hides its hidden fields. */

@@ -7,12 +7,16 @@ import { mistakes } from './mistakes'
 /** Wraps a call, as a transaction does. The call's error hooks and events stay outside it. */
 export type Enclosure = (run: () => Promise<void>) => Promise<void>
 
-/** The REST route of an exposed method. */
+/** The REST route and the models of an exposed method. */
 export interface ActionOptions {
   /** The HTTP verb. Default: `POST`. */
   method?: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE'
   /** The path below the service's. Its parameters arrive in `params.route`. Default: the method's name. */
   path?: string
+  /** A model that checks the data, as for `create`. The method gets an instance of it. */
+  input?: Class
+  /** The model of the result, or `[Model]` for a list. Its hidden fields are taken out, and API descriptions show it. */
+  output?: Class | readonly [Class]
 }
 
 /** What one decorator recorded. */

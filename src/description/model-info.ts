@@ -1,3 +1,4 @@
+import { nameOf } from '../hooks/registration'
 import { modelPlanOf } from '../model/plan'
 import type { PlannedField } from '../model/planned-field'
 import { hides, secrecyOf } from '../model/secrecy'
@@ -29,7 +30,7 @@ export function modelInfoOf(model: ModelPlan): ModelInfo {
   // Kept before its fields are described, since a model may nest itself.
   described.set(model, info)
   for (const [name, field] of model.fields) {
-    fields.set(name, fieldInfoOf(field as PlannedField))
+    fields.set(name, fieldInfoOf(field as PlannedField, type))
   }
   for (const name of model.getters) {
     const shape = shapeOfGetter(type, name)
@@ -38,8 +39,10 @@ export function modelInfoOf(model: ModelPlan): ModelInfo {
   return info
 }
 
-function fieldInfoOf(field: PlannedField): FieldInfo {
+function fieldInfoOf(field: PlannedField, owner: Class): FieldInfo {
   const { name, readonly, unique, optional, required, nullable, isId, validations } = field
+  const readRule = secrecyOf(owner).readRules.get(name)
+  const writeRule = secrecyOf(owner).writeRules.get(name)
   return {
     name,
     value: valueInfoOf(field.shape),
@@ -48,6 +51,8 @@ function fieldInfoOf(field: PlannedField): FieldInfo {
       return field.hidden
     },
     readonly,
+    readRule: readRule && nameOf(readRule),
+    writeRule: writeRule && nameOf(writeRule),
     unique,
     optional,
     required,

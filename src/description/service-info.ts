@@ -63,12 +63,15 @@ function describe(definition: ServiceDefinition): ServiceInfo {
 }
 
 function methodInfoOf(definition: ServiceDefinition, { name, id, data, event, verb }: Signature): MethodInfo {
+  const { input, output, givesList } = definition.modelsOf(name)
   return {
     name,
     isAction: actionNamed(name) !== undefined,
     exposed: definition.exposes(name),
     takesId: id !== false,
     takesData: data,
+    input: input && modelInfoOf(input),
+    output: output && { model: modelInfoOf(output), isList: givesList },
     event: event ?? undefined,
     verb,
     rules: definition.rulesFor(name).map(nameOf),

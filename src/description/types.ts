@@ -29,6 +29,10 @@ export interface FieldInfo {
   readonly hidden: boolean
   /** Whether a client's value is ignored. */
   readonly readonly: boolean
+  /** The name of the rule that says who may read it, if it has one. A client's record may then lack it. */
+  readonly readRule: string | undefined
+  /** The name of the rule that says who may change it, if it has one. */
+  readonly writeRule: string | undefined
   /** Whether no two records may share a value. */
   readonly unique: boolean
   /** Whether a record may lack it. */
@@ -81,6 +85,10 @@ export interface MethodInfo {
   readonly takesId: boolean
   /** Whether it takes data. */
   readonly takesData: boolean
+  /** The model of an exposed method's data, if it names one. */
+  readonly input: ModelInfo | undefined
+  /** The model of an exposed method's result, if it names one, and whether the result is a list of such records. */
+  readonly output: { readonly model: ModelInfo; readonly isList: boolean } | undefined
   /** Whether it may write many records at once. */
   readonly allowsMany: boolean
   /** The event that it sends. */

@@ -1,6 +1,7 @@
 import 'reflect-metadata'
 import { Transform, type TransformFnParams } from 'class-transformer'
-import { isRecord, type Class } from '../values/records'
+import type { Rule } from '../guards/rules'
+import { isRecord, kindOf, type Class } from '../values/records'
 import { mistakes } from './mistakes'
 
 /** The type of one value. `'day'` and `'decimal'` are text, `Object` is a free-form object, and any other class is a nested model. */
@@ -17,6 +18,10 @@ export interface FieldOptions {
   hidden?: boolean
   /** A client's value is ignored. */
   readonly?: boolean
+  /** An access rule, judged for each row. A client gets the field only where the rule allows it. */
+  read?: Rule
+  /** An access rule, judged for each row. A client that changes the field where the rule does not allow it gets a 403. */
+  write?: Rule
   /** No two records have the same value: a store answers 409. */
   unique?: boolean
   /** A database keeps an index on it. */
@@ -32,7 +37,7 @@ export interface FieldRecord {
   readonly order: number
 }
 
-const optionNames = ['type', 'hidden', 'readonly', 'unique', 'index']
+const optionNames = ['type', 'hidden', 'readonly', 'read', 'write', 'unique', 'index']
 const recorded = new WeakMap<object, FieldRecord>()
 let recordCount = 0
 let anyHidden = false
@@ -43,6 +48,7 @@ let anyHidden = false
  * @example
  * class User {
  *   @IsEmail() @Field({ unique: true }) email!: string
+ *   @Field({ type: Number, read: owner('id'), write: role('admin') }) credit?: number
  *   @MinLength(8) @Field({ hidden: true }) password!: Hidden<string>
  * }
  */
@@ -63,13 +69,18 @@ export function Field(options: FieldOptions = {}): (prototype: object, name: str
     if ('type' in options && options.type === undefined) {
       throw mistakes.badFieldType(where, 'undefined')
     }
+    for (const option of ['read', 'write'] as const) {
+      if (option in options && typeof options[option] !== 'function') {
+        throw mistakes.badFieldRule(where, option, kindOf(options[option]))
+      }
+    }
     // OmitType, PartialType and their like copy only the metadata of class-validator and class-transformer. So the
     // options ride on a transform that changes nothing. A validator would add the field to class-validator's whitelist.
     const carrier = ({ value }: TransformFnParams): unknown => value
     const emitted: unknown = Reflect.getMetadata('design:type', prototype, name)
     recorded.set(carrier, { options, emitted, order: recordCount++ })
     Transform(carrier)(prototype, name)
-    anyHidden ||= options.hidden === true
+    anyHidden ||= options.hidden === true || options.read !== undefined
   }
 }
 
@@ -84,7 +95,7 @@ export function fieldRecordOf(transform: object): FieldRecord | undefined {
   return recorded.get(transform)
 }
 
-/** Whether `@Field` has hidden any field in this process. */
+/** Whether `@Field` has hidden any field in this process, from all clients or from some. */
 export function anyFieldIsHidden(): boolean {
   return anyHidden
 }

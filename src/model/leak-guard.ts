@@ -35,7 +35,8 @@ export class LeakGuard {
   watch(models: readonly ModelPlan[]): void {
     for (const type of withNestedModels(models.map((model) => model.type))) {
       const secrecy = secrecyOf(type)
-      for (const field of [...secrecy.hidden, ...secrecy.declared].filter((name) => hides(secrecy, name))) {
+      const hidden = [...secrecy.hidden, ...secrecy.declared].filter((name) => hides(secrecy, name))
+      for (const field of [...hidden, ...secrecy.readRules.keys()]) {
         this.#unreported.set(field, (this.#unreported.get(field) ?? new Set<Class>()).add(type))
       }
     }

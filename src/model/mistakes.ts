@@ -7,6 +7,8 @@ export const mistakes = catalogue({
     `${where} is declared as a field, but is not a plain instance property. Move its decorators to one.`,
   unknownFieldOption: (where: string, option: string, known: string[]) =>
     `@Field on ${where} was given '${option}'. Use one of: ${known.join(', ')}.`,
+  badFieldRule: (where: string, option: string, given: string) =>
+    `@Field on ${where} was given ${given} as '${option}'. Give an access rule, such as role('admin').`,
   unknownFieldType: (where: string) =>
     `The type of ${where} is not known. Add a validator such as @IsString(), or @Field({ type }) with String, Number, 'integer', BigInt, Boolean, Date, 'day', 'decimal', Object, () => Model or [one of these].`,
   badFieldType: (where: string, given: string) =>

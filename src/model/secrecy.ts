@@ -1,3 +1,4 @@
+import type { Rule } from '../guards/rules'
 import type { Class } from '../values/records'
 import {
   anyClassExcludes,
@@ -18,6 +19,10 @@ export interface Secrecy {
   readonly hidden: ReadonlySet<string>
   /** Where the class shows only some fields, those fields. */
   readonly shown: ReadonlySet<string> | undefined
+  /** The rules of the fields that only some clients may read. Such a field is left out wherever its rule is not judged. */
+  readonly readRules: ReadonlyMap<string, Rule>
+  /** The rules of the fields that only some clients may change. */
+  readonly writeRules: ReadonlyMap<string, Rule>
   /** Every property that has a decorator. */
   readonly declared: ReadonlySet<string>
   /** The getters whose values are sent. */
@@ -90,9 +95,9 @@ export function withNestedModels(models: readonly Class[]): Set<Class> {
   return reached
 }
 
-/** Whether any of these models, or any nested in them, hides a field. */
+/** Whether any of these models, or any nested in them, hides a field from any client. */
 export function holdHidden(models: readonly Class[]): boolean {
-  return [...withNestedModels(models)].map(secrecyOf).some(({ hidden, shown }) => hidden.size > 0 || shown)
+  return [...withNestedModels(models)].map(secrecyOf).some(({ hidden, shown, readRules }) => hidden.size + readRules.size > 0 || shown)
 }
 
 function readSecrecy(type: Class): Secrecy {
@@ -100,7 +105,11 @@ function readSecrecy(type: Class): Secrecy {
   const namesOf = (test: (declaration: Declaration) => boolean): string[] =>
     declarations.filter(test).map(({ name }) => name)
   const nested = declarations.map((declaration) => [declaration.name, modelsOf(declaration)] as const)
+  const rulesTo = (use: 'read' | 'write'): Map<string, Rule> =>
+    new Map(declarations.flatMap(({ name, options }) => (options?.[use] ? [[name, options[use]]] : [])))
   return {
+    readRules: rulesTo('read'),
+    writeRules: rulesTo('write'),
     hidden: new Set([...namesOf(isHidden), ...lineageOf(type).flatMap((owner) => hiddenByPlugins.get(owner) ?? [])]),
     shown: showsOnlyExposed(type) ? new Set(namesOf(({ exposure }) => applies(exposure, 'toPlain'))) : undefined,
     declared: new Set(namesOf(() => true)),

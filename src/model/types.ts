@@ -51,6 +51,8 @@ export interface Write {
   readonly form: boolean
   /** Trusted values for the fields that the data lacks once readonly ones are dropped, such as the owner's id. */
   readonly fill: Fields | undefined
+  /** More fields that count as present where an `update` leaves them out. */
+  readonly kept?: readonly string[] | undefined
 }
 
 /** A model's metadata, read once. */

@@ -1,4 +1,5 @@
 import { isDate } from 'node:util/types'
+import type { Rule } from '../guards/rules'
 import { isBinary } from '../values/binary'
 import { isList, type Fields } from '../values/records'
 import type { LeakGuard } from './leak-guard'
@@ -8,9 +9,22 @@ import type { ModelPlan } from './types'
 /** The secrecy of each model that a record is known to have: by its class, or by the field that holds it. */
 type Rules = readonly Secrecy[]
 
+/** For each record that was judged, the read rules that it passed. Any other record loses all its ruled fields. */
+export type Grants = ReadonlyMap<object, ReadonlySet<Rule>>
+
+type Granted = ReadonlySet<Rule> | undefined
+
+/** What is known of a value beside its service's model. */
+export interface ViewOptions {
+  readonly grants?: Grants | undefined
+  /** The model of an exposed method's result. It alone decides on the fields that it declares. */
+  readonly output?: ModelPlan | undefined
+}
+
 /** What stays the same during one walk through a value. */
 interface Walk {
   readonly guard: LeakGuard | undefined
+  readonly grants: Grants | undefined
   /** Set while a copy is made for an object's own `toJSON`. Such a copy keeps its classes, and may have cycles. */
   readonly copiesForToJson: Map<object, unknown> | undefined
 }
@@ -23,12 +37,32 @@ const pageKeys = ['total', 'limit', 'skip', 'data']
  * What a client may see of a value. Nothing is changed, and only what differs is copied.
  * `model` is that of the record, the list's items or the page's rows, whatever their class.
  */
-export function clientView(value: unknown, model: ModelPlan | undefined, guard?: LeakGuard): unknown {
+export function clientView(value: unknown, model: ModelPlan | undefined, guard?: LeakGuard, options?: ViewOptions): unknown {
   if (!anythingIsHidden() && !guard?.redact) {
     return value
   }
-  const rules = model && typeof value === 'object' && value !== null ? [outermostRule(value, model)] : noRules
-  return viewItem(value, rules, 0, { guard, copiesForToJson: undefined })
+  const rules = typeof value === 'object' && value !== null ? outermostRules(value, model, options?.output) : noRules
+  return viewItem(value, rules, 0, { guard, grants: options?.grants, copiesForToJson: undefined })
+}
+
+function outermostRules(value: object, model: ModelPlan | undefined, output: ModelPlan | undefined): Rules {
+  const ofService = model ? [outermostRule(value, model)] : noRules
+  if (!output) {
+    return ofService
+  }
+  const declared = [...output.fields.keys(), ...output.getters]
+  return [outermostRule(value, output), ...ofService.map((rule) => showing(rule, declared))]
+}
+
+/** A secrecy that keeps none of some fields back. */
+function showing(rule: Secrecy, names: readonly string[]): Secrecy {
+  const { hidden, shown, readRules } = rule
+  return {
+    ...rule,
+    hidden: new Set([...hidden].filter((name) => !names.includes(name))),
+    shown: shown && new Set([...shown, ...names]),
+    readRules: readRules.size === 0 ? readRules : new Map([...readRules].filter(([name]) => !names.includes(name))),
+  }
 }
 
 /** The model's secrecy, extended to the rows where the value is a page of them. */
@@ -41,11 +75,8 @@ function outermostRule(value: object, model: ModelPlan): Secrecy {
   if (!isPage && model.fields.has('data')) {
     return rule
   }
-  const envelope = isPage ? pageKeys : []
   return {
-    ...rule,
-    hidden: new Set([...rule.hidden].filter((name) => !envelope.includes(name))),
-    shown: rule.shown && new Set([...rule.shown, ...envelope]),
+    ...showing(rule, isPage ? pageKeys : []),
     nested: new Map(rule.nested).set('data', [model.type, ...(rule.nested.get('data') ?? [])]),
   }
 }
@@ -72,9 +103,10 @@ function viewObject(value: object, declared: Rules, depth: number, walk: Walk): 
   }
   const own = isList(value) ? undefined : secrecyOfRecord(value)
   const rules = withRule(declared, own)
+  const granted = walk.grants?.get(value)
   if (copies) {
     copies.set(value, value)
-    const shown = viewInside(value, rules, depth, walk)
+    const shown = viewInside(value, rules, depth, walk, granted)
     if (shown !== value) {
       copies.set(value, Object.setPrototypeOf(shown, Object.getPrototypeOf(value) as object | null))
     }
@@ -84,7 +116,7 @@ function viewObject(value: object, declared: Rules, depth: number, walk: Walk): 
     return viewJson(value, rules, depth, walk)
   }
   const record = own && own.getters.length > 0 ? withGetters(value as Fields, own.getters) : value
-  return viewInside(record, rules, depth, walk)
+  return viewInside(record, rules, depth, walk, granted)
 }
 
 function withRule(rules: Rules, rule: Secrecy | undefined): Rules {
@@ -103,8 +135,8 @@ function withGetters(record: Fields, getters: readonly string[]): Fields {
   return copy
 }
 
-function viewInside(value: object, rules: Rules, depth: number, walk: Walk): object {
-  return isList(value) ? viewItems(value, rules, depth + 1, walk) : viewFields(value as Fields, rules, depth + 1, walk)
+function viewInside(value: object, rules: Rules, depth: number, walk: Walk, granted: Granted): object {
+  return isList(value) ? viewItems(value, rules, depth + 1, walk) : viewFields(value as Fields, rules, depth + 1, walk, granted)
 }
 
 function viewItems(items: unknown[], rules: Rules, depth: number, walk: Walk): unknown[] {
@@ -119,12 +151,13 @@ function viewItems(items: unknown[], rules: Rules, depth: number, walk: Walk): u
   return copy ?? items
 }
 
-function viewFields(record: Fields, rules: Rules, depth: number, walk: Walk): Fields {
+function viewFields(record: Fields, rules: Rules, depth: number, walk: Walk, granted: Granted): Fields {
   const { guard } = walk
-  let copy: Fields | undefined
+  // A judged record always loses its class, or a later view, such as a formatter's, would take its ruled fields out.
+  let copy: Fields | undefined = granted && !walk.copiesForToJson ? {} : undefined
   // for-in reads fields faster than a list of keys does.
   for (const key in record) {
-    if (isHidden(key, rules)) {
+    if (isHidden(key, rules, granted)) {
       copy ??= fieldsBefore(key, record)
       continue
     }
@@ -166,9 +199,10 @@ function put(copy: Fields, key: string, value: unknown): void {
   }
 }
 
-function isHidden(key: string, rules: Rules): boolean {
+function isHidden(key: string, rules: Rules, granted: Granted): boolean {
   for (const rule of rules) {
-    if (hides(rule, key)) {
+    const readRule = rule.readRules.size > 0 ? rule.readRules.get(key) : undefined
+    if (hides(rule, key) || (readRule && !granted?.has(readRule))) {
       return true
     }
   }
@@ -188,7 +222,7 @@ function rulesWithin(key: string, rules: Rules): Rules {
 
 /** Runs `toJSON` on a copy with no hidden field, so that it cannot pass one on under another name. */
 function viewJson(value: object, rules: Rules, depth: number, walk: Walk): unknown {
-  const clean = viewObject(value, rules, depth, { guard: undefined, copiesForToJson: new Map() }) as {
+  const clean = viewObject(value, rules, depth, { ...walk, guard: undefined, copiesForToJson: new Map() }) as {
     toJSON(): unknown
   }
   let json: unknown
@@ -205,7 +239,7 @@ function viewJson(value: object, rules: Rules, depth: number, walk: Walk): unkno
     const shown = viewItem(json, rules, depth, walk)
     return clean === value && shown === json ? value : shown
   }
-  const shown = viewInside(json, isList(json) ? rules : withRule(rules, secrecyOfRecord(json)), depth, walk)
+  const shown = viewInside(json, isList(json) ? rules : withRule(rules, secrecyOfRecord(json)), depth, walk, walk.grants?.get(value))
   if (clean === value && shown === json) {
     return value
   }

@@ -1,4 +1,4 @@
-import type { RouteInfo, ServiceInfo } from '../plugin'
+import type { MethodInfo, ModelInfo, RouteInfo, ServiceInfo } from '../plugin'
 import type { Fields } from '../values/records'
 import { kindSchemas, ModelSchemas, refTo, type Form, type Schema } from './model-schemas'
 import { pathParameters, queryParameters } from './parameters'
@@ -147,7 +147,7 @@ function operationOf({ path }: ServiceInfo, route: RouteInfo, shapes: Shapes, ha
     summary: shapes.summary,
     parameters: [...pathParameters(route.url), ...(shapes.query ?? [])],
     requestBody: shapes.body && {
-      required: route.method.isAction,
+      required: route.method.isAction || route.method.input !== undefined,
       ...json(shapes.body),
       ...(shapes.content && { content: shapes.content }),
     },
@@ -156,17 +156,17 @@ function operationOf({ path }: ServiceInfo, route: RouteInfo, shapes: Shapes, ha
   }
 }
 
-function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, verb, isServicePath }: RouteInfo): Shapes {
+function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, isServicePath }: RouteInfo): Shapes {
   const isBulk = method.takesId && isServicePath
   const name = isBulk ? `${method.name}Many` : method.name
   const common = {
     name,
     mayBeEmpty: name !== 'create' && !(service.isStore && method.isAction),
-    mayRefuse: method.strangersMayCall !== 'yes',
+    mayRefuse: method.strangersMayCall !== 'yes' || hasFieldRules(method.isAction ? service.model : method.input),
     needsToken: method.strangersMayCall === 'no',
   }
   if (!method.isAction) {
-    return { ...common, body: verb === 'GET' ? undefined : {}, result: {} }
+    return { ...common, ...exposedShapesOf(schemas, service, method) }
   }
   const record = recordOf(schemas, service, '')
   const inputForm = method.name === 'modify' ? 'Patch' : 'Input'
@@ -181,6 +181,25 @@ function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, verb, i
     content: input && name === 'create' ? streamedContentOf(schemas, input, service) : undefined,
     result: name === 'index' ? rowsOf(service, record) : written,
   }
+}
+
+function hasFieldRules(model: ModelInfo | undefined): boolean {
+  return [...(model?.fields.values() ?? [])].some(({ readRule, writeRule }) => readRule ?? writeRule)
+}
+
+function exposedShapesOf(
+  schemas: ModelSchemas,
+  service: ServiceInfo,
+  { input, output, verb }: MethodInfo,
+): Pick<Shapes, 'query' | 'body' | 'result'> {
+  const schemaOf = (model: ModelInfo, form: Form): Schema =>
+    model === service.model && !service.isMapped ? recordOf(schemas, service, form) : schemas.of(model, form)
+  const record = output ? schemaOf(output.model, '') : {}
+  const result = output?.isList ? listOf(record) : record
+  if (verb === 'GET') {
+    return { query: input && schemas.parametersOf(input), result }
+  }
+  return { body: input ? schemaOf(input, 'Input') : {}, result }
 }
 
 /** What `index` gives. A hand-written service may give either form. */

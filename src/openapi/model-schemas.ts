@@ -98,6 +98,18 @@ export class ModelSchemas {
     )
   }
 
+  /** A model's fields as the parameters of a URL's query. */
+  parametersOf(model: ModelInfo): Fields[] {
+    const fields = [...model.fields.values()].filter((field) => !field.readonly)
+    return fields.map((field) => ({
+      name: field.name,
+      in: 'query',
+      required: field.required,
+      schema: this.#valueOf(field.value, 'Input', rulesOf(field)),
+      ...(field.value.kind === 'json' && { style: 'deepObject', explode: true }),
+    }))
+  }
+
   /** Builds a named schema the first time that it is asked for. It is known before `build` runs, so it may nest itself. */
   #once(model: ModelInfo, key: string, name: string, build: () => Schema): Schema {
     const refs = this.#refs.get(model) ?? new Map<string, Schema>()
@@ -122,7 +134,7 @@ export class ModelSchemas {
       ([name]) => !model.fields.has(name) && (!form || (name === model.idField && !model.isReadonly(name))),
     )
     const isRequired = (field: FieldInfo): boolean =>
-      form === '' ? !field.optional || field.name in kept : form === 'Input' && field.required
+      form === '' ? !field.readRule && (!field.optional || field.name in kept) : form === 'Input' && field.required
     const required = [
       ...(form ? [] : added.map(([name]) => name)),
       ...fields.filter(isRequired).map(({ name }) => name),

@@ -115,5 +115,10 @@ function callService(
     route,
     form: body !== undefined && (isForm(headers) || isStreamedForm(request)),
   }
+  // A GET has no body, so an exposed method with an input model takes its data from the URL.
+  if (signature.verb === 'GET' && !actionNamed(method) && mount.definition.modelsOf(method).input) {
+    call.data = call.query
+    call.form = true
+  }
   return gateway.call(call, { transport: 'rest', provider: Providers.rest, request, reply })
 }

@@ -7,7 +7,7 @@ import type {
   GraphQLSchema,
 } from 'graphql'
 import { checkNames } from '../../errors/names'
-import type { ModelInfo, ServiceInfo } from '../../plugin'
+import type { MethodInfo, ModelInfo, ServiceInfo } from '../../plugin'
 import type { Fields } from '../../values/records'
 import { mistakes } from './mistakes'
 import { ModelTypes } from './model-types'
@@ -71,7 +71,8 @@ function addMethods(
   const records = new GraphQLList(new GraphQLNonNull(record))
   const input = (): GraphQLInputType => new GraphQLNonNull(types.input(model, service.extraInputs))
 
-  for (const { name: method, exposed, isAction, verb, takesId, takesData, allowsMany } of service.methods.values()) {
+  for (const info of service.methods.values()) {
+    const { name: method, exposed, isAction, verb, takesId, takesData, allowsMany } = info
     if (!exposed) {
       continue
     }
@@ -81,7 +82,9 @@ function addMethods(
       root.add(name, owner, { type, args: argumentsOf(service, { ...args, query: scalars.json }), resolve })
     }
     if (!isAction) {
-      add(verb === 'GET' ? query : mutation, camel(many, method), scalars.json, { data: scalars.json })
+      add(verb === 'GET' ? query : mutation, camel(many, method), resultOf(info, types), {
+        data: info.input ? types.input(info.input) : scalars.json,
+      })
     } else if (method === 'index') {
       const sort = types.sort(model)
       add(query, many, types.page(model), {
@@ -103,6 +106,12 @@ function addMethods(
       }
     }
   }
+}
+
+/** The type of an exposed method's result. */
+function resultOf({ output }: MethodInfo, types: ModelTypes): GraphQLOutputType {
+  const record = output ? types.result(output.model) : scalars.json
+  return output?.isList ? new GraphQLList(new GraphQLNonNull(record)) : record
 }
 
 function addEvents(root: Root, service: ModelService, words: Required<ServiceNames>, types: ModelTypes): void {
