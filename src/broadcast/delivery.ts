@@ -159,7 +159,11 @@ export class Delivery {
     return verdict?.matches(stored) ? this.#filtered(client, data, verdict.ruledFields) : undefined
   }
 
-  #filtered({ connection }: SocketClient, data: unknown, fields: FieldVerdict | undefined): Awaitable<Message | undefined> {
+  #filtered(
+    { connection }: SocketClient,
+    data: unknown,
+    fields: FieldVerdict | undefined,
+  ): Awaitable<Message | undefined> {
     const { mount, name } = this.#event
     const filter = mount.definition.declaration.events.get(name)
     if (!filter) {
@@ -213,7 +217,12 @@ export class Delivery {
 
   #encode(name: string, data: unknown, grants?: Grants): Message {
     const { definition, host } = this.#event.mount
-    return new Message(this.#path, name, clientView(data, definition.model, host.leakGuard, { grants }), this.#route.position)
+    return new Message(
+      this.#path,
+      name,
+      clientView(data, definition.model, host.leakGuard, { grants }),
+      this.#route.position,
+    )
   }
 
   /** Runs an author's code so that its failure or its silence costs only this delivery. */

@@ -18,21 +18,25 @@ export interface Announcement {
 }
 
 /** Splits a call's outcome into one announcement for each record. */
-export function announcementsOf({ context, stored, isStoredWhole, rowsBefore }: Invocation, idField: string): Announcement[] {
+export function announcementsOf(
+  { context, stored, isStoredWhole, rowsBefore }: Invocation,
+  idField: string,
+): Announcement[] {
   const { result, dispatch } = context
   if (result === undefined || result === null) {
     return []
   }
   const announcement = (record: unknown, shown: unknown, found: unknown): Announcement => {
- const storedRow = found ?? record
- return {
-    record,
-    // A stream or bytes is for the caller alone.
-    shown: isBinary(shown) ? undefined : shown,
-    stored: storedRow,
-    isWhole: isStoredWhole && found !== undefined,
-    before: rowsBefore && isRecord(storedRow) ? rowsBefore.get(idKey(storedRow[idField])) : undefined,
-  }}
+    const storedRow = found ?? record
+    return {
+      record,
+      // A stream or bytes is for the caller alone.
+      shown: isBinary(shown) ? undefined : shown,
+      stored: storedRow,
+      isWhole: isStoredWhole && found !== undefined,
+      before: rowsBefore && isRecord(storedRow) ? rowsBefore.get(idKey(storedRow[idField])) : undefined,
+    }
+  }
   if (!isList(result)) {
     return [announcement(result, dispatch === undefined ? result : dispatch, stored)]
   }

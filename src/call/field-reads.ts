@@ -114,7 +114,12 @@ export function testFor(
     }
     return rowTestFor(mount, isWhole ? outcome : scopeForPartialRows(outcome, mount.definition.schema), rows)
   })
-  return andThen(allOf(tests), ([whole, partial]) => ({ row, isWhole }) => (isWhole ? whole : partial)?.(row) === true)
+  return andThen(
+    allOf(tests),
+    ([whole, partial]) =>
+      ({ row, isWhole }) =>
+        (isWhole ? whole : partial)?.(row) === true,
+  )
 }
 
 /** The read rules that each record of a call's result passes. `selected` is that result after `$select`. */

@@ -131,7 +131,11 @@ function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefin
 }
 
 /** The fields that a client's `update` must not wipe, since the client cannot see them or cannot send them. */
-function keptFields({ model, foreignFields }: ServiceDefinition, call: Invocation, stored: Iterable<string> = []): readonly string[] {
+function keptFields(
+  { model, foreignFields }: ServiceDefinition,
+  call: Invocation,
+  stored: Iterable<string> = [],
+): readonly string[] {
   const foreign = foreignFields
     ? [...foreignFields.declared, ...stored].filter((name) => foreignFields.withholds(name))
     : []

@@ -59,7 +59,9 @@ export function checkRecord(plan: CheckablePlan, data: Fields, write: Write, pre
       value = sent
     } else if (value === undefined) {
       value = fill?.[name]
-      const isKept = action === 'update' && (field.isId || write.kept?.includes(name) || (client && (field.readonly || field.hidden)))
+      const isKept =
+        action === 'update' &&
+        (field.isId || write.kept?.includes(name) || (client && (field.readonly || field.hidden)))
       if (value !== undefined || action === 'modify' || isKept) {
         unchecked ??= []
         unchecked.push(field)

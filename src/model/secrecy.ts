@@ -97,7 +97,9 @@ export function withNestedModels(models: readonly Class[]): Set<Class> {
 
 /** Whether any of these models, or any nested in them, hides a field from any client. */
 export function holdHidden(models: readonly Class[]): boolean {
-  return [...withNestedModels(models)].map(secrecyOf).some(({ hidden, shown, readRules }) => hidden.size + readRules.size > 0 || shown)
+  return [...withNestedModels(models)]
+    .map(secrecyOf)
+    .some(({ hidden, shown, readRules }) => hidden.size + readRules.size > 0 || shown)
 }
 
 function readSecrecy(type: Class): Secrecy {

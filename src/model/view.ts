@@ -37,7 +37,12 @@ const pageKeys = ['total', 'limit', 'skip', 'data']
  * What a client may see of a value. Nothing is changed, and only what differs is copied.
  * `model` is that of the record, the list's items or the page's rows, whatever their class.
  */
-export function clientView(value: unknown, model: ModelPlan | undefined, guard?: LeakGuard, options?: ViewOptions): unknown {
+export function clientView(
+  value: unknown,
+  model: ModelPlan | undefined,
+  guard?: LeakGuard,
+  options?: ViewOptions,
+): unknown {
   if (!anythingIsHidden() && !guard?.redact) {
     return value
   }
@@ -136,7 +141,9 @@ function withGetters(record: Fields, getters: readonly string[]): Fields {
 }
 
 function viewInside(value: object, rules: Rules, depth: number, walk: Walk, granted: Granted): object {
-  return isList(value) ? viewItems(value, rules, depth + 1, walk) : viewFields(value as Fields, rules, depth + 1, walk, granted)
+  return isList(value)
+    ? viewItems(value, rules, depth + 1, walk)
+    : viewFields(value as Fields, rules, depth + 1, walk, granted)
 }
 
 function viewItems(items: unknown[], rules: Rules, depth: number, walk: Walk): unknown[] {
@@ -239,7 +246,13 @@ function viewJson(value: object, rules: Rules, depth: number, walk: Walk): unkno
     const shown = viewItem(json, rules, depth, walk)
     return clean === value && shown === json ? value : shown
   }
-  const shown = viewInside(json, isList(json) ? rules : withRule(rules, secrecyOfRecord(json)), depth, walk, walk.grants?.get(value))
+  const shown = viewInside(
+    json,
+    isList(json) ? rules : withRule(rules, secrecyOfRecord(json)),
+    depth,
+    walk,
+    walk.grants?.get(value),
+  )
   if (clean === value && shown === json) {
     return value
   }

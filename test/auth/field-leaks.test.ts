@@ -125,7 +125,12 @@ onEveryTransport((start, provider) => {
       })
       await staff.modify('a', {})
       await staff.remove('a')
-      expect(dataOf(await asAnn.heard!())).toEqual([forAnn, { id: 'a' }, { id: 'a', pay: 4711 }, { id: 'a', pay: 4711 }])
+      expect(dataOf(await asAnn.heard!())).toEqual([
+        forAnn,
+        { id: 'a' },
+        { id: 'a', pay: 4711 },
+        { id: 'a', pay: 4711 },
+      ])
       expect(dataOf(await asBob.heard!())).toEqual([forOthers, { id: 'a' }, { id: 'a' }, { id: 'a' }])
     })
   }
@@ -178,7 +183,12 @@ onEveryStore('write rules', (make) => {
     expect(await status('ann', 'PATCH', '?name[$ne]=x', { motto: 'x' })).toBe(403)
     expect(await staff.index()).toEqual([ann, { id: 'b', userId: 'bob', name: 'Bob', pay: 0 }])
 
-    expect(await status('ann', 'POST', '', [{ userId: 'bob', pay: 0 }, { userId: 'ann', motto: 'x' }])).toBe(201)
+    expect(
+      await status('ann', 'POST', '', [
+        { userId: 'bob', pay: 0 },
+        { userId: 'ann', motto: 'x' },
+      ]),
+    ).toBe(201)
     expect(await status('ann', 'PUT', '/new', { userId: 'ann', motto: 'x', pay: 0 })).toBe(200)
     expect(await status('ann', 'PATCH', '?userId=ann', { motto: 'all' })).toBe(200)
     expect(await staff.index({ query: { motto: 'all' } })).toHaveLength(3)

@@ -87,19 +87,22 @@ test('a judgement that broke is tried again', async () => {
   expect(await heardIds(ann)).toEqual(['later'])
 })
 
-test.each(['/notes', '/teams/:team/notes'])('a publisher at %s cannot pick a client who lost its pass', async (path) => {
-  const { app, passes, notes } = passApp(path)
-  app.on('connection', (connection) => app.channel('all').join(connection))
-  notes.publish(() => app.channel('all'))
-  const ann = await (await serve(app)).socket({ headers: named('ann') })
-  const params = { route: { team: 'red' } }
-  await passes.create({ id: 'ann' })
-  await notes.create({ id: 'first' }, params)
-  expect(await heardIds(ann)).toEqual(['first'])
-  await passes.remove('ann')
-  await notes.create({ id: 'second' }, params)
-  expect(await heardIds(ann)).toEqual([])
-})
+test.each(['/notes', '/teams/:team/notes'])(
+  'a publisher at %s cannot pick a client who lost its pass',
+  async (path) => {
+    const { app, passes, notes } = passApp(path)
+    app.on('connection', (connection) => app.channel('all').join(connection))
+    notes.publish(() => app.channel('all'))
+    const ann = await (await serve(app)).socket({ headers: named('ann') })
+    const params = { route: { team: 'red' } }
+    await passes.create({ id: 'ann' })
+    await notes.create({ id: 'first' }, params)
+    expect(await heardIds(ann)).toEqual(['first'])
+    await passes.remove('ann')
+    await notes.create({ id: 'second' }, params)
+    expect(await heardIds(ann)).toEqual([])
+  },
+)
 
 /** An app whose middleware counts its own runs in a store that it also reads. */
 function countingApp(waits: boolean) {

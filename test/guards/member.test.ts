@@ -130,7 +130,9 @@ test('keys of another type still match, and a hand-written index that ignores th
       ]
     }
   }
-  const app = withNamedUsers(createApp({ logger: false })).use('/rooms', Rooms).use('/seats', Seats)
+  const app = withNamedUsers(createApp({ logger: false }))
+    .use('/rooms', Rooms)
+    .use('/seats', Seats)
   const { http } = await serve(app)
   for (const id of [1, 2, 3]) {
     await app.service('rooms').create({ id })

@@ -83,7 +83,12 @@ test('OpenAPI describes both models', async () => {
   expect(components.schemas.TransferInput.required).toEqual(['amount'])
   expect(Object.keys(components.schemas.Receipt.properties)).toEqual(['text', 'token'])
   const { get } = paths['/accounts/quotes']
-  expect(get.parameters[0]).toEqual({ name: 'amount', in: 'query', required: true, schema: { type: 'integer', minimum: 1 } })
+  expect(get.parameters[0]).toEqual({
+    name: 'amount',
+    in: 'query',
+    required: true,
+    schema: { type: 'integer', minimum: 1 },
+  })
   expect(schemaIn(get.responses[200]).type).toBe('array')
 })
 
