@@ -16,7 +16,7 @@ const layers = [
   ['hooks', 'guards'],
   ['decorators'],
   ['call', 'stores'],
-  ['live', 'broadcast', 'description', 'wire'],
+  ['relations', 'live', 'broadcast', 'description', 'wire'],
   ['server'],
   ['hosting', 'plugin'],
   ['app'],

@@ -20,6 +20,7 @@ import type { ExpressErrorHandler, ExpressMiddleware } from '../hosting/express/
 import { nestApp, type Nested } from '../hosting/nested'
 import { LeakGuard } from '../model/leak-guard'
 import { PluginPoints } from '../plugin/points'
+import { AppRelations } from '../relations/app-relations'
 import { Gateway } from '../server/gateway'
 import type { Formatter } from '../server/rest/formatter'
 import type { RouteHandler } from '../server/rest/plain-routes'
@@ -75,6 +76,7 @@ export class App<out Services = unknown> {
   readonly #hooks: HookEntry[] = []
   readonly #listeners = new Listeners((err, event) => this.log.error({ err, event }, 'A listener failed'))
   readonly #leakGuard = new LeakGuard((facts, message) => this.log.warn(facts, message))
+  readonly #relations = new AppRelations(() => this.#registry)
   readonly #changes: ChangeFeed
   readonly #broadcaster: Broadcaster
   readonly #middleware: MiddlewareStack
@@ -117,6 +119,8 @@ export class App<out Services = unknown> {
         log: this.log,
         hooks: this.#hooks,
         leakGuard: this.#leakGuard,
+        limits,
+        relations: this.#relations,
         resultLimits: new ResultLimits(limits),
         changes: this.#changes,
         events: this.#broadcaster,

@@ -94,6 +94,7 @@ export class Registry {
     for (const mount of this.#byPath.values()) {
       this.#build(mount)
     }
+    this.#host.relations.check()
     this.mounted.forEach((mount) => mount.calls.prepare())
     this.checkAppHooks(this.#host.hooks)
   }
@@ -168,7 +169,13 @@ export class Registry {
     const { path, model } = definition
     mount.define(built)
     for (const layer of definition.declaration.layers) {
-      bind(layer, { app: this.#host.app, path, model, exposes: (method) => definition.exposes(method) })
+      bind(layer, {
+        app: this.#host.app,
+        path,
+        model,
+        exposes: (method) => definition.exposes(method),
+        dependents: () => this.#host.relations.dependentsOf(mount),
+      })
     }
   }
 }

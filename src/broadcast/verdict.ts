@@ -1,4 +1,5 @@
-import { baseParams, detachConnection, paramsAfter, requestFor, type Origin } from '../call/client-params'
+import type { Origin } from '../call/client-params'
+import { guardScopesOf } from '../call/guard-scopes'
 import type { Mount } from '../call/mount'
 import { boundRulesFor } from '../call/mounted-rules'
 import { rowFilterFor } from '../call/row-test'
@@ -6,11 +7,8 @@ import { outsideTransaction } from '../changes/commit'
 import type { ReadSet } from '../changes/read-set'
 import { everyRow, type RowFilter } from '../changes/row-filter'
 import { exposeError, statusOf } from '../errors/expose'
-import { judge } from '../guards/access'
-import { admitsEveryone, runGuards } from '../guards/middleware'
-import { Response } from '../guards/response'
+import { admitsEveryone } from '../guards/middleware'
 import { readsNothing, type Rule } from '../guards/rules'
-import { controls } from '../query/parse'
 import type { Params, User } from '../service/params'
 import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
@@ -124,24 +122,14 @@ export class Judge {
 
   #scopesOf(hearing: Hearing, method: string): Awaitable<Fields[] | undefined> {
     const { origin, user, route } = hearing
-    const { definition } = this.#mount
-    // Middleware of a write may look into the body, and there is none.
-    const body = definition.declaration.methods.get(method)?.signature.data ? {} : undefined
-    const params = baseParams(origin, {}, route)
-    params.user = user
-    detachConnection(params)
-    const req = requestFor(this.#mount, method, origin, params, body, true)
-    const res = new Response(origin.request.headers, undefined)
-    return andThen(runGuards(definition.guardsFor(method), req, res), (passed) => {
-      const filters = Object.fromEntries(Object.entries(req.query).filter(([key]) => !controls.has(key)))
-      if (!passed || !this.#strayFilters.accepts(filters)) {
-        return undefined
-      }
-      if (!hearing.readingParams || (method === 'read' && definition.declaration.methods.has(method))) {
+    const guarded = { mount: this.#mount, method, rules: this.#rules.get(method) ?? [] }
+    return guardScopesOf(guarded, { origin, user }, route, (filter, params) => {
+      const isAccepted = this.#strayFilters.accepts(filter)
+      const isOwnRead = method === 'read' && this.#mount.definition.declaration.methods.has(method)
+      if (isAccepted && (isOwnRead || !hearing.readingParams)) {
         hearing.readingParams = params
       }
-      const scope = judge(this.#rules.get(method) ?? [], paramsAfter(req), definition.placeOf(method))
-      return andThen(scope, (ruled) => [ruled ?? {}, filters])
+      return isAccepted
     })
   }
 }

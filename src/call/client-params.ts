@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { Request, type Caller } from '../guards/middleware'
-import type { Connection, Params } from '../service/params'
+import { anyRelationIsDeclared } from '../model/relations'
+import type { Connection, Params, User } from '../service/params'
 import { andThen, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import type { Mount } from './mount'
@@ -15,6 +16,15 @@ export interface Origin extends Caller {
   calls?: number
 }
 
+/** A client, and who it was found to be before any middleware ran. */
+export interface Identity {
+  readonly origin: Origin
+  readonly user: User | undefined
+}
+
+/** As a symbol, it follows params that are passed on, but stays out of JSON. */
+const identityKey = Symbol('alula.identity')
+
 /** The params that a client's call starts with, once it is known who is calling. */
 export function paramsOf(
   { host, path }: Mount,
@@ -23,13 +33,33 @@ export function paramsOf(
   route: Record<string, string>,
 ): Awaitable<Params> {
   if (!host.identify) {
-    return baseParams(origin, query, route)
+    return withIdentity(baseParams(origin, query, route), origin)
   }
-  return andThen(host.identify(origin, path), (user) => {
-    const params = baseParams(origin, query, route)
-    params.user = user
+  return andThen(host.identify(origin, path), (user) => paramsFor({ origin, user }, query, route))
+}
+
+/** The same, for a client that has been identified. */
+export function paramsFor({ origin, user }: Identity, query: Fields, route: Record<string, string> = {}): Params {
+  const params = baseParams(origin, query, route)
+  params.user = user
+  return withIdentity(params, origin)
+}
+
+/** Relations call other services as the same client, so they need to know which it is. */
+function withIdentity(params: Params, origin: Origin): Params {
+  if (!anyRelationIsDeclared()) {
     return params
+  }
+  // The other services' middleware must not answer this call, or set its headers.
+  const { transport, provider, request, connection } = origin
+  return Object.assign(params, {
+    [identityKey]: { origin: { transport, provider, request, connection }, user: params.user },
   })
+}
+
+/** The client that some params are for. Params that server code made up have none. */
+export function identityOf(params: Params): Identity | undefined {
+  return (params as { [identityKey]?: Identity })[identityKey]
 }
 
 /** A call's params before anyone has been identified. */

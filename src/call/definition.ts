@@ -189,6 +189,9 @@ function modelOf(
   return hidden.length + readonly.length > 0 ? amendModel(declared, idField, { hidden, readonly }) : declared
 }
 
-function hidingAlso({ idField, fields, open, hides }: QuerySchema, isForeign: (field: string) => boolean): QuerySchema {
-  return { idField, fields, open, hides: (field) => hides?.(field) === true || isForeign(field) }
+function hidingAlso(
+  { idField, fields, open, hides, relations }: QuerySchema,
+  isForeign: (field: string) => boolean,
+): QuerySchema {
+  return { idField, fields, open, relations, hides: (field) => hides?.(field) === true || isForeign(field) }
 }

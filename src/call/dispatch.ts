@@ -36,6 +36,8 @@ export interface ClientCall {
   readonly recheck?: boolean
   /** Its number among its socket's calls. */
   readonly count?: number | undefined
+  /** Stands in for the method, where a relation only wants to know what it would be asked. */
+  readonly substitute?: Invocation['substitute']
 }
 
 /** What a transport encodes. */
@@ -121,7 +123,7 @@ function answer(call: ClientCall, origin: Origin, limits: AppLimits): Awaitable<
   }
 
   const checked = { ...call, id, data }
-  const isOneRecord = method === 'create' || (signature.id && id !== null)
+  const isOneRecord = (method === 'create' || (signature.id && id !== null)) && !mount.definition.schema.relations
   return andThen(paramsOf(mount, origin, query, route), (params) =>
     isOneRecord ? serve(plan, checked, origin, params) : serveWithinBound(plan, checked, origin, params),
   )
@@ -137,7 +139,8 @@ function serveWithinBound(plan: Plan, call: ClientCall, origin: Origin, params: 
   return answer
 }
 
-function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
+/** Runs a checked call's middleware and plan, and gives the client's view of its result. */
+export function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
   const { mount, id, data } = call
   const { signature } = plan
   const method = signature.name
@@ -152,6 +155,7 @@ function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Aw
     const invocation = new Invocation(plan, id, data, params)
     invocation.isAnswered = true
     invocation.form = call.form
+    invocation.substitute = call.substitute
     if (signature.id && signature.data) {
       invocation.admitCreate = () => admitCreate(mount, origin, data, params)
     }
@@ -191,14 +195,19 @@ function answerWith(
   origin: Origin,
   shown: unknown,
   grants: Grants | undefined,
-): Answer {
+): Awaitable<Answer> {
   const { result, statusCode } = invocation.context
   let body = bodyFor(mount, origin, shown, { grants, output: plan.output })
   if (invocation.select && mount.definition.model?.getters.length) {
     // The view adds the values of getters, which were not asked for.
     body = plan.selected(invocation, body)
   }
-  return { status: statusCode ?? usualStatus(plan.signature.name, body), result, body }
+  const status = statusCode ?? usualStatus(plan.signature.name, body)
+  if (invocation.addIncludes && !isBinary(body)) {
+    // Added to the view, so that a key which the client may not read brings no parent.
+    return invocation.addIncludes(body).then((whole) => ({ status, result, body: whole }))
+  }
+  return { status, result, body }
 }
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */

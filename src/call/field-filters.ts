@@ -34,11 +34,16 @@ export function fieldFilterStep(mount: Mount): Step<Invocation> {
     return andThen(allOf(fields.map((field) => mayFilterBy(mount, field, params, access))), (allowed) => {
       const path = fields.find((_field, at) => !allowed[at])
       if (path !== undefined) {
-        const message = `You may not filter or sort by '${path}'`
-        throw new Forbidden(message, { errors: [{ path, message }] })
+        throw mayNotFilter(path)
       }
     })
   }
+}
+
+/** The refusal for a filter or a sort on something that the client may not read in every row. */
+export function mayNotFilter(path: string): Forbidden {
+  const message = `You may not filter or sort by '${path}'`
+  return new Forbidden(message, { errors: [{ path, message }] })
 }
 
 /** The names that a query filters or sorts by. */

@@ -56,7 +56,7 @@ export function keepingStoredRows(
       call.stored ??= hooksFollow ? copyOf(context.result) : context.result
       call.isStoredWhole = runsMethod && capturesChanges === true && !call.substitute
       if (select) {
-        const narrow = (record: Fields): Fields => selectFields(record, select, schema.idField)
+        const narrow = (record: Fields): Fields => selectFields(record, [...select, ...(call.neededFields ?? [])], schema.idField)
         context.params.query = { ...withoutSelect, $select }
         context.result = mapRecords(context.result, signature.name, narrow) as HookContext['result']
       }

@@ -14,7 +14,7 @@ import { testFor, type JudgedRow } from './field-reads'
 import { FieldAccess } from './field-rules'
 import type { Invocation } from './invocation'
 import type { Mount } from './mount'
-import { rowTestFor } from './row-test'
+import { rowsWithin, rowTestFor } from './row-test'
 import { fillOf } from './scoping'
 
 /** Wraps the step that checks a write's data, so that a client changes only the fields that it may. */
@@ -182,8 +182,9 @@ class RuledWrite {
     const { id, params } = this.#call.context
     const read = this.#mount.definition.declaration.methods.get('read')
     let found: unknown
+    const { scope, relatedScope, routeScope } = this.#call
     try {
-      found = await read?.call(id, { ...params, query: {}, scope: this.#scope })
+      found = await read?.call(id, { ...params, query: {}, scope: relatedScope ? routeScope : this.#scope })
     } catch (error) {
       if (statusOf(error) !== 404) {
         throw error
@@ -193,8 +194,8 @@ class RuledWrite {
       return undefined
     }
     const stored = { row: this.#model.instantiate(found), isWhole: read?.capturesChanges === true }
-    const { scope } = this.#call
-    return !scope || read?.appliesScope || (await this.#holdsForAll(scope, [stored.row])) ? stored : undefined
+    const wasApplied = read?.appliesScope && !relatedScope
+    return !scope || wasApplied || (await this.#holdsForAll(relatedScope ?? scope, [stored.row])) ? stored : undefined
   }
 
   /** Read through the hooks, which may hide rows or know keys of the query. It is `undefined` where they refuse. */
@@ -202,7 +203,8 @@ class RuledWrite {
     const params = { ...this.#call.context.params, paginate: false as const }
     try {
       const rows = rowsOf(await this.#mount.calls.call('index', undefined, undefined, params)).filter(isRecord)
-      return this.#scope ? rows.filter(await rowTestFor(this.#mount, this.#scope, rows)) : rows
+      const { relatedScope, routeScope } = this.#call
+      return await rowsWithin(this.#mount, relatedScope ? bothOf(relatedScope, routeScope) : this.#scope, rows)
     } catch (error) {
       if ([401, 403, 405].includes(statusOf(error))) {
         return undefined
@@ -228,7 +230,9 @@ class RuledWrite {
   #confineTo(outcome: RuleOutcome): void {
     if (outcome !== true) {
       // Under `$or`, a scope's equalities fill no field of a new record.
-      this.#call.scope = bothOf(this.#call.scope, { $or: outcome ? [outcome] : [] })
+      const confinement = { $or: outcome ? [outcome] : [] }
+      this.#call.scope = bothOf(this.#call.scope, confinement)
+      this.#call.relatedScope &&= bothOf(this.#call.relatedScope, confinement)
     }
   }
 }

@@ -1,5 +1,6 @@
 import type { StoredChange } from '../changes/tracker'
 import type { HookContext, Hooks } from '../hooks/types'
+import type { Exactly, Include, Including, RelatedKeys } from '../query/related-types'
 import { actionNamed, actions, eventName, type ActionName, type Signature } from '../service/actions'
 import type { Callback, Method } from '../service/callbacks'
 import type {
@@ -29,33 +30,70 @@ import type { Mount } from './mount'
 import { ownMembersOf } from './own-members'
 import { readMany } from './read-many'
 
+/** Where records have relations, a query with `$include` must go through the signatures that check it. */
+type ParamsOf<Inner> = Params & {
+  query?: { $include?: [RelatedKeys<RecordOf<Inner>>] extends [never] ? unknown : never }
+}
 /** The ways to call an action: with a callback, with or without params before it, or for a promise. */
-type Signed<Args extends unknown[], Value> = {
-  (...args: [...Args, params: Params, callback: Callback<Value>]): void
+type Signed<Inner, Args extends unknown[], Value> = {
+  (...args: [...Args, params: ParamsOf<Inner>, callback: Callback<Value>]): void
   (...args: [...Args, callback: Callback<Value>]): void
-  (...args: [...Args, params?: Params]): Promise<Value>
+  (...args: [...Args, params?: ParamsOf<Inner>]): Promise<Value>
 }
 interface Actions<Inner> {
   /** Lists records. */
-  index: ((params: Params & { paginate: false }) => Promise<RecordOf<Inner>[]>) & Signed<[], Rows<Inner>>
+  index: ((params: ParamsOf<Inner> & { paginate: false }) => Promise<RecordOf<Inner>[]>) &
+    Signed<Inner, [], Rows<Inner>>
   /** Gives one record. */
-  read: Signed<[id: IdOf<Inner>], One<Inner, Member<Inner, 'read', 'get'>>>
+  read: Signed<Inner, [id: IdOf<Inner>], One<Inner, Member<Inner, 'read', 'get'>>>
   /** Adds a record, or a list of them. */
-  create: Signed<[data: readonly Input<Inner>[]], RecordOf<Inner>[]> &
-    Signed<[data: Input<Inner>], One<Inner, Member<Inner, 'create'>>>
+  create: Signed<Inner, [data: readonly Input<Inner>[]], RecordOf<Inner>[]> &
+    Signed<Inner, [data: Input<Inner>], One<Inner, Member<Inner, 'create'>>>
   /** Merges data into a record, or with `null` into all that match the query. */
-  modify: Signed<[id: null, data: Partial<RecordOf<Inner>>], RecordOf<Inner>[]> &
+  modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>>], RecordOf<Inner>[]> &
     Signed<
+      Inner,
       [id: IdOf<Inner>, data: Second<Member<Inner, 'modify', 'patch'>, Partial<RecordOf<Inner>>>],
       One<Inner, Member<Inner, 'modify', 'patch'>>
     >
   /** Replaces a record. */
   update: Signed<
+    Inner,
     [id: IdOf<Inner>, data: Second<Member<Inner, 'update'>, Partial<RecordOf<Inner>>>],
     One<Inner, Member<Inner, 'update'>>
   >
   /** Removes a record, or with `null` all that match the query. */
-  remove: Signed<[id: null], RecordOf<Inner>[]> & Signed<[id: IdOf<Inner>], One<Inner, Member<Inner, 'remove'>>>
+  remove: Signed<Inner, [id: null], RecordOf<Inner>[]> &
+    Signed<Inner, [id: IdOf<Inner>], One<Inner, Member<Inner, 'remove'>>>
+}
+
+type Includes<Inner, Args extends unknown[], Value, More = unknown> = <const Asked extends Include<RecordOf<Inner>>>(
+  ...args: [...Args, params: Params & More & { query: { $include: Asked & Exactly<Asked, Include<RecordOf<Inner>>> } }]
+) => Promise<Including<Value, Asked>>
+
+/** The actions again, with results that are narrowed by `$include`. */
+interface ActionsWithIncludes<Inner, Row = RecordOf<Inner>> {
+  /** Lists records, with their relations. */
+  index: Includes<Inner, [], Row[], { paginate: false }> & Includes<Inner, [], Rows<Inner>>
+  /** Gives one record, with its relations. */
+  read: Includes<Inner, [id: IdOf<Inner>], Row>
+  /** Adds a record or a list of them, and gives it with its relations. */
+  create: Includes<Inner, [data: readonly Input<Inner>[]], Row[]> & Includes<Inner, [data: Input<Inner>], Row>
+  /** Merges data into a record or all that match, and gives it with its relations. */
+  modify: Includes<Inner, [id: null, data: Partial<Row>], Row[]> &
+    Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], Row>
+  /** Replaces a record, and gives it with its relations. */
+  update: Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], Row>
+  /** Removes a record or all that match, and gives it with the relations that are left. */
+  remove: Includes<Inner, [id: null], Row[]> & Includes<Inner, [id: IdOf<Inner>], Row>
+  /** The first record that matches, with its relations. */
+  findOne: Includes<Inner, [], Row>
+  /** `index`, by its Feathers name. */
+  find: this['index']
+  /** `read`, by its Feathers name. */
+  get: this['read']
+  /** `modify`, by its Feathers name. */
+  patch: this['modify']
 }
 
 /** Types cannot see decorators, so every other public method is offered, unless `methods` in `use()` lists them. */
@@ -96,7 +134,7 @@ interface Controls<Inner> extends Actions<Inner> {
   /** The service itself. Calls to it run no guards or hooks, and send no events. */
   readonly inner: Inner
   /** The first record that matches; 404 when none does. Hooks see an `index` with `$limit: 1`. */
-  findOne(params?: Params): Promise<RecordOf<Inner>>
+  findOne(params?: ParamsOf<Inner>): Promise<RecordOf<Inner>>
   /** The records with these ids, in their order. Hooks see one `read` for each. */
   readMany(ids: readonly IdOf<Inner>[], params?: Params): Promise<RecordOf<Inner>[]>
   /** Adds hooks, after those that are there. */
@@ -145,7 +183,10 @@ interface DurableControls<Inner> {
 }
 
 /** A mounted service as server code calls it: through its hooks, with its events. */
-export type HookedService<Inner = Untyped, Listed = string> = Controls<Inner> &
+export type HookedService<Inner = Untyped, Listed = string> = ([RelatedKeys<RecordOf<Inner>>] extends [never]
+  ? unknown
+  : ActionsWithIncludes<Inner>) &
+  Controls<Inner> &
   ('onChange' extends keyof Inner ? unknown : DurableControls<Inner>) &
   Exposed<Inner, Listed> &
   OwnMembers<Inner> & {

@@ -10,7 +10,9 @@ import type { Class } from '../values/records'
 import type { Announcement } from './announcement'
 import type { Origin } from './client-params'
 import type { ResultLimits } from './large-results'
+import type { AppLimits } from './limits'
 import type { Mount } from './mount'
+import type { Relations } from './relations'
 
 /** Takes services' events to clients. */
 export interface EventSink {
@@ -28,6 +30,8 @@ export interface Host {
   /** The app's own hooks. */
   readonly hooks: readonly HookEntry[]
   readonly leakGuard: LeakGuard
+  readonly limits: AppLimits
+  readonly relations: Relations
   readonly resultLimits: ResultLimits
   readonly changes: ChangeFeed
   readonly events: EventSink

@@ -23,7 +23,7 @@ import { boundRulesFor } from './mounted-rules'
 import { fillOf } from './scoping'
 
 /** The steps before the hooks: arguments, access, the query and the data. A method gets only those that it needs. */
-export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation>[] {
+export function intakeSteps(mount: Mount, signature: Signature, afterAccess?: Step<Invocation>): Step<Invocation>[] {
   const { definition } = mount
   const { declaration, model, schema } = definition
   const hasRules = definition.rulesFor(signature.name).length > 0
@@ -36,6 +36,9 @@ export function intakeSteps(mount: Mount, signature: Signature): Step<Invocation
   }
   if (hasRules) {
     steps.push(accessStep(mount, signature))
+  }
+  if (afterAccess) {
+    steps.push(afterAccess)
   }
   if (routeFields.length > 0) {
     steps.push(routeScopeStep(definition, routeFields))

@@ -18,6 +18,14 @@ export class Invocation implements Running {
   form = false
   /** What the access rules confine the call to. */
   scope: Fields | undefined = undefined
+  /** The scope as the rules gave it, where it has relation filters. `scope` then holds what those come to. */
+  relatedScope: Fields | undefined = undefined
+  /** The query for the method, where relations made it differ from the one that hooks see. */
+  methodQuery: Fields | undefined = undefined
+  /** Fields that includes need, whatever the caller selected. */
+  neededFields: readonly string[] | undefined = undefined
+  /** Adds what `$include` asks for to the caller's own result. */
+  addIncludes: ((result: unknown) => Promise<unknown>) | undefined = undefined
   /** What the path's parameters confine a store to. */
   routeScope: Fields | undefined = undefined
   /** Trusted values that a plugin gives for fields which a new record lacks. */

@@ -25,6 +25,14 @@ export interface Limits {
   sortKeys?: number
   /** How many names a `$select` may have. Default: 500. */
   selectedFields?: number
+  /** How many relations a query may use, in its includes, filters and sort together. Default: 20. */
+  queryRelations?: number
+  /** How deeply includes and relation filters may nest. Default: 4. */
+  relationDepth?: number
+  /** How many related rows an answer may include. Default: 20,000. */
+  includedRows?: number
+  /** How many rows or ids one relation may read, where its database does not do the work alone. Default: 20,000. */
+  relatedRows?: number
   /** The length of an id. Default: 1,024. */
   idLength: number
   /** How many calls a socket may have in flight before it is no longer read. Default: 256. */
@@ -67,6 +75,10 @@ export const defaultLimits: AppLimits = {
   patternPasses: 100,
   sortKeys: 16,
   selectedFields: 500,
+  queryRelations: 20,
+  relationDepth: 4,
+  includedRows: 20_000,
+  relatedRows: 20_000,
   idLength: 1024,
   callsPerSocket: 256,
   callBytesPerSocket: 16 * 1024 * 1024,

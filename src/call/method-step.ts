@@ -81,7 +81,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
       return finish(call, confinedResult(definition, call))
     }
     const { call: method, appliesScope } = call.substitute ?? own
-    let { params } = context
+    let params = call.methodQuery ? { ...context.params, query: call.methodQuery } : context.params
     const isClientWrite = declaration.isStore && changesRecords && call.client
     if (scope || call.routeScope || isClientWrite || params.scope || params.clientWrite) {
       // Always written afresh, so that params passed on from another call never bring its scope.
@@ -125,9 +125,13 @@ function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefin
   if (!definition.exposes('create')) {
     throw new MethodNotAllowed('There is no such record, and this service does not let clients create one')
   }
-  return andThen(call.admitCreate?.() ?? call.context.params, (params) =>
-    judge(boundRulesFor(mount, 'create'), params, definition.placeOf('create')),
-  )
+  return andThen(call.admitCreate?.() ?? call.context.params, async (params) => {
+    const { id, data } = call.context
+    const scope = await judge(boundRulesFor(mount, 'create'), params, definition.placeOf('create'))
+    return (
+      scope && mount.host.relations.scopeForRows(mount, scope, [{ ...data, [definition.schema.idField]: id }], true)
+    )
+  })
 }
 
 /** The fields that a client's `update` must not wipe, since the client cannot see them or cannot send them. */

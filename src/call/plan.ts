@@ -3,7 +3,7 @@ import { withStatus } from '../errors/expose'
 import { MethodNotAllowed } from '../errors/http'
 import { around, runHooks, runSteps, type Step } from '../hooks/chain'
 import type { Subject } from '../hooks/context'
-import type { AroundHook, HookContext, HookFunction } from '../hooks/types'
+import type { AroundHook, HookContext, HookFunction, HookType } from '../hooks/types'
 import type { ModelPlan } from '../model/types'
 import { selectFields } from '../query/select'
 import type { Signature } from '../service/actions'
@@ -16,8 +16,11 @@ import { extensionSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { methodStep } from './method-step'
 import type { Mount } from './mount'
+import type { RelationSteps } from './relations'
 import { resultSteps } from './result-steps'
 import { confinedResult } from './scoping'
+
+type HooksOf = (type: HookType) => unknown[][]
 
 /** All that one method's calls do, worked out once. */
 export class Plan implements Subject {
@@ -27,13 +30,21 @@ export class Plan implements Subject {
   readonly signature: Signature
   /** The model of an exposed method's result, if it names one. */
   readonly output: ModelPlan | undefined
+  /** Whether a hook runs before, around or after the method. */
+  readonly hasHooks: boolean
   readonly #mount: Mount
+  readonly #aroundCall: RelationSteps['aroundCall']
   readonly #steps: readonly Step<Invocation>[]
   /** The service's, then the app's. */
   readonly #errorHooks: readonly (readonly HookFunction[])[]
 
-  constructor(mount: Mount, signature: Signature) {
-    const errorHooks = mount.calls.hooksFor(signature.name, 'error') as HookFunction[][]
+  /** With `skipsHooks` it has only the guards and the checks, and a call must bring a substitute for the method. */
+  constructor(mount: Mount, signature: Signature, skipsHooks = false) {
+    const hooksOf: HooksOf = (type) => (skipsHooks ? [] : mount.calls.hooksFor(signature.name, type))
+    const errorHooks = hooksOf('error') as HookFunction[][]
+    const related = mount.host.relations.stepsFor(mount, signature, skipsHooks)
+    this.hasHooks = (['before', 'around', 'after'] as const).some((type) => hooksOf(type).flat().length > 0)
+    this.#aroundCall = related.aroundCall
     this.app = mount.host.app
     this.service = mount.hooked
     this.path = mount.path
@@ -41,11 +52,15 @@ export class Plan implements Subject {
     this.output = mount.definition.modelsOf(signature.name).output
     this.#mount = mount
     this.#errorHooks = errorHooks.filter((hooks) => hooks.length > 0)
-    this.#steps = withAroundCreate(mount, signature, stepsOf(mount, signature))
+    this.#steps = withAroundCreate(mount, signature, stepsOf(mount, signature, hooksOf, related))
   }
 
   /** Runs a call to its end. The outcome is left in its context, or thrown. */
   run(call: Invocation): Awaitable<void> {
+    return this.#aroundCall ? this.#aroundCall(() => this.#run(call)) : this.#run(call)
+  }
+
+  #run(call: Invocation): Awaitable<void> {
     let pending: Awaitable<void>
     try {
       pending = runSteps(this.#steps, call)
@@ -62,12 +77,13 @@ export class Plan implements Subject {
   }
 
   /** A value narrowed to the fields that the caller asked for. */
-  selected({ select }: Invocation, value: unknown): unknown {
+  selected({ select, neededFields }: Invocation, value: unknown): unknown {
     if (!select) {
       return value
     }
     const { idField } = this.#mount.definition.schema
-    return mapRecords(value, this.signature.name, (record) => selectFields(record, select, idField))
+    const fields = neededFields ? [...select, ...neededFields] : select
+    return mapRecords(value, this.signature.name, (record) => selectFields(record, fields, idField))
   }
 
   async #recover(call: Invocation, error: unknown): Promise<void> {
@@ -94,8 +110,8 @@ export class Plan implements Subject {
   }
 }
 
-function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
-  const { definition, calls } = mount
+function stepsOf(mount: Mount, signature: Signature, hooksOf: HooksOf, related: RelationSteps): Step<Invocation>[] {
+  const { definition } = mount
   const { name } = signature
   const implementation = definition.declaration.methods.get(name)
   if (!implementation) {
@@ -105,19 +121,21 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
       },
     ]
   }
-  const aroundHooks = calls.hooksFor(name, 'around').flat() as AroundHook[]
-  const afterHooks = hookSteps(mount, name, 'after')
+  const aroundHooks = hooksOf('around').flat() as AroundHook[]
+  const afterHooks = hookSteps(hooksOf, 'after')
   const mayChangeResult = aroundHooks.length + afterHooks.length + definition.declaration.mappings.length > 0
+  const method = methodStep(mount, implementation, mayChangeResult)
   const core = [
-    ...hookSteps(mount, name, 'before'),
+    ...hookSteps(hooksOf, 'before'),
     ...extensionSteps(definition, signature, 'beforeMethod'),
-    keepingStoredRows(definition, implementation, mayChangeResult, methodStep(mount, implementation, mayChangeResult)),
+    keepingStoredRows(definition, implementation, mayChangeResult, related.aroundMethod?.(method) ?? method),
     ...afterHooks,
   ]
   let steps = [
-    ...intakeSteps(mount, signature),
-    ...(aroundHooks.length > 0 ? aroundSteps(mount, aroundHooks, core) : core),
+    ...intakeSteps(mount, signature, related.afterAccess),
+    ...(aroundHooks.length > 0 ? aroundSteps(mount, aroundHooks, core, related) : core),
     ...(mayChangeResult ? resultSteps(definition, signature) : []),
+    ...(related.last ? [related.last] : []),
   ]
   for (const { enclosure } of definition.marksFor(name).toReversed()) {
     if (enclosure) {
@@ -127,8 +145,8 @@ function stepsOf(mount: Mount, signature: Signature): Step<Invocation>[] {
   return steps
 }
 
-function hookSteps(mount: Mount, method: string, type: 'before' | 'after'): Step<Invocation>[] {
-  const hooks = mount.calls.hooksFor(method, type).flat() as HookFunction[]
+function hookSteps(hooksOf: HooksOf, type: 'before' | 'after'): Step<Invocation>[] {
+  const hooks = hooksOf(type).flat() as HookFunction[]
   const step: Step<Invocation> = (call) => {
     call.type = type
     return runHooks(hooks, call)
@@ -136,7 +154,12 @@ function hookSteps(mount: Mount, method: string, type: 'before' | 'after'): Step
   return hooks.length > 0 ? [step] : []
 }
 
-function aroundSteps({ definition }: Mount, hooks: AroundHook[], core: Step<Invocation>[]): Step<Invocation>[] {
+function aroundSteps(
+  { definition }: Mount,
+  hooks: AroundHook[],
+  core: Step<Invocation>[],
+  { beforeConfining }: RelationSteps,
+): Step<Invocation>[] {
   let wrapped: Step<Invocation> = (call) => runSteps(core, call)
   for (const hook of hooks.toReversed()) {
     wrapped = around(hook, wrapped)
@@ -147,7 +170,7 @@ function aroundSteps({ definition }: Mount, hooks: AroundHook[], core: Step<Invo
       call.context.result = confinedResult(definition, call) as HookContext['result']
     }
   }
-  return [wrapped, confineOwnResult]
+  return [wrapped, ...(beforeConfining ? [beforeConfining] : []), confineOwnResult]
 }
 
 function enclosed(enclosure: Enclosure, steps: readonly Step<Invocation>[]): Step<Invocation> {

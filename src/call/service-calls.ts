@@ -1,6 +1,6 @@
 import { hookEntries, isClassWith, type HookEntry } from '../hooks/registration'
 import type { HookType } from '../hooks/types'
-import { actionNamed, type Signature } from '../service/actions'
+import { actionNamed, actions, type Signature } from '../service/actions'
 import type { Method } from '../service/callbacks'
 import type { Params } from '../service/params'
 import type { Class } from '../values/records'
@@ -17,6 +17,7 @@ export class ServiceCalls {
   readonly #mount: Mount
   readonly #addedHooks: HookEntry[] = []
   readonly #plans = new Map<string, Plan>()
+  #selectionPlan: Plan | undefined
 
   constructor(mount: Mount) {
     this.#mount = mount
@@ -65,9 +66,16 @@ export class ServiceCalls {
     return plan
   }
 
+  /** The plan of `index` with no hooks, by which a relation learns which rows a caller may see. */
+  get selectionPlan(): Plan {
+    this.#selectionPlan ??= new Plan(this.#mount, actions.index, true)
+    return this.#selectionPlan
+  }
+
   /** Forgets the plans, so that each is rebuilt on its next call. Call it when hooks or the definition change. */
   dropPlans(): void {
     this.#plans.clear()
+    this.#selectionPlan = undefined
   }
 
   /** Builds every plan, so that each wiring mistake shows at the start. */
@@ -85,23 +93,24 @@ export class ServiceCalls {
 
   /** A call from server code. Its params are copied, so that hooks never change the caller's. */
   async call(
-    method: string,
+    method: string | Plan,
     id: unknown,
     data: unknown,
     given: Params | undefined,
     substitute?: Invocation['substitute'],
   ): Promise<unknown> {
-    const plan = this.planFor(method)
+    const plan = typeof method === 'string' ? this.planFor(method) : method
     const params = given ? { ...given, query: { ...given.query } } : { query: {} }
     const call = new Invocation(plan, id, data, params)
     call.substitute = substitute
     const pending = calls.hasSubscribers
-      ? traced({ path: plan.path, action: method }, () => plan.run(call))
+      ? traced({ path: plan.path, action: plan.signature.name }, () => plan.run(call))
       : plan.run(call)
     if (pending) {
       await pending
     }
-    return plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
+    const result = plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
+    return call.addIncludes ? call.addIncludes(result) : result
   }
 
   get #methodNames(): string[] {

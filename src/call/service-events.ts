@@ -5,6 +5,7 @@ import type { HookContext } from '../hooks/types'
 import { actionNamed, actions, eventName, writeEvents } from '../service/actions'
 import { captureOf } from '../service/binding'
 import type { Params } from '../service/params'
+import { andThen } from '../values/awaitable'
 import { announcementsOf, type Announcement } from './announcement'
 import type { Invocation } from './invocation'
 import { Listeners } from './listeners'
@@ -45,7 +46,9 @@ export class ServiceEvents {
       captureOf(this.#mount.definition.instance).wrote(anythingChanged)
     }
     const context = this.contextFor('emit', event, data, undefined, {})
-    this.#send(event, { record: data, shown: data ?? null, stored: data }, context)
+    void andThen(this.#mount.host.relations.withParents(this.#mount, [data]), ([stored]) =>
+      this.#send(event, { record: data, shown: data ?? null, stored }, context),
+    )
   }
 
   /** The context for an event that no call on this instance made. */

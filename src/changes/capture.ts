@@ -1,12 +1,12 @@
 import { statusOf } from '../errors/expose'
 import type { Condition, QuerySchema } from '../query/types'
 import { anythingChanged, type Write } from './change'
-import { afterCommit } from './commit'
+import { whenDue } from './late-changes'
 import { currentReadSet } from './read-set'
 import type { SourceView } from './source'
 
-/** Takes a service's committed writes to one app. */
-export type Publish = (writes: readonly Write[]) => void
+/** Takes a service's committed writes to one app. `isLate` says that they must not overtake the events before them. */
+export type Publish = (writes: readonly Write[], isLate: boolean) => void
 
 /** Captures what one service object reads and writes, for every app that it is mounted in. */
 export class Capture {
@@ -33,7 +33,7 @@ export class Capture {
       results?.forEach((result, at) => this.#writeOfResult?.set(result, writes[at] as Write))
     }
     if (writes.length > 0) {
-      afterCommit(() => this.#apps.forEach((publish) => publish(writes)))
+      whenDue((isLate) => this.#apps.forEach((publish) => publish(writes, isLate)))
     }
   }
 

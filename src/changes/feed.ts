@@ -108,11 +108,11 @@ export class ChangeFeed {
     this.#sources.set(database, byName)
     const view = new SourceView(source, address)
     this.#viewsByCapture.set(capture, view)
-    capture.attach(view, (writes) => this.#publish(view, writes))
+    capture.attach(view, (writes, isLate) => this.#publish(view, writes, isLate))
     return view
   }
 
-  #publish(writer: SourceView, writes: readonly Write[]): void {
+  #publish(writer: SourceView, writes: readonly Write[], isLate: boolean): void {
     const judging = isJudging() || undefined
     const echoes = this.#echoes.get(writer)
     // Other instances learn of a store's own writes from their trackers. The rest may be of something beside the table.
@@ -122,8 +122,13 @@ export class ChangeFeed {
     // Logged first, so that nothing which a follower writes overtakes the change that it follows.
     if (this.journal.isShared) {
       // Once for each path, since an instance of version 0.1 tells only the lists at the entry's own path.
-      for (const path of writer.schemas.keys()) {
-        this.journal.append(this.journal.encode(path, () => ({ ...encodeWrites(writes, writer.idField), judging })))
+      for (const [at, path] of [...writer.schemas.keys()].entries()) {
+        const text = this.journal.encode(path, () => ({ ...encodeWrites(writes, writer.idField), judging }))
+        // Events reach this instance's clients as the log places them, so a late change waits for its own place.
+        this.journal.append(text, isLate && at === 0 ? () => this.#notify(writer, writes, judging) : undefined)
+      }
+      if (isLate) {
+        return
       }
     } else {
       this.#wroteBeforeStart = true

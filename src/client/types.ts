@@ -17,6 +17,7 @@ import type {
   Untyped,
   WriteEvent,
 } from '../service/inference'
+import type { Exactly, Include, Including, RelatedKeys } from '../query/related-types'
 
 type MethodKeys<Value> = {
   [Key in keyof Value]-?: NonNullable<Value[Key]> extends AnyMethod ? Key : never
@@ -33,7 +34,11 @@ export type Received<Value> = unknown extends Value
         ? Received<Item>[]
         : Value extends string | number | boolean | null | undefined | void
           ? Value
-          : { [Key in keyof Value as Exclude<Key, HiddenKeys<Value> | MethodKeys<Value>>]: Received<Value[Key]> }
+          : {
+              [
+                Key in keyof Value as Exclude<Key, HiddenKeys<Value> | MethodKeys<Value> | RelatedKeys<Value>>
+              ]: Received<Value[Key]>
+            }
 
 /** A value as a client may send it: a date or a bigint may be text, and `null` clears an optional field. */
 type Sent<Value> = unknown extends Value
@@ -44,7 +49,11 @@ type Sent<Value> = unknown extends Value
       ? Value
       : Value extends readonly (infer Item)[]
         ? readonly Sent<Item>[]
-        : { [Key in keyof Value as Exclude<Key, MethodKeys<Value>>]: Sent<Value[Key]> }
+        : {
+            [Key in keyof Value as Exclude<Key, MethodKeys<Value>>]: Key extends RelatedKeys<Value>
+              ? unknown
+              : Sent<Value[Key]>
+          }
 
 type Changes<Data, Whole> = {
   [Key in keyof Sent<Data>]: Sent<Data>[Key] | (Key extends keyof Whole ? Clearing<Whole[Key]> : never)
@@ -123,6 +132,35 @@ interface Actions<Inner> {
   remove(id: IdOf<Inner>, options?: Options<Inner>): Written<Inner, 'remove'>
 }
 
+type IncludeOptions<Inner, Asked> = Options<Inner> & {
+  query: { $include: Asked & Exactly<Asked, Include<RecordOf<Inner>>> }
+}
+type Includes<Inner, Args extends unknown[], Value> = <const Asked extends Include<RecordOf<Inner>>>(
+  ...args: [...Args, options: IncludeOptions<Inner, Asked>]
+) => Promise<Received<Including<Value, Asked>>>
+
+/** The actions again, with results that are narrowed by `$include`. */
+interface ActionsWithIncludes<Inner, Data = RecordOf<Inner>> {
+  /** Lists records, with their relations. */
+  index: Includes<Inner, [], Rows<Inner>>
+  /** Lists records with their relations, and keeps both current. */
+  live<const Asked extends Include<Data>>(
+    options: Pick<IncludeOptions<Inner, Asked>, 'query'>,
+  ): LiveList<Received<Including<Data, Asked>>>
+  /** Gives one record, with its relations. */
+  read: Includes<Inner, [id: IdOf<Inner>], Data>
+  /** Adds a record or a list of them, and gives it with its relations. */
+  create: Includes<Inner, [data: readonly Sent<Input<Inner>>[]], Data[]> &
+    Includes<Inner, [data: Sent<Input<Inner>>], Data>
+  /** Merges data into a record or all that match, and gives it with its relations. */
+  modify: Includes<Inner, [id: null, data: Changes<Partial<Data>, Data>], Data[]> &
+    Includes<Inner, [id: IdOf<Inner>, data: DataOf<Inner, 'modify', 'patch'>], Data>
+  /** Replaces a record, and gives it with its relations. */
+  update: Includes<Inner, [id: IdOf<Inner>, data: DataOf<Inner, 'update'>], Data>
+  /** Removes a record or all that match, and gives it with the relations that are left. */
+  remove: Includes<Inner, [id: null], Data[]> & Includes<Inner, [id: IdOf<Inner>], Data>
+}
+
 interface Events<Inner> {
   /** Listens for a write's event. */
   on(event: WriteEvent, listener: (record: Row<Inner>) => unknown): this
@@ -151,7 +189,10 @@ type Offered<Listed, Name> = Name extends Listed
     : Name
 
 /** A service as a client calls it. */
-export type RemoteService<Inner, Listed = string> = Pick<Actions<Inner>, Offered<Listed, keyof Actions<Inner>>> &
+export type RemoteService<Inner, Listed = string> = ([RelatedKeys<RecordOf<Inner>>] extends [never]
+  ? unknown
+  : Pick<ActionsWithIncludes<Inner>, Offered<Listed, keyof ActionsWithIncludes<Inner>>>) &
+  Pick<Actions<Inner>, Offered<Listed, keyof Actions<Inner>>> &
   Events<Inner> &
   Exposed<Inner, Listed>
 

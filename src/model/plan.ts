@@ -7,6 +7,7 @@ import { indexesOf } from './indexes'
 import { instantiatorOf } from './instantiate'
 import { mistakes } from './mistakes'
 import { PlannedField } from './planned-field'
+import { relationsOf, type RelationPlan } from './relations'
 import { Report } from './report'
 import { hideFields, secrecyOf } from './secrecy'
 import type { IndexPlan, ModelPlan, Write } from './types'
@@ -23,6 +24,7 @@ class Plan implements CheckablePlan {
   readonly fieldsByAction: CheckablePlan['fieldsByAction']
   readonly fields: ReadonlyMap<string, PlannedField>
   readonly indexes: readonly IndexPlan[]
+  readonly relations: ReadonlyMap<string, RelationPlan> | undefined
   readonly getters: readonly string[]
   readonly needsInstance: boolean
   readonly instantiate: (record: Fields) => Fields
@@ -47,7 +49,8 @@ class Plan implements CheckablePlan {
     this.locked = locked
     this.fieldsByAction = { create: fieldsFor('create'), update: fieldsFor('update'), modify: fieldsFor('modify') }
     this.fields = new Map(fields.map((field) => [field.name, field]))
-    this.indexes = indexesOf(type)
+    this.relations = relationsOf(type)
+    this.indexes = withKeyIndexes(indexesOf(type), this.relations, this.fields)
     this.getters = exposedGettersOf(type)
     this.needsInstance = Object.values(this.fieldsByAction)
       .flat()
@@ -107,6 +110,18 @@ export function amendModel(
 /** A class that is assigned to a variable takes its name, which schemas would then show. */
 function namelessClass(): Class {
   return class {}
+}
+
+/** Children are looked up by their key, so each key is indexed. */
+function withKeyIndexes(
+  indexes: IndexPlan[],
+  relations: ModelPlan['relations'],
+  fields: ModelPlan['fields'],
+): IndexPlan[] {
+  const keys = [...(relations?.values() ?? [])].flatMap(({ kind, key }) => (kind === 'parent' ? key : []))
+  const lacksIndex = (key: string): boolean =>
+    fields.has(key) && !indexes.some((index) => index.fields.length === 1 && index.fields[0] === key)
+  return [...indexes, ...[...new Set(keys)].filter(lacksIndex).map((key) => ({ fields: [key], unique: false }))]
 }
 
 function nestedPlan(type: Class): Plan {

@@ -1,6 +1,7 @@
 import type { QueryField, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
+import type { RelationPlan } from './relations'
 import type { Shape } from './shape'
 
 declare const hidden: unique symbol
@@ -60,6 +61,7 @@ export interface ModelPlan extends QuerySchema {
   readonly type: Class
   readonly fields: ReadonlyMap<string, FieldPlan>
   readonly indexes: readonly IndexPlan[]
+  readonly relations: ReadonlyMap<string, RelationPlan> | undefined
   /** What the author should hear once at start, of this model and the models that it nests. */
   readonly warnings: readonly string[]
   /** The getters that `@Expose()` marks. They are sent in results, and never stored or queried. */

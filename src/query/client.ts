@@ -42,6 +42,10 @@ function readEntry(key: string, value: unknown, schema: QuerySchema): unknown {
     case '$select':
       return value === undefined ? value : readSelect(value).map((field) => visible(field, schema))
   }
+  // The other service checks what is asked of it.
+  if (key === '$include' && schema.relations) {
+    return value
+  }
   const kind = schema.fields.get(visible(key, schema))?.kind
   if (key.startsWith('$')) {
     refuseHiddenWithin(value, schema)
@@ -111,6 +115,12 @@ export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema
     }
     if (key === '$or') {
       return isList(value) && value.length > 0 && value.every(narrows)
+    }
+    if (schema.relations?.has(key)) {
+      // `$none` holds for every row whose children the client cannot see.
+      return (
+        isRecord(value) && [value.$is, value.$some].some((filter) => isRecord(filter) && Object.keys(filter).length > 0)
+      )
     }
     if (!isField(key, schema)) {
       return false

@@ -2,6 +2,7 @@ import { isDate } from 'node:util/types'
 import { BadRequest } from '../errors/http'
 import { isList, isRecord, kindOf, type Fields } from '../values/records'
 import { periodOf } from './instants'
+import { RelatedSort } from './joins'
 import { fromText, InvalidValue, readerOf, valueReaders } from './kinds'
 import type { QueryField, QuerySchema, Scalar, SortKey } from './types'
 
@@ -145,6 +146,9 @@ export function readSort(value: unknown): SortKey[] {
     throw badQuery('$sort', 'must give each field 1 or -1, such as $sort[name]=1')
   }
   return Object.entries(value).map(([field, direction]) => {
+    if (direction instanceof RelatedSort) {
+      return { field, direction: direction.direction, related: direction }
+    }
     if (direction === 1 || direction === '1') {
       return { field, direction: 1 }
     }

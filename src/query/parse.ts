@@ -1,6 +1,7 @@
 import { BadRequest } from '../errors/http'
 import { isRecord, kindOf, type Fields } from '../values/records'
 import { periodOf } from './instants'
+import { ParsedFilter } from './joins'
 import {
   badQuery,
   checkField,
@@ -73,6 +74,10 @@ function parseFilter(filter: Fields, keys: string[], schema: QuerySchema): Condi
       conditions.push({ op: key === '$or' ? 'or' : 'and', conditions: branches })
       continue
     }
+    if (value instanceof ParsedFilter) {
+      conditions.push(value.condition)
+      continue
+    }
     checkField(key, schema)
     if (!isRecord(value)) {
       conditions.push({ op: 'eq', field: key, value: readOperand(value, key, schema) })
@@ -115,7 +120,7 @@ function parseComparison(field: string, operator: string, operand: unknown, sche
 
 function parseSort(value: unknown, schema: QuerySchema): SortKey[] {
   const sort = readSort(value)
-  for (const { field } of sort) {
+  for (const { field } of sort.filter(({ related }) => !related)) {
     checkField(field, schema)
     if (schema.fields.get(field)?.kind === 'json') {
       throw badQuery(field, 'holds a list or an object, which has no order')

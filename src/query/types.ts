@@ -1,3 +1,6 @@
+import type { RelatedSort } from './joins'
+import type { IncludeKey, RelatedKeys, RelatedSortKeys, RelationFilter, StoredKeys } from './related-types'
+
 /** The comparisons on one field. */
 export interface Operators<Value> {
   /** Equal to one of these. */
@@ -25,7 +28,9 @@ type Operand<Value> =
 
 /** Conditions on a record's fields. All of them must hold. */
 export type Filter<Data = Record<string, unknown>> = {
-  [Key in keyof Data]?: Operand<Data[Key]> | Operators<Operand<Data[Key]>>
+  [Key in keyof Data]?: Key extends RelatedKeys<Data>
+    ? RelationFilter<Data[Key]>
+    : Operand<Data[Key]> | Operators<Operand<Data[Key]>>
 } & {
   /** At least one of these holds. */
   $or?: readonly Filter<Data>[]
@@ -34,16 +39,17 @@ export type Filter<Data = Record<string, unknown>> = {
 }
 
 /** A filter, with the order, the window and the fields of the answer. */
-export type Query<Data = Record<string, unknown>> = Filter<Data> & {
-  /** The fields to sort by, in order: 1 rises and -1 falls. */
-  $sort?: { [Key in keyof Data]?: 1 | -1 }
-  /** The most rows to give. */
-  $limit?: number
-  /** How many rows to pass over. */
-  $skip?: number
-  /** The fields to give, beside the id. */
-  $select?: readonly (keyof Data & string)[]
-}
+export type Query<Data = Record<string, unknown>> = Filter<Data> &
+  IncludeKey<Data> & {
+    /** The fields to sort by, in order: 1 rises and -1 falls. */
+    $sort?: { [Key in StoredKeys<Data> | RelatedSortKeys<Data>]?: 1 | -1 }
+    /** The most rows to give. */
+    $limit?: number
+    /** How many rows to pass over. */
+    $skip?: number
+    /** The fields to give, beside the id. */
+    $select?: readonly (StoredKeys<Data> & string)[]
+  }
 
 /** What a field holds. `json` is a nested model, a list or a free-form object. */
 export type FieldKind = 'string' | 'integer' | 'number' | 'bigint' | 'boolean' | 'date' | 'json'
@@ -71,6 +77,8 @@ export interface QuerySchema {
   readonly open: boolean
   /** Whether a name is hidden, even one that `fields` lacks. */
   readonly hides?: (field: string) => boolean
+  /** The model's relations by name, where it has any. Only then is `$include` Alula's own key. */
+  readonly relations?: ReadonlyMap<string, unknown> | undefined
 }
 
 /** A value that a query compares with. */
@@ -89,10 +97,20 @@ export interface SortKey {
   readonly field: string
   /** 1 rises, and -1 falls. */
   readonly direction: 1 | -1
+  /** @internal Set where `field` is no stored field, but goes through a relation. */
+  readonly related?: RelatedSort
 }
 
 /** @internal An `exclusive` lock keeps out other writers and locks. A `shared` one at least keeps the row from being deleted. */
 export type RowLock = 'exclusive' | 'shared'
+
+/** @internal A limit and a skip that count for each value of one field. */
+export interface KeyWindow {
+  readonly field: string
+  readonly keys: readonly Scalar[]
+  readonly limit: number | undefined
+  readonly skip: number
+}
 
 /** A checked query. */
 export interface ParsedQuery {
@@ -101,6 +119,8 @@ export interface ParsedQuery {
   readonly limit: number | undefined
   readonly skip: number
   readonly select: readonly string[] | undefined
+  /** @internal Only for a storage that has `joins`. */
+  readonly perKey?: KeyWindow | undefined
   /** @internal Set only inside a transaction, and only for a storage that has `locksRows`. */
   readonly lock?: RowLock
 }

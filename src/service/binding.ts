@@ -1,6 +1,7 @@
 import type { App } from '../app/app'
 import { Capture } from '../changes/capture'
 import type { ModelPlan } from '../model/types'
+import type { Dependents } from './store-call'
 
 /** What a service knows of one place where it is mounted. */
 export interface Binding {
@@ -10,6 +11,8 @@ export interface Binding {
   readonly model: ModelPlan | undefined
   /** Whether clients may call a method here. */
   exposes(method: string): boolean
+  /** The records that name this service's own by `@BelongsTo`, if any do. */
+  dependents(): Dependents | undefined
 }
 
 // A service may be any object, and is never patched, so what Alula knows of it is kept beside it.

@@ -1,6 +1,14 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { RowLock } from '../query/types'
-import type { ClientWrite, resultBound, ResultBound, rowLock } from './store-call'
+import type {
+  ClientWrite,
+  relatedRead,
+  RelatedRead,
+  relatedWrite,
+  resultBound,
+  ResultBound,
+  rowLock,
+} from './store-call'
 
 /** How a client's call arrived. */
 export interface Provider {
@@ -84,6 +92,10 @@ export interface Params {
   clientWrite?: ClientWrite
   /** @internal Set on a client's call that may read or write many rows. */
   [resultBound]?: ResultBound
+  /** @internal */
+  [relatedRead]?: RelatedRead
+  /** @internal */
+  [relatedWrite]?: object
 
   [key: string]: unknown
 }

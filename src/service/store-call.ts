@@ -1,4 +1,5 @@
 import type { ModelPlan } from '../model/types'
+import type { KeyWindow } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 
@@ -34,4 +35,26 @@ export interface ClientWrite {
   keptFields(stored?: Iterable<string>): readonly string[]
   /** Runs the guards of `create` before an upsert. Throws, or gives a scope that the new record must be inside too. */
   guardUpsert(): Awaitable<Fields | undefined>
+}
+
+/** The key, in a call's params, that marks a read made for a relation. */
+export const relatedRead: unique symbol = Symbol('alula.relatedRead')
+
+/** How a relation wants rows read. */
+export interface RelatedRead {
+  /** The store that it is meant for. A hook may pass the params on to another. */
+  readonly store: object
+  /** Where `$limit` and `$skip` count for each of these keys. With none, they are ignored, since all rows are needed. */
+  readonly window: Pick<KeyWindow, 'field' | 'keys'> | undefined
+  /** Whether the rows decide what a client's write reaches. */
+  readonly isForWrite: boolean
+}
+
+/** The key of the store that a cascade writes many records of, whatever its `multi` option says. */
+export const relatedWrite: unique symbol = Symbol('alula.relatedWrite')
+
+/** The records of other services that name a store's own. */
+export interface Dependents {
+  /** Deals with the children of these ids, and then calls `removeParents`. It throws where children would be left. */
+  remove(ids: readonly unknown[], removeParents: () => Awaitable<Fields[]>): Promise<Fields[]>
 }

@@ -1,15 +1,28 @@
+import { currentLockHolder } from '../changes/commit'
 import type { ModelPlan } from '../model/types'
 import { parseQuery } from '../query/parse'
 import { selectFields } from '../query/select'
-import type { Condition, ParsedQuery } from '../query/types'
+import type { Condition, ParsedQuery, RowLock } from '../query/types'
 import { idKey } from '../service/ids'
 import type { Params } from '../service/params'
+import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import { idRangeOf, parseCountedId } from './counted-ids'
 import type { IntegerRange, Layout, Storage } from './storage'
 
 /** The condition that no record meets. */
 export const noRecords: Condition = { op: 'or', conditions: [] }
+
+/** The condition that every record meets. */
+export const everyRecord: Condition = { op: 'and', conditions: [] }
+
+/** The key under which a store gives its `OpenedStore`. A symbol cannot clash with a member of a user's subclass. */
+export const opened: unique symbol = Symbol('alula.opened')
+
+/** What is inside a store. */
+export function openedStoreOf(store: object): OpenedStore {
+  return (store as { [opened]: OpenedStore })[opened]
+}
 
 /** A store's storage and layout. It turns a call's arguments into the storage's terms, and its rows into results. */
 export class OpenedStore {
@@ -40,6 +53,19 @@ export class OpenedStore {
 
   conditionOf(filter: Fields | undefined): Condition {
     return parseQuery(filter, this.layout.schema).where
+  }
+
+  /** Reads stored rows in the order of their ids. Inside a transaction of a database, they stay locked until it ends. */
+  selectLocked(where: Condition, lock: RowLock, limit?: number): Awaitable<Fields[]> {
+    const { storage, layout } = this
+    const query: ParsedQuery = {
+      where,
+      sort: [{ field: layout.idField, direction: 1 }],
+      limit,
+      skip: 0,
+      select: undefined,
+    }
+    return storage.select(storage.inTransaction && currentLockHolder() ? { ...query, lock } : query)
   }
 
   /** The records that meet a condition and have one of these ids. */

@@ -62,6 +62,16 @@ export interface Storage {
   assign?(where: Condition, values: Fields): Awaitable<RecordChange[]>
   /** @internal Whether `select` keeps to the query's `lock`. */
   readonly locksRows?: boolean
+  /** @internal Whether it can join one of its fields with a field of another storage. A storage that has this keeps to `perKey` too. */
+  joins?(ownField: string, other: Storage, field: string): boolean
+  /** @internal How many matching records have each value of a field, by the value's text, for up to `most` values. */
+  countBy?(field: string, where: Condition, most: number): Promise<Map<string, number>>
+  /** @internal Runs work in a transaction, or in a savepoint of the present one. */
+  inTransaction?<Result>(work: () => Promise<Result>): Promise<Result>
+  /** @internal The same value for all storages that reach one database through one client. */
+  readonly database?: unknown
+  /** @internal */
+  readonly isInMemory?: boolean
   /** @internal The values that the column of a counted key holds. Default: signed 64-bit integers. */
   readonly idRange?: IntegerRange
 }

@@ -8,13 +8,13 @@ import { checkId } from '../service/ids'
 import type { StoreOptions } from '../service/options'
 import type { Params } from '../service/params'
 import { outOfScope } from '../service/rows'
-import { resultBound } from '../service/store-call'
+import { resultBound, type Dependents } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { jsonSizeOf } from '../values/json-size'
 import type { Fields } from '../values/records'
 import { selectWithin } from './bounded-select'
 import { checkChosenId } from './counted-ids'
-import type { OpenedStore } from './opened-store'
+import { everyRecord, type OpenedStore } from './opened-store'
 import { staysInScope } from './scope-check'
 import type { RecordChange } from './storage'
 import { timeOrderedId } from './time-ordered-id'
@@ -50,10 +50,23 @@ export class StoreWrite {
     return andThen(inserted, (stored) => this.#captured('create', stored))
   }
 
-  remove(): Awaitable<Fields[]> {
-    return andThen(this.#targets(), (where) =>
-      andThen(this.#watchingFailure(this.#store.storage.delete(where)), (rows) => this.#captured('remove', rows)),
-    )
+  remove(dependents: Dependents | undefined): Awaitable<Fields[]> {
+    const { storage, layout } = this.#store
+    if (!dependents) {
+      return andThen(this.#targets(), (where) => this.#delete(where))
+    }
+    const removeWithDependents = async (): Promise<Fields[]> => {
+      // Locked first, so that no child can be added to them once their children have been dealt with.
+      const rows = await this.#store.selectLocked(await this.#targets(), 'exclusive')
+      const ids = rows.map((row) => row[layout.idField])
+      // By id alone, since a cascade may take away what made a row match.
+      return ids.length === 0 ? [] : dependents.remove(ids, () => this.#delete(this.#store.withIds(ids, everyRecord)))
+    }
+    return storage.inTransaction ? storage.inTransaction(removeWithDependents) : removeWithDependents()
+  }
+
+  #delete(where: Condition): Awaitable<Fields[]> {
+    return andThen(this.#watchingFailure(this.#store.storage.delete(where)), (rows) => this.#captured('remove', rows))
   }
 
   /** Changes the records that match, or creates the one with the call's id where the options allow it. */

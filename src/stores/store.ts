@@ -8,13 +8,13 @@ import { checkMany, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
 import { recordIn } from '../service/rows'
 import { Service } from '../service/service'
-import { resultBound, type ResultBound } from '../service/store-call'
+import { relatedRead, relatedWrite, resultBound, type ResultBound } from '../service/store-call'
 import { allOf, andThen, type Awaitable } from '../values/awaitable'
 import { isList, listOf, type Fields } from '../values/records'
-import { selectWithin } from './bounded-select'
 import { layoutOf } from './layout'
 import { withLock } from './locking'
-import { noRecords, OpenedStore, storedModelOf } from './opened-store'
+import { noRecords, opened, OpenedStore, storedModelOf } from './opened-store'
+import { queryForRelation, selectRelated } from './related-select'
 import type { Layout, Storage } from './storage'
 import { pick, StoreWrite, type Rewrite } from './store-write'
 
@@ -35,6 +35,11 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     this.#open = open
   }
 
+  /** @internal */
+  get [opened](): OpenedStore {
+    return this.#store
+  }
+
   /** Makes what the records need, such as a table. An override must call it. */
   async setup(): Promise<void> {
     await this.#store.storage.prepare?.()
@@ -52,6 +57,10 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const query = this.#readQuery(params)
     const paginate = params?.paginate ?? this.options.paginate
     const bound = params?.[resultBound]
+    const related = params?.[relatedRead]
+    if (related?.store === this) {
+      return this.#select(queryForRelation(query, related), bound)
+    }
     if (!isPaginated(paginate)) {
       return this.#select(query, bound)
     }
@@ -122,14 +131,17 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   @StoreAction()
   remove(id: Id | null, params?: Params): Awaitable<Data | Data[]> {
     checkId(id, 'remove', true)
-    if (id === null) {
+    if (id === null && params?.[relatedWrite] !== this) {
       checkMany(this.options, 'remove')
     }
-    return andThen(this.#write(id, params).remove(), (records) => oneOrAll(id, records) as Data | Data[])
+    const dependents = bindingsOf(this)
+      .map((binding) => binding.dependents())
+      .find(Boolean)
+    return andThen(this.#write(id, params).remove(dependents), (records) => oneOrAll(id, records) as Data | Data[])
   }
 
   #change(action: Rewrite, id: Id | null, data: Fields, params: Params | undefined): Awaitable<Data | Data[]> {
-    if (id === null) {
+    if (id === null && params?.[relatedWrite] !== this) {
       checkMany(this.options, 'modify')
     }
     checkIdInData(id, data, this.#store.layout.idField)
@@ -152,7 +164,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     if (query.limit === 0) {
       return []
     }
-    return andThen(selectWithin(bound, store.storage, query), (rows) =>
+    return andThen(selectRelated(store, query, bound), (rows) =>
       rows.map((row) => store.resultOf(row, query.select) as Data),
     )
   }
@@ -160,13 +172,13 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** Opened anew when a model arrives, which happens only once the store is mounted. */
   get #store(): OpenedStore {
     const bindings = bindingsOf(this)
-    const opened = this.#opened
-    if (opened?.bindings === bindings) {
-      return opened.store
+    const known = this.#opened
+    if (known?.bindings === bindings) {
+      return known.store
     }
     const models = [...new Set(bindings.flatMap(({ model }) => model ?? []))]
-    const isSame = opened?.models.length === models.length && opened.models.every((model, at) => model === models[at])
-    const store = isSame ? opened.store : this.#openFor(storedModelOf(models), bindings[0])
+    const isSame = known?.models.length === models.length && known.models.every((model, at) => model === models[at])
+    const store = isSame ? known.store : this.#openFor(storedModelOf(models), bindings[0])
     this.#opened = { store, bindings, models }
     return store
   }

@@ -1,11 +1,8 @@
-import type { Socket } from 'node:net'
 import { createApp, Field, TypedService } from 'alula'
-import { connect, SqlService, transaction } from 'alula/sql'
-import Sqlite from 'better-sqlite3'
+import { SqlService, transaction } from 'alula/sql'
 import { IsOptional } from 'class-validator'
 import { sql } from 'kysely'
-import { proxyTo } from '../support/proxy'
-import { atEnd } from '../support/serve'
+import { countedDatabase } from '../support/statements'
 import { onEveryDatabase } from '../support/stores'
 
 class Task {
@@ -16,58 +13,15 @@ class Task {
   @IsOptional() @Field({ type: Object }) extra?: object
 }
 
-/** Calls `onStatement` for each message from a client that makes the server run a statement. */
-function watchProtocol(socket: Socket, isPostgres: boolean, onStatement: () => void) {
-  let unread = Buffer.alloc(0)
-  // PostgreSQL's first message has no type byte.
-  let typeBytes = 0
-  socket.on('data', (bytes) => {
-    unread = Buffer.concat([unread, bytes])
-    while (unread.length >= 5) {
-      const length = isPostgres ? typeBytes + unread.readInt32BE(typeBytes) : 4 + unread.readUIntLE(0, 3)
-      if (unread.length < length) {
-        return
-      }
-      const isQuery = isPostgres ? 'QE'.includes(unread.toString('latin1', 0, 1)) : unread[3] === 0 && unread[4] === 3
-      if (isQuery) {
-        onStatement()
-      }
-      typeBytes = 1
-      unread = unread.subarray(length)
-    }
-  })
-}
-
 onEveryDatabase('statements', ({ url, db: direct, table }) => {
   const isMariaDb = url.startsWith('mysql')
 
-  /** A store whose statements are counted: on the wire, or for SQLite where they enter the library. */
+  /** A store whose statements are counted. */
   async function counted(options = {}) {
-    let statements = 0
-    let countedUrl = url
-    if (url.startsWith('sqlite')) {
-      const prototype = Object.getPrototypeOf(new Sqlite(':memory:').prepare('select 1'))
-      for (const method of ['all', 'run', 'iterate', 'get']) {
-        const original = prototype[method]
-        const spy = jest.spyOn(prototype, method).mockImplementation(function (this: unknown, ...args) {
-          statements++
-          return original.apply(this, args)
-        })
-        atEnd(() => spy.mockRestore())
-      }
-    } else {
-      countedUrl = (await proxyTo(url, (near) => watchProtocol(near, !isMariaDb, () => statements++))).url
-    }
-    const db = connect(countedUrl, { pool: 1 })
-    atEnd(() => db.destroy())
+    const { db, count } = await countedDatabase(url)
     const store = new SqlService<any, any>({ db, table: table(), multi: true, ...options })
     const tasks = createApp({ logger: false }).use('/tasks', new TypedService<any, any>(Task, store)).service('tasks')
     await tasks.index()
-    async function count(call: () => unknown): Promise<[statements: number, result: any]> {
-      statements = 0
-      const result = await call()
-      return [statements, result]
-    }
     return { tasks, store, count }
   }
 

@@ -34,6 +34,10 @@ export class MongoStorage implements Storage {
     this.#counter = layout.countsIds ? new IdCounter(collection, layout) : undefined
   }
 
+  get database(): unknown {
+    return this.#collection.db.client ?? this.#collection.db
+  }
+
   /** Only a layout with indexes needs the server at start. Any other is prepared by its first call. */
   async prepare(): Promise<void> {
     if (indexesIn(this.#layout).length > 0) {

@@ -1,5 +1,7 @@
+import { isJoin, type Join } from '../../query/joins'
 import type { Condition, Scalar, SortKey } from '../../query/types'
 import type { Bind, Dialect } from './dialects'
+import { partnerTest, partnerValue, tableOfJoin, type JoinSides } from './joins'
 import { prefixOf, textAfter } from './patterns'
 import type { Values } from './statement'
 import type { Column, Table } from './table'
@@ -55,6 +57,9 @@ function sqlOf(condition: Condition, table: Table, dialect: Dialect, values: Val
       condition.op,
     )
   }
+  if (isJoin(condition)) {
+    return partnerTest(sidesOf(condition.join, table, dialect, values), condition.isWanted, dialect)
+  }
   const column = columnOf(table, condition.field)
   switch (condition.op) {
     case 'eq':
@@ -69,6 +74,12 @@ function sqlOf(condition: Condition, table: Table, dialect: Dialect, values: Val
     default:
       return condition.value === null ? never : comparison(column, condition.op, condition.value, values.bind)
   }
+}
+
+function sidesOf(join: Join, ownTable: Table, dialect: Dialect, values: Values): JoinSides {
+  const table = tableOfJoin(join)
+  const where = (): string => whereOf(join.where, table, dialect, values)
+  return { own: columnOf(ownTable, join.ownField), theirs: columnOf(table, join.field), table, where }
 }
 
 /** The column of a field that a checked query names. */
@@ -185,9 +196,14 @@ function placeholder({ operandType }: Column, operand: unknown, bind: Bind): str
   return operandType ? `${bind(operand)}::${operandType([operand])}` : bind(operand)
 }
 
-/** A sort order, with nulls first when rising. */
-export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect): string {
-  const terms = sort.map(({ field, direction }) => {
+/** A sort order, with nulls first when rising. A sort by a relation binds values, so it needs `values`. */
+export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect, values?: Values): string {
+  const terms = sort.map(({ field, direction, related }) => {
+    if (related?.joined && values) {
+      const sides = sidesOf(related.joined.join, table, dialect, values)
+      const column = related.joined.field === undefined ? undefined : columnOf(sides.table, related.joined.field)
+      return sortTerm(partnerValue(sides, column, dialect), direction, true, dialect)
+    }
     const { ref, exact, order, isNullable } = columnOf(table, field)
     return sortTerm(order === 'column' ? ref : exact(ref), direction, isNullable, dialect)
   })

@@ -1,7 +1,7 @@
 import type { Condition, Scalar } from '../../query/types'
 import { andThen, type Awaitable } from '../../values/awaitable'
 import { isList, type Fields } from '../../values/records'
-import { orderOf, whereOf } from './conditions'
+import { columnOf, orderOf, whereOf } from './conditions'
 import type { Dialect } from './dialects'
 import { Values, type Row, type Run } from './statement'
 import type { Column, Table } from './table'
@@ -52,6 +52,28 @@ export async function countRecords({ table, dialect, run }: TableAccess, where: 
     values,
   )
   return Number(Object.values(rows[0] ?? [])[0])
+}
+
+/** How many matching records have each value of a field, by the value's text. */
+export async function countRecordsBy(
+  { table, dialect, run }: TableAccess,
+  field: string,
+  where: Condition,
+  most: number,
+): Promise<Map<string, number>> {
+  const { ref, select, exact, decode } = columnOf(table, field)
+  const values = new Values(dialect)
+  const condition = `${whereOf(where, table, dialect, values)} and ${ref} is not null`
+  // By the exact form too, or a collation that ignores letter case would make one group of two keys.
+  const groups = [...new Set([ref, exact(ref)])].join()
+  const text = `select ${select(ref)} as alula_key, count(*) as alula_count from ${table.name} where ${condition} group by ${groups} limit ${most}`
+  const counts = new Map<string, number>()
+  for (const row of (await run(text, values)).rows) {
+    const [stored, count] = isList(row) ? row : [row.alula_key, row.alula_count]
+    const key = String(decode(stored))
+    counts.set(key, (counts.get(key) ?? 0) + Number(count))
+  }
+  return counts
 }
 
 /** The condition for the records with these ids. */

@@ -1,3 +1,4 @@
+import { hasRelatedKey } from '../../query/joins'
 import type { Condition, ParsedQuery, SortKey } from '../../query/types'
 import { columnOf, conjunctsOf, countTests, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
 import type { Dialect } from './dialects'
@@ -16,12 +17,14 @@ const deepSkip = 200
 export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
   const { where, sort, limit, skip } = query
   const window = limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
-  const order = `order by ${orderOf(sort, table, dialect)}${window}`
-  if (query.lock) {
-    // No sub-select finds the rows, since it would neither wait for a lock nor see what the lock's holder wrote.
+  // No sub-select finds the rows for a lock, since it would neither wait for the lock nor see what its holder wrote.
+  // No index serves a sort by a relation.
+  if (query.lock || hasRelatedKey(sort)) {
     const condition = whereOf(where, table, dialect, values)
-    return `select ${table.selection} from ${table.name} where ${condition} ${order}${dialect.locks[query.lock]}`
+    const lock = query.lock ? dialect.locks[query.lock] : ''
+    return `select ${table.selection} from ${table.name} where ${condition} order by ${orderOf(sort, table, dialect, values)}${window}${lock}`
   }
+  const order = `order by ${orderOf(sort, table, dialect)}${window}`
   const part = limit !== undefined && skip + limit <= mostCandidates ? partialOrderOf(query, table, dialect) : undefined
   if (limit === undefined || !part) {
     return `select ${table.selection} from ${table.name} where ${whereOf(where, table, dialect, values)} ${order}`

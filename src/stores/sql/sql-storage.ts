@@ -3,20 +3,23 @@ import { andThen, type Awaitable } from '../../values/awaitable'
 import type { Fields } from '../../values/records'
 import { checkChosenId, idRangeOf } from '../counted-ids'
 import { soughtId, type IntegerRange, type Layout, type RecordChange, type Storage } from '../storage'
+import { databaseOf } from './connect'
 import { deleteOne, deleteRecords } from './deletes'
 import { dialectOf, type Dialect } from './dialects'
 import { directRunnerOf, driverOf } from './drivers/driver'
 import { translated } from './failures'
 import { writeIfPresent, writeOrUnlock } from './gap-locks'
 import { insertBatches, insertRows, type NewRow } from './inserts'
+import { canJoin, setTableOf } from './joins'
 import type { Database } from './kysely'
 import { mistakes } from './mistakes'
-import { countRecords, queryRecords, type TableAccess, type TableWork } from './rows'
+import { countRecords, countRecordsBy, queryRecords, type TableAccess, type TableWork } from './rows'
 import { selectOf } from './select'
+import { selectPerKey } from './select-per-key'
 import { countPast } from './sequence'
 import { runnerOn, Values, type Run } from './statement'
 import { prepareTable, type Column, type Table, type TableOptions } from './table'
-import { atomically, inTransaction, onDatabase } from './transactions'
+import { atomically, inTransaction, onDatabase, runInTransaction } from './transactions'
 import { canUpdateUnread, replaceRecords, updateOne } from './updates'
 
 /** Until a MySQL table has been looked at, its key may turn out to be signed or unsigned. */
@@ -40,6 +43,10 @@ export class SqlStorage implements Storage {
     this.#runDirectly = directRunnerOf(db)
   }
 
+  get database(): unknown {
+    return this.#db
+  }
+
   get idRange(): IntegerRange | undefined {
     return !this.#table && this.#dialect.name === 'mysql' ? anyMysqlInteger : this.#table?.key.range
   }
@@ -58,7 +65,11 @@ export class SqlStorage implements Storage {
       const values = new Values(this.#dialect)
       values.isPlannedOnce = this.#idIn(query.where) !== undefined
       values.maxBytes = maxBytes
-      return queryRecords(access, selectOf(query, access.table, this.#dialect, values), values)
+      const { table, dialect } = access
+      const text = query.perKey
+        ? selectPerKey(query, query.perKey, table, dialect, values)
+        : selectOf(query, table, dialect, values)
+      return queryRecords(access, text, values)
     }
     // A deadlock ends MySQL's whole transaction, and it takes a savepoint to notice that.
     const needsSavepoint = query.lock !== undefined && this.#dialect.name === 'mysql'
@@ -67,6 +78,19 @@ export class SqlStorage implements Storage {
 
   count(where: Condition): Promise<number> {
     return this.#withTable((table) => this.#read(table, (access) => countRecords(access, where)))
+  }
+
+  countBy(field: string, where: Condition, most: number): Promise<Map<string, number>> {
+    return this.#withTable((table) => this.#read(table, (access) => countRecordsBy(access, field, where, most)))
+  }
+
+  joins(ownField: string, other: Storage, field: string): boolean {
+    const isSameDatabase = other instanceof SqlStorage && databaseOf(other.#db) === databaseOf(this.#db)
+    return isSameDatabase && canJoin(this, ownField, other, field)
+  }
+
+  inTransaction<Result>(work: () => Promise<Result>): Promise<Result> {
+    return runInTransaction(work)
   }
 
   insert(records: Fields[]): Promise<Fields[]> {
@@ -163,6 +187,7 @@ export class SqlStorage implements Storage {
   #prepare(): Promise<Table> {
     return prepareTable(this.#db, this.#options, this.#layout, (table) => {
       this.#table = table
+      setTableOf(this, table)
     })
   }
 

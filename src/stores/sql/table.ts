@@ -40,6 +40,7 @@ export interface Column extends Codec {
   readonly ref: string
   /** Its type, with no length, so that on PostgreSQL a cast to it cuts nothing off. */
   readonly type: string
+  readonly storedCollation: string | null | undefined
   /** Whether the field can be null. */
   readonly isNullable: boolean
   readonly hasDefault: boolean

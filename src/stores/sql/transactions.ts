@@ -159,5 +159,10 @@ export function transaction<Tables, Result>(
 
 /** Runs each call of a method, or of a whole service, in a transaction that its hooks and all nested calls join. */
 export function Transactional(): ServiceDecorator {
-  return Enclose('Transactional', (run) => new Transaction(Transaction.current()).run(run))
+  return Enclose('Transactional', runInTransaction)
+}
+
+/** @internal Runs work in a transaction, which begins on each database when that is first used. */
+export function runInTransaction<Result>(work: () => Promise<Result>): Promise<Result> {
+  return new Transaction(Transaction.current()).run(work)
 }

@@ -189,6 +189,7 @@ function columnOf(context: TableContext, column: PairedColumn, indexes: readonly
     quoted,
     ref: `${context.dialect.quote(context.place.name)}.${quoted}`,
     type: facts.type,
+    storedCollation: facts.collation,
     isNullable,
     hasDefault: facts.hasDefault,
     isGenerated: facts.isGenerated,
