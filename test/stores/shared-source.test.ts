@@ -51,7 +51,10 @@ onEveryStore('one store under two models', (make) => {
       expect((await http('PATCH', '/people/ann', { salary: 1 })).status).toBe(400)
       expect((await http('PUT', '/people/ann', { name: 'Anne' })).body).toEqual({ id: 'ann', name: 'Anne' })
       expect((await http('GET', '/staff?salary=100')).body).toEqual([{ id: 'ann', name: 'Anne', salary: 100 }])
-      expect((await heard()).at(-1)).toEqual({ eventName: 'people::updated', data: { id: 'ann', name: 'Anne' } })
+      expect(await heard()).toEqual([
+        { eventName: 'staff::created', data: employee },
+        { eventName: 'people::updated', data: { id: 'ann', name: 'Anne' } },
+      ])
     },
   )
 })
