@@ -64,7 +64,7 @@ export function decodeWrites({ rows: packed, ops }: ChangeEntry, idField: string
   })
 }
 
-/** No query looks inside a list or an object, so those are emptied. */
+/** No read set looks inside a list or an object, so those are emptied. */
 function withoutNestedValues(row: Fields): Fields {
   const emptied = (value: unknown): unknown => (isList(value) || (isRecord(value) && !('toJSON' in value)) ? {} : value)
   return Object.fromEntries(Object.entries(row).map(([field, value]) => [field, emptied(value)]))

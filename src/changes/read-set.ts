@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { withoutHasTests } from '../query/has'
 import { withoutJoins } from '../query/joins'
 import type { Condition, QuerySchema } from '../query/types'
 import { isPromise, type Awaitable } from '../values/awaitable'
@@ -69,7 +70,8 @@ export class ReadSet {
       return
     }
     // A transaction may read from a snapshot that is older than this watch.
-    this.#watch(view, where && schema ? rowFilterOf(withoutJoins(where), schema) : everyRow, isInTransaction())
+    // A change may come without its lists, so any row may be one that `$has` finds.
+    this.#watch(view, where && schema ? rowFilterOf(withoutHasTests(withoutJoins(where)), schema) : everyRow, isInTransaction())
   }
 
   /** Watches all of a source that the work should have read but did not, as when a hook answered from a cache. */

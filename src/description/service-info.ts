@@ -1,6 +1,7 @@
 import type { ServiceDefinition } from '../call/definition'
 import { opennessOf } from '../call/openness'
 import { nameOf } from '../hooks/registration'
+import { takesHas } from '../query/has'
 import { operatorsFor } from '../query/operands'
 import type { QueryField } from '../query/types'
 import { actionNamed, actions, type Signature } from '../service/actions'
@@ -107,9 +108,11 @@ function queryFieldsOf(definition: ServiceDefinition): Map<string, QueryFieldInf
     ...timestampsOf(definition).map((name) => [name, { kind: 'date' }] as const),
     ...[...fields].filter(([, field]) => !field.hidden && !field.holdsHidden),
   ])
-  return new Map(
-    [...types].map(([name, type]) => [name, { kind: type.kind, format: type.format, operators: operatorsFor(type) }]),
-  )
+  const infoOf = (name: string, { kind, format }: Pick<QueryField, 'kind' | 'format'>): QueryFieldInfo =>
+    takesHas(name, definition.schema)
+      ? { kind, format, itemKind: fields.get(name)?.list?.kind, operators: new Map([['$has', { takesList: false }]]) }
+      : { kind, format, operators: operatorsFor({ kind, format }) }
+  return new Map([...types].map(([name, type]) => [name, infoOf(name, type)]))
 }
 
 function routesOf(definition: ServiceDefinition, methods: ReadonlyMap<string, MethodInfo>): RouteInfo[] {

@@ -69,6 +69,8 @@ export interface QueryFieldInfo {
   readonly kind: FieldKind
   /** Narrows a `string` to a day or a decimal. */
   readonly format: FieldFormat | undefined
+  /** For a list that takes `$has`, the kind of its items, where that is declared. */
+  readonly itemKind?: FieldKind | undefined
   /** The operators that it takes, such as `$in`, each with whether its operand is a list. */
   readonly operators: ReadonlyMap<string, { readonly takesList: boolean }>
 }

@@ -30,10 +30,10 @@ export function queryParameters(service: ServiceInfo, many: boolean): Fields[] {
     properties: Object.fromEntries(scalars.map(([name]) => [name, direction])),
     additionalProperties: open && direction,
   }
-  const filters = service.options?.allowQuery === false ? [] : scalars
+  const filters = service.options?.allowQuery === false ? [] : [...types].filter(([, { operators }]) => operators.size > 0)
   return [
     ...filters.map(([name, type]) => ({
-      ...inQuery(name, `A value, or operators such as \`${name}[$ne]=…\`.`, filterOf(type)),
+      ...inQuery(name, hintFor(name, type), filterOf(type)),
       style: 'deepObject',
       explode: true,
     })),
@@ -56,7 +56,15 @@ function inQuery(name: string, description: string, schema: Schema): Fields {
   return { name, in: 'query', description, schema }
 }
 
+function hintFor(name: string, { operators }: QueryFieldInfo): string {
+  return operators.has('$has') ? `An item of the list: \`${name}[$has]=…\`.` : `A value, or operators such as \`${name}[$ne]=…\`.`
+}
+
 function filterOf(type: QueryFieldInfo): Schema {
+  if (type.operators.has('$has')) {
+    const item = valueSchema(type.itemKind ?? 'string', undefined)
+    return { type: 'object', properties: { $has: item }, additionalProperties: false }
+  }
   const value = valueSchema(type.kind, type.format)
   const properties = [...type.operators].map(
     ([name, { takesList }]) => [name, takesList ? { type: 'array', items: value } : value] as const,

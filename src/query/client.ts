@@ -1,4 +1,5 @@
 import { isList, isRecord, type Fields } from '../values/records'
+import { readItem, takesHas } from './has'
 import {
   badQuery,
   isField,
@@ -62,7 +63,9 @@ function readEntry(key: string, value: unknown, schema: QuerySchema): unknown {
   }
   const comparisons = { ...value }
   for (const [operator, operand] of Object.entries(comparisons)) {
-    if (kind !== 'json' || operand === 'null') {
+    if (operator === '$has' && takesHas(key, schema)) {
+      comparisons[operator] = readItem(operand, key, schema)
+    } else if (kind !== 'json' || operand === 'null') {
       comparisons[operator] = readComparison(key, operator, operand, schema)
     }
   }
@@ -127,6 +130,9 @@ export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema
     }
     if (!isRecord(value)) {
       return value !== undefined
+    }
+    if (value.$has !== undefined && takesHas(key, schema)) {
+      return true
     }
     return Object.entries(value).some(([operator, operand]) => excludes(operator, operand, key === schema.idField))
   })

@@ -44,6 +44,10 @@ function addFilter(filter: Fields, cost: QueryCost, limits: Readonly<QueryCost>)
       cost.selectedFields = Math.max(cost.selectedFields, isList(value) ? value.length : 0)
     } else if (key === '$like' || key === '$ilike') {
       addPattern(value, key === '$ilike', cost, limits)
+    } else if (key === '$has' && !isRecord(value) && !isList(value)) {
+      // A database reads the whole list of each row, as it reads the whole text for a pattern.
+      cost.queryConditions++
+      cost.queryPatterns++
     } else if (isRecord(value)) {
       addNested(value, cost, limits)
     } else if (key !== '$limit' && key !== '$skip') {

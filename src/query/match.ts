@@ -1,6 +1,7 @@
 import { isDate } from 'node:util/types'
-import type { Fields } from '../values/records'
+import { isList, type Fields } from '../values/records'
 import { canonicalDecimal, decimalSortKey } from './decimals'
+import { hasTestOf } from './has'
 import { timeOf } from './instants'
 import { valueReaders } from './kinds'
 import { patternTest } from './like'
@@ -39,6 +40,15 @@ export function matchKey(value: unknown): string {
 }
 
 function compile(condition: Condition, readers: FieldReaders): Matcher {
+  const has = hasTestOf(condition)
+  if (has) {
+    const read = fieldReader(has.field)
+    const wanted = exact(has.value)
+    return (record) => {
+      const list = read(record)
+      return isList(list) && list.some((item) => exact(item) === wanted)
+    }
+  }
   switch (condition.op) {
     case 'and':
     case 'or': {

@@ -1,5 +1,6 @@
 import { BadRequest } from '../errors/http'
 import { isRecord, kindOf, type Fields } from '../values/records'
+import { hasCondition, readItem, takesHas } from './has'
 import { periodOf } from './instants'
 import { ParsedFilter } from './joins'
 import {
@@ -96,7 +97,13 @@ function parseFilter(filter: Fields, keys: string[], schema: QuerySchema): Condi
 }
 
 function parseComparison(field: string, operator: string, operand: unknown, schema: QuerySchema): Condition {
+  if (operator === '$has' && takesHas(field, schema)) {
+    return hasCondition(field, readItem(operand, field, schema))
+  }
   const op = operators.get(operator)
+  if (operator === '$has') {
+    throw badQuery(`${field}.$has`, 'needs a field that the model declares as a list of texts, numbers or booleans')
+  }
   if (!op) {
     throw badQuery(`${field}.${operator}`, `is not one of the operators ${[...operators.keys()].join(' ')}`)
   }

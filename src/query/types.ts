@@ -21,7 +21,11 @@ export interface Operators<Value> {
   $like?: string
   /** `$like`, whatever the letter case. */
   $ilike?: string
+  /** A list that has this item. */
+  $has?: ItemOf<Value>
 }
+
+type ItemOf<Value> = unknown extends Value ? unknown : Value extends readonly (infer Item)[] ? Item : never
 
 type Operand<Value> =
   Exclude<Value, undefined> | (undefined extends Value ? null : never) | (Value extends Date ? string : never)
@@ -66,6 +70,8 @@ export interface QueryField {
   readonly hidden: boolean
   /** Whether a model nested in it, at any depth, has a hidden field. */
   readonly holdsHidden?: boolean
+  /** For a list, the kind of its items, where that is declared. */
+  readonly list?: { readonly kind: FieldKind | undefined } | undefined
 }
 
 /** What queries need to know of a service's records. */
@@ -90,6 +96,16 @@ export type Condition =
   | { readonly op: 'eq' | 'ne' | 'lt' | 'lte' | 'gt' | 'gte'; readonly field: string; readonly value: Scalar }
   | { readonly op: 'in' | 'nin'; readonly field: string; readonly values: readonly Scalar[] }
   | { readonly op: 'like' | 'ilike'; readonly field: string; readonly pattern: string }
+
+/** `$has`: the field is a list, and one of its items equals the value. Only a storage with `supportsHas` gets one. */
+export interface HasCondition {
+  /** Tells it from each kind of `Condition`. */
+  readonly op: 'has'
+  /** The list's name. */
+  readonly field: string
+  /** The item to look for. */
+  readonly value: string | number | boolean
+}
 
 /** One field of a sort order. */
 export interface SortKey {

@@ -1,5 +1,7 @@
 import { currentLockHolder } from '../changes/commit'
 import type { ModelPlan } from '../model/types'
+import { findHasTest } from '../query/has'
+import { badQuery } from '../query/operands'
 import { parseQuery } from '../query/parse'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery, RowLock } from '../query/types'
@@ -43,6 +45,10 @@ export class OpenedStore {
     const { schema, idField: field } = this.layout
     const query = parseQuery(params?.query, schema)
     let where = params?.scope ? both(query.where, this.conditionOf(params.scope)) : query.where
+    const unsupported = this.storage.supportsHas ? undefined : findHasTest(where)
+    if (unsupported) {
+      throw badQuery(`${unsupported.field}.$has`, 'is not an operator that this store has')
+    }
     if (id !== null) {
       const value = this.keyOf(id)
       where = value === undefined ? noRecords : both({ op: 'eq', field, value }, where)

@@ -41,6 +41,8 @@ export interface Layout {
 
 /** The few things that differ between databases. Each write is atomic, and no record is shared with the caller. */
 export interface Storage {
+  /** Set it to be given a `HasCondition` wherever a `Condition` can stand. Without it, `$has` is a 400. */
+  readonly supportsHas?: boolean
   /** Makes whatever the records need, such as a table. */
   prepare?(): Awaitable<void>
   /** The matching records. The sort always ends with the id. */

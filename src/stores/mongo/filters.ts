@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb'
+import { hasTestOf } from '../../query/has'
 import { regexLiteral, translatePattern } from '../../query/pattern-syntax'
 import type { Condition, ParsedQuery, Scalar } from '../../query/types'
 import type { Layout } from '../storage'
@@ -14,6 +15,10 @@ export function filterOf(condition: Condition, layout: Layout): Document {
       return condition.op === 'and' ? {} : nothing
     }
     return { [`$${condition.op}`]: parts }
+  }
+  const has = hasTestOf(condition)
+  if (has) {
+    return { [keyFor(has.field, layout)]: { $elemMatch: { $in: formsOf(has.field, has.value, layout) } } }
   }
   switch (condition.op) {
     case 'eq':

@@ -1,7 +1,9 @@
+import { hasTestOf } from '../../query/has'
 import { isJoin, type Join } from '../../query/joins'
 import type { Condition, Scalar, SortKey } from '../../query/types'
 import type { Bind, Dialect } from './dialects'
 import { partnerTest, partnerValue, tableOfJoin, type JoinSides } from './joins'
+import { itemTest } from './lists'
 import { prefixOf, textAfter } from './patterns'
 import type { Values } from './statement'
 import type { Column, Table } from './table'
@@ -61,6 +63,10 @@ function sqlOf(condition: Condition, table: Table, dialect: Dialect, values: Val
     return partnerTest(sidesOf(condition.join, table, dialect, values), condition.isWanted, dialect)
   }
   const column = columnOf(table, condition.field)
+  const has = hasTestOf(condition)
+  if (has) {
+    return itemTest(column, has.value, dialect, values.bind)
+  }
   switch (condition.op) {
     case 'eq':
     case 'ne':

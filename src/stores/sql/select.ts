@@ -1,3 +1,4 @@
+import { hasTestOf } from '../../query/has'
 import { hasRelatedKey } from '../../query/joins'
 import type { Condition, ParsedQuery, SortKey } from '../../query/types'
 import { columnOf, conjunctsOf, countTests, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
@@ -78,7 +79,7 @@ function partialOrderOf({ where, sort, skip }: ParsedQuery, table: Table, dialec
 function isWorthRepeating(where: Condition): boolean {
   const searches = countTests(
     where,
-    (test) => test.op === 'ilike' || (test.op === 'like' && prefixOf(test.pattern) === ''),
+    (test) => hasTestOf(test) !== undefined || test.op === 'ilike' || (test.op === 'like' && prefixOf(test.pattern) === ''),
   )
   return searches === 0 && countTests(where, () => true) <= mostRepeatedTests
 }

@@ -27,6 +27,7 @@ const anyMysqlInteger: IntegerRange = { min: -(2n ** 63n), max: 2n ** 64n - 1n }
 
 /** Records in one SQL table. */
 export class SqlStorage implements Storage {
+  readonly supportsHas = true
   readonly locksRows = true
   readonly #db: Database
   readonly #options: TableOptions

@@ -31,6 +31,7 @@ function filterTypeOf(scalar: GraphQLScalarType): GraphQLInputObjectType {
 export class ModelTypes {
   readonly #names = new Namespace<undefined>()
   readonly #made = new Map<Class, Map<string, GraphQLNamedType>>()
+  readonly #listFilterTypes = new Map<GraphQLScalarType, GraphQLInputObjectType>()
   readonly #filterTypes = new Map<GraphQLScalarType, GraphQLInputObjectType>()
   /** The keys that plugins take beside a model's fields, on any service that has the model. */
   readonly #extraInputs = new Map<Class, readonly string[]>()
@@ -95,6 +96,7 @@ export class ModelTypes {
       const branches = new gql.GraphQLList(new gql.GraphQLNonNull(this.filter(model)))
       return fieldsOf<GraphQLInputType>(model, [
         ...this.#comparable(model).map(([name, scalar]) => [name, this.#filterTypeFor(scalar)] as const),
+        ...this.#searchable(model).map(([name, scalar]) => [name, this.#listFilterTypeFor(scalar)] as const),
         ['AND', branches],
         ['OR', branches],
       ])
@@ -116,6 +118,24 @@ export class ModelTypes {
       ({ name, hidden, value }) => !hidden && !value.isList && value.kind !== 'json' && name !== model.idField,
     )
     return [...idOf(model), ...fields.map(({ name, value }) => [name, this.#scalarFor(value)] as const)]
+  }
+
+  /** The lists that take `$has`, each with the type of its items. */
+  #searchable(model: ModelInfo): (readonly [string, GraphQLScalarType])[] {
+    const lists = [...model.fields.values()].filter(
+      ({ hidden, value }) => !hidden && value.isList && !['json', 'date', 'bigint'].includes(value.kind ?? ''),
+    )
+    return lists.map(({ name, value }) => [name, this.#scalarFor(value)] as const)
+  }
+
+  #listFilterTypeFor(scalar: GraphQLScalarType): GraphQLInputObjectType {
+    let type = this.#listFilterTypes.get(scalar)
+    if (!type) {
+      type = new gql.GraphQLInputObjectType({ name: `${scalar.name}ItemFilter`, fields: { has: { type: scalar } } })
+      this.#names.add(type.name, 'a built-in type', undefined)
+      this.#listFilterTypes.set(scalar, type)
+    }
+    return type
   }
 
   #typeOf<Type extends GraphQLInputType | GraphQLOutputType>(
