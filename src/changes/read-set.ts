@@ -71,7 +71,11 @@ export class ReadSet {
     }
     // A transaction may read from a snapshot that is older than this watch.
     // A change may come without its lists, so any row may be one that `$has` finds.
-    this.#watch(view, where && schema ? rowFilterOf(withoutHasTests(withoutJoins(where)), schema) : everyRow, isInTransaction())
+    this.#watch(
+      view,
+      where && schema ? rowFilterOf(withoutHasTests(withoutJoins(where)), schema) : everyRow,
+      isInTransaction(),
+    )
   }
 
   /** Watches all of a source that the work should have read but did not, as when a hook answered from a cache. */

@@ -30,7 +30,8 @@ export function queryParameters(service: ServiceInfo, many: boolean): Fields[] {
     properties: Object.fromEntries(scalars.map(([name]) => [name, direction])),
     additionalProperties: open && direction,
   }
-  const filters = service.options?.allowQuery === false ? [] : [...types].filter(([, { operators }]) => operators.size > 0)
+  const filters =
+    service.options?.allowQuery === false ? [] : [...types].filter(([, { operators }]) => operators.size > 0)
   return [
     ...filters.map(([name, type]) => ({
       ...inQuery(name, hintFor(name, type), filterOf(type)),
@@ -57,7 +58,9 @@ function inQuery(name: string, description: string, schema: Schema): Fields {
 }
 
 function hintFor(name: string, { operators }: QueryFieldInfo): string {
-  return operators.has('$has') ? `An item of the list: \`${name}[$has]=…\`.` : `A value, or operators such as \`${name}[$ne]=…\`.`
+  return operators.has('$has')
+    ? `An item of the list: \`${name}[$has]=…\`.`
+    : `A value, or operators such as \`${name}[$ne]=…\`.`
 }
 
 function filterOf(type: QueryFieldInfo): Schema {

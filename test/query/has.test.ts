@@ -21,7 +21,26 @@ class Task {
   @Field({ type: [Date] }) dates?: Date[]
 }
 
-const texts = ['bug', 'Bug', 'bug ', 'bu', '', 'null', '1', 'é', 'e', '😀', '"', '\\', '%', 'a,b', "'", '\\u0000', 'a\0b', 'a']
+const texts = [
+  'bug',
+  'Bug',
+  'bug ',
+  'bu',
+  '',
+  'null',
+  '1',
+  'é',
+  'e',
+  '😀',
+  '"',
+  '\\',
+  '%',
+  'a,b',
+  "'",
+  '\\u0000',
+  'a\0b',
+  'a',
+]
 const items: Record<string, unknown[]> = {
   labels: texts,
   sizes: [0, 1, -1, 1.5, 10, 1e-7, 2 ** 53 - 1],
@@ -119,7 +138,13 @@ onEveryDatabase('$has on columns that were already there', ({ db, url, table }) 
 
 test('bad input is a 400 that names the field', async () => {
   const { http } = await serve(tasksOn(new MapService()).app)
-  for (const query of ['title[$has]=a', 'dates[$has]=2020-01-01', 'sizes[$has]=x', 'labels[$has][]=a', 'mixed[$has][a]=1']) {
+  for (const query of [
+    'title[$has]=a',
+    'dates[$has]=2020-01-01',
+    'sizes[$has]=x',
+    'labels[$has][]=a',
+    'mixed[$has][a]=1',
+  ]) {
     const { body } = await http('GET', `/tasks?${query}`)
     expect([query, body.code, body.errors[0].path.split('.')[0]]).toEqual([query, 400, query.split('[')[0]])
   }
@@ -167,11 +192,17 @@ needsRedisServer('on two instances', () => {
     const there = tasksOn(new MapService())
     const here = tasksOn(new MapService())
     // The reader gives the writer's rows, as it would if both were on one database.
-    there.tasks.hooks({ after: { index: async (context: any) => void (context.result = await here.tasks.index({ query: context.params.query })) } })
+    there.tasks.hooks({
+      after: {
+        index: async (context: any) => void (context.result = await here.tasks.index({ query: context.params.query })),
+      },
+    })
     await serve(here.app.configure(redisEvents({ url })))
     const { client } = await serve(there.app.configure(redisEvents({ url })))
     await here.tasks.create({ id: 'a', labels: [] })
-    const list = client().service('tasks').live({ query: { labels: { $has: 'bug' } } })
+    const list = client()
+      .service('tasks')
+      .live({ query: { labels: { $has: 'bug' } } })
     await until(() => list.getStatus() !== 'loading')
     await here.tasks.modify('a', { labels: ['bug'] })
     await until(() => list.getSnapshot().length === 1)

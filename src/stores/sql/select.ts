@@ -79,7 +79,8 @@ function partialOrderOf({ where, sort, skip }: ParsedQuery, table: Table, dialec
 function isWorthRepeating(where: Condition): boolean {
   const searches = countTests(
     where,
-    (test) => hasTestOf(test) !== undefined || test.op === 'ilike' || (test.op === 'like' && prefixOf(test.pattern) === ''),
+    (test) =>
+      hasTestOf(test) !== undefined || test.op === 'ilike' || (test.op === 'like' && prefixOf(test.pattern) === ''),
   )
   return searches === 0 && countTests(where, () => true) <= mostRepeatedTests
 }
