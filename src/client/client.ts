@@ -9,6 +9,7 @@ import { serviceAt, type ServiceHost, type Listener } from './remote-service'
 import { request } from './rest'
 import { Socket, type LinkStatus, type SocketHost } from './socket'
 import type { CallOptions, PathOf, RowAt, ServiceAt, UserOf } from './types'
+import { UnsentLogOuts } from './unsent-log-outs'
 
 /** What `createClient` takes. */
 export interface ClientOptions {
@@ -88,6 +89,7 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
   const base = options.url.replace(/\/+$/, '')
   const listeners = new Map<string, Set<Listener>>()
   const fetching = new Set<PendingCall>()
+  const unsentLogOuts = new UnsentLogOuts(base, options.fetch, timeout)
   let isClosed = false
   let logouts = 0
   let isCheckingToken = false
@@ -96,7 +98,12 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     heartbeat,
     token: options.accessToken ?? undefined,
     paths: () => [...new Set([...listeners.keys()].flatMap((key) => /^(.*)::/.exec(key)?.[1] ?? []))],
-    emit: (event, data) => notify(listeners.get(event), data),
+    emit(event, data) {
+      if (event === 'status' && data === 'online') {
+        unsentLogOuts.send()
+      }
+      notify(listeners.get(event), data)
+    },
     // A service may answer 401 for reasons of its own, so the token is tried before it is given up.
     refused({ code }) {
       const { token } = host
@@ -138,6 +145,7 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
       if (socket && !given.send) {
         return socket.call(given, pending)
       }
+      unsentLogOuts.send()
       request(base, given.send ?? options.fetch ?? fetch, host.token, given, pending)
       const { ended } = pending
       fetching.add(pending)
@@ -211,7 +219,8 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
     },
     async logout() {
       logouts++
-      if (!host.token) {
+      const { token } = host
+      if (!token) {
         return
       }
       const isAway = socket && socket.status !== 'online'
@@ -219,9 +228,14 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
       host.token = undefined
       if (isAway) {
         socket.abandon()
+        unsentLogOuts.add(token)
+        unsentLogOuts.send()
       }
       // Whatever went wrong, the token is forgotten, and a socket that broke comes back as a stranger's.
       await told?.catch((error: HttpError) => {
+        if (isTransient(error)) {
+          unsentLogOuts.add(token)
+        }
         if (error.code !== 401 && socket?.status === 'online') {
           socket.abandon()
         }

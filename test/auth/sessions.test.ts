@@ -86,6 +86,26 @@ test('an app with no sessions refuses a token that has one, which may have ended
   expect((await http('GET', '/notes', undefined, bearer(withSession))).status).toBe(401)
 })
 
+test("the client's log-out ends the token even while its socket is not open", async () => {
+  const { app, token } = await accountsApp({ sessions })
+  const made = (await serve(app)).client({ accessToken: await token() })
+  expect(made.status).toBe('connecting')
+  await made.logout()
+  await eventually(async () => expect(await app.service(sessions).index()).toEqual([]))
+})
+
+test('a log-out that did not arrive is sent again with the next call', async () => {
+  const { app, token } = await accountsApp({ sessions })
+  let isOffline = true
+  const flaky: typeof fetch = (...args) => (isOffline ? Promise.reject(new Error('Offline')) : fetch(...args))
+  const made = (await serve(app)).client({ transport: 'rest', fetch: flaky, accessToken: await token() })
+  await made.logout()
+  expect(await app.service(sessions).index()).toHaveLength(1)
+  isOffline = false
+  await expect(made.service('notes').index()).rejects.toMatchObject({ code: 401 })
+  await eventually(async () => expect(await app.service(sessions).index()).toEqual([]))
+})
+
 test('a log-in that the users service refuses leaves no session', async () => {
   const { app, users } = await accountsApp({ sessions })
   users.hooks({ before: { read: () => Promise.reject(Object.assign(new Error('Banned'), { statusCode: 403 })) } })
