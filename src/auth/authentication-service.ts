@@ -60,14 +60,6 @@ export class AuthenticationService extends LoginService {
     return this.#parts.credentials.ofToken(bearerIn(headers), 'jwt')
   }
 
-  protected async endSession({ details }: Credential): Promise<void> {
-    const { tokens, sessions } = this.#parts
-    const payload = tokens.read(details.accessToken)
-    if (payload) {
-      await sessions?.end(payload)
-    }
-  }
-
   async #provenUser(
     data: Record<string, unknown>,
     params: Params,

@@ -72,7 +72,8 @@ export class Credentials {
       const account = Date.now() < expiresAt ? await this.#accountOf(payload) : undefined
       return account && { user: account.user, keys, expiresAt }
     }
-    return { check, keys, details: { accessToken, authentication: { strategy, payload } } }
+    const end = async (): Promise<void> => this.#parts.sessions?.end(payload)
+    return { check, end, keys, details: { accessToken, authentication: { strategy, payload } } }
   }
 
   #userOfToken(token: string): Awaitable<User | undefined> {

@@ -14,10 +14,12 @@ export interface Identity {
 export interface Credential {
   /** Gives the identity, as long as the credential still holds. */
   readonly check: () => Promise<Identity | undefined>
+  /** Makes the credential useless from now on, where that is possible. */
+  readonly end?: (() => Promise<unknown>) | undefined
   /** The identity's keys, where they are known before the first check. */
   readonly keys?: readonly string[]
   /** What a log-in's answer, and the `login` and `logout` events, have beside the user. */
-  readonly details: { readonly accessToken?: unknown; readonly authentication?: object }
+  readonly details: object
 }
 
 /** The token of an `Authorization: Bearer` header. */

@@ -29,7 +29,7 @@ export abstract class LoginService extends Service<object> {
     if (connection) {
       this.#sockets.logOut(connection)
     }
-    await this.endSession(credential, params)
+    await credential.end?.()
     if (!connection) {
       this.app.emit('logout', result, params)
     }
@@ -38,9 +38,6 @@ export abstract class LoginService extends Service<object> {
 
   /** The credential that a log-out over HTTP is for. */
   protected abstract credentialOf(params: Params): Credential | undefined
-
-  /** Makes a credential useless from now on, where that is possible. */
-  protected abstract endSession(credential: Credential, params: Params): Promise<void>
 
   /** Logs the caller in, or gives `undefined` where the credential does not hold. */
   protected async logIn(credential: Credential | undefined, params: Params): Promise<{ user: User } | undefined> {

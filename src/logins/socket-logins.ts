@@ -150,7 +150,7 @@ export class SocketLogins {
   async #poll(connection: Connection, login: SocketLogin): Promise<void> {
     try {
       const identity = await login.credential.check()
-      if (this.#logins.get(connection) === login && !isDeepStrictEqual(identity?.user, login.identity?.user)) {
+      if (this.#logins.get(connection) === login && !isDeepStrictEqual(copyOf(identity?.user), login.identity?.user)) {
         await this.#check(connection, login)
       }
     } catch (err) {

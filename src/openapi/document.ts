@@ -36,7 +36,7 @@ const summaries: Record<string, string | undefined> = {
   removeMany: 'Remove all records that match',
 }
 
-/** What `authentication()` keeps in the app's setting `alula/auth`. */
+/** What `authentication()` keeps in the app's setting `alula/auth`. `betterAuth()` keeps only the path there. */
 export interface Login {
   readonly path: string
   readonly users: string
@@ -93,7 +93,7 @@ export function documentOf(services: readonly ServiceInfo[], login: Login | unde
     components: {
       schemas: schemas.named,
       responses: Object.fromEntries(responses) as Fields,
-      securitySchemes: login && { bearer: { type: 'http', scheme: 'bearer', bearerFormat: 'JWT' } },
+      securitySchemes: login && { bearer: { type: 'http', scheme: 'bearer', bearerFormat: users && 'JWT' } },
     },
   }
 }
