@@ -46,6 +46,9 @@ interface FormRequest {
   readonly signal: AbortSignal | null | undefined
 }
 
+/** Unless redirects are ruled out, Node keeps the whole body in memory, to send it again. */
+const postOnce = { method: 'POST', redirect: 'error', window: null } as const
+
 /** The files at a path. Each call is an ordinary `create` or `read`, whose HTTP request is changed on its way out. */
 export function filesAt(path: string, client: ServiceHost, send: typeof fetch): RemoteFiles {
   return {
@@ -56,7 +59,7 @@ export function filesAt(path: string, client: ServiceHost, send: typeof fetch): 
         form.append('$json', body as string)
         form.append('file', file, 'file')
         if (!onProgress) {
-          return send(url, { method: 'POST', headers, body: form, signal })
+          return send(url, { ...postOnce, headers, body: form, signal })
         }
         const request = { url, headers, form, signal }
         const report = (loaded: number): unknown =>
@@ -121,7 +124,7 @@ function postAsStream(
     },
   })
   return send(url, {
-    method: 'POST',
+    ...postOnce,
     headers: { ...headers, ...Object.fromEntries(encoded.headers) },
     body: encoded.body?.pipeThrough(counter),
     duplex: 'half',
