@@ -64,7 +64,7 @@ export function filesAt(path: string, client: ServiceHost, send: typeof fetch): 
         const request = { url, headers, form, signal }
         const report = (loaded: number): unknown =>
           onProgress({ loaded: Math.min(loaded, file.size), total: file.size })
-        const { XMLHttpRequest } = globalThis as { XMLHttpRequest?: new () => Xhr }
+        const { XMLHttpRequest } = globalThis as unknown as { XMLHttpRequest?: new () => Xhr }
         return XMLHttpRequest ? postByXhr(new XMLHttpRequest(), request, report) : postAsStream(send, request, report)
       }
       // The name goes with the fields, since a part's header cannot carry every character.
@@ -123,11 +123,13 @@ function postAsStream(
       output.enqueue(chunk)
     },
   })
-  return send(url, {
+  // The DOM's types do not know `duplex`.
+  const init = {
     ...postOnce,
     headers: { ...headers, ...Object.fromEntries(encoded.headers) },
     body: encoded.body?.pipeThrough(counter),
-    duplex: 'half',
+    duplex: 'half' as const,
     signal,
-  })
+  }
+  return send(url, init)
 }
