@@ -6,7 +6,7 @@ import { nameOf } from '../hooks/registration'
 import type { HookType } from '../hooks/types'
 import { actionNamed, writeEvents, type Signature } from '../service/actions'
 import type { PlainRoute } from '../server/rest/plain-routes'
-import { offeredRoutes } from '../description/routes'
+import { offeredRecordRoutes, offeredRoutes } from '../description/routes'
 
 /** One thing that a call passes through. */
 export interface StepDescription {
@@ -89,12 +89,15 @@ function describeService(mount: Mount, transports: string[], publishers: Publish
 function describeMethod(mount: Mount, { name, verb }: Signature, transports: readonly string[]): MethodDescription {
   const { definition } = mount
   const exposed = definition.exposes(name) && transports.length > 0
-  const routes = definition.isOn('rest') ? offeredRoutes(definition) : []
+  const routes = [
+    ...offeredRoutes(definition).filter((route) => route.signature.name === name),
+    ...(name === 'read' ? offeredRecordRoutes(definition) : []),
+  ]
   return {
     name,
     exposed,
     writes: verb !== 'GET',
-    routes: routes.filter((route) => route.signature.name === name).map((route) => `${route.verb} ${route.url}`),
+    routes: definition.isOn('rest') ? routes.map((route) => `${route.verb} ${route.url}`) : [],
     steps: stepsOf(mount, name),
     strangersMayCall: exposed ? opennessOf(definition, name) : 'no',
   }

@@ -76,6 +76,18 @@ export function recordRoutesOf(service: ServiceDefinition): RecordRoute[] {
   return service.exposes('read') ? service.extensions.flatMap(({ recordRoutes = [] }) => recordRoutes) : []
 }
 
+/** The same routes, with their paths as people write them. */
+export function offeredRecordRoutes(
+  service: ServiceDefinition,
+): (Pick<RecordRoute, 'name' | 'operation'> & { verb: string; url: string })[] {
+  return recordRoutesOf(service).map(({ name, operation }) => ({
+    name,
+    operation,
+    verb: 'GET',
+    url: urlOf(service, `/:${idNameOf(service)}/${name}`),
+  }))
+}
+
 /** The streamed body that a client's `create` may have. The first plugin to give one wins. */
 export function streamedBodyOf(service: ServiceDefinition): StreamedBody | undefined {
   return service.exposes('create') ? service.extensions.find((one) => one.streamedBody)?.streamedBody : undefined

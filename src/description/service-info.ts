@@ -7,7 +7,7 @@ import type { QueryField } from '../query/types'
 import { actionNamed, actions, type Signature } from '../service/actions'
 import { allowsMany, isPaginated, timestampFields } from '../service/options'
 import { modelInfoOf } from './model-info'
-import { idNameOf, offeredRoutes, recordRoutesOf, streamedBodyOf, urlOf } from './routes'
+import { offeredRecordRoutes, offeredRoutes, streamedBodyOf } from './routes'
 import type { MethodInfo, QueryFieldInfo, RouteInfo, ServiceInfo } from './types'
 
 const described = new WeakMap<ServiceDefinition, ServiceInfo>()
@@ -38,11 +38,7 @@ function describe(definition: ServiceDefinition): ServiceInfo {
     extraInputs: definition.extensions.flatMap((extension) => extension.extraInputs ?? []),
     methods,
     events: eventsOf(definition),
-    recordRoutes: recordRoutesOf(definition).map(({ name, operation }) => ({
-      name,
-      operation,
-      url: urlOf(definition, `/:${idNameOf(definition)}/${name}`),
-    })),
+    recordRoutes: offeredRecordRoutes(definition),
     streamedBody: streamedBodyOf(definition),
     isOn: (transport) => definition.isOn(transport),
     get options() {

@@ -77,7 +77,7 @@ test('a missing peer does not break the bundle, and is still named with its cure
   install(project, [...Object.keys(dependencies), 'kysely'])
   const output = execFileSync(process.execPath, [bundle(project, 'missing-peers.ts')], { env: {}, encoding: 'utf8' })
   const messages: [string, string][] = JSON.parse(output)
-  expect(messages).toHaveLength(11)
+  expect(messages).toHaveLength(12)
   for (const [peer, message] of messages) {
     expect(message).toContain(`needs the package '${peer}'. Run: npm install`)
   }

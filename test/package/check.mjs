@@ -59,11 +59,13 @@ function check(name, source) {
     'graphql',
     'express',
     'ioredis',
+    '@fastify/multipart',
+    '@aws-sdk/client-s3',
     'swagger-ui-dist',
   ]) {
     assert.ok(!existsSync(join(project, 'node_modules', peer)), `${peer} was installed`)
   }
-  for (const entry of ['sql', 'mongo', 'socketio', 'primus', 'graphql', 'auth', 'openapi']) {
+  for (const entry of ['sql', 'mongo', 'socketio', 'primus', 'graphql', 'auth', 'files', 'openapi']) {
     assert.match(
       run(project, 'node', '-e', `try { require('alula/${entry}') } catch (error) { console.log(error.message) }`),
       /Run: npm install/,

@@ -10,6 +10,7 @@ const uses: Record<string, () => unknown> = {
   graphql: () => require('alula/graphql'),
   'fast-jwt': () => require('alula/auth'),
   'class-validator-jsonschema': () => require('alula/openapi'),
+  '@fastify/multipart': () => require('alula/files'),
   ioredis: () =>
     require('alula')
       .createApp({ logger: false })
