@@ -22,6 +22,7 @@ export type { AroundHook, HookContext, HookFunction, Hooks } from './hooks/types
 export { Field, type FieldOptions } from './model/field'
 export { ValidationGroups } from './model/groups'
 export { Index, Unique } from './model/indexes'
+export type { Patch } from './model/operators'
 export type { Hidden } from './model/types'
 export type { Related } from './query/related-types'
 export type { Condition, HasCondition, ParsedQuery, Query } from './query/types'

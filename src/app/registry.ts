@@ -10,6 +10,7 @@ import { bind, captureOf } from '../service/binding'
 import { trimSlashes } from '../values/paths'
 import type { Class } from '../values/records'
 import { mistakes } from './mistakes'
+import { versionFieldFor } from './version-fields'
 
 /** Makes a plugin's extension for one mount. `target` is the mount that the plugin named, which has the same source. */
 export type Extender = (definition: ServiceDefinition, mount: Mount, target: Mount) => ServiceExtension
@@ -168,11 +169,17 @@ export class Registry {
     const { definition } = built
     const { path, model } = definition
     mount.define(built)
+    const onSource = [mount, ...(this.#bySource.get(built.source.source) ?? [])]
+    const versionField = versionFieldFor(
+      built.source,
+      onSource.map(({ definition, source }) => ({ model: definition.model, source })),
+    )
     for (const layer of definition.declaration.layers) {
       bind(layer, {
         app: this.#host.app,
         path,
         model,
+        versionField,
         exposes: (method) => definition.exposes(method),
         dependents: () => this.#host.relations.dependentsOf(mount),
       })

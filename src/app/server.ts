@@ -60,6 +60,7 @@ export function useCors(scope: FastifyInstance, options: AppOptions): void {
     origin: (origin, done) => done(null, origin !== undefined && allowsOrigin(cors, origin)),
     credentials: cors.credentials === true,
     methods: ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'],
+    exposedHeaders: ['ETag'],
   })
 }
 

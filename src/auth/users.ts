@@ -90,7 +90,7 @@ export class Users {
       query: { [names.email]: wanted },
       paginate: false,
     })
-    const rows = isRecord(found) && typeof found.total === 'number' ? (found.data ?? found) : found
+    const rows = isRecord(found) && 'total' in found ? (found.data ?? found) : found
     // Compared again, since a hand-written index may ignore the query.
     const record = listOf(rows)
       .filter(isRecord)

@@ -103,6 +103,11 @@ export class ServiceDefinition {
     return undefined
   }
 
+  /** The model's version field, where a store is there to count in it. */
+  get versionField(): string | undefined {
+    return this.declaration.isStore ? this.model?.versionField : undefined
+  }
+
   /** Whether clients may call a method. */
   exposes(method: string): boolean {
     const isListed = this.settings.methods?.some((listed) => methodName(listed) === method) ?? true

@@ -6,12 +6,14 @@ import { clientView, type Grants, type ViewOptions } from '../model/view'
 import { controls } from '../query/parse'
 import { actionNamed, methodName } from '../service/actions'
 import { checkId } from '../service/ids'
+import { cursorSettingOf } from '../service/options'
 import type { Params } from '../service/params'
 import { Service } from '../service/service'
-import { resultBound } from '../service/store-call'
+import { resultBound, type Precondition } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
 import { isRecord, kindOf, type Fields } from '../values/records'
+import { answerVersionOf, type AnswerVersion } from './answer-version'
 import { checkBulkWrite } from './arguments'
 import { baseParams, detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from './client-params'
 import { grantsFor } from './field-reads'
@@ -21,6 +23,7 @@ import { CallResultBound } from './large-results'
 import { checkInput, type AppLimits } from './limits'
 import type { Mount } from './mount'
 import type { Plan } from './plan'
+import { withSafeCursor } from './shown-cursor'
 
 /** A call as a transport decoded it. Nothing in it has been checked. */
 export interface ClientCall {
@@ -34,10 +37,18 @@ export interface ClientCall {
   readonly form: boolean
   /** Whether the server repeats it, to keep a subscription current. */
   readonly recheck?: boolean
+  /** What it demands of its record's version. */
+  readonly precondition?: Precondition | undefined
   /** Its number among its socket's calls. */
   readonly count?: number | undefined
   /** Stands in for the method, where a relation only wants to know what it would be asked. */
   readonly substitute?: Invocation['substitute']
+}
+
+/** A call whose arguments have passed the limits. */
+interface CheckedCall extends ClientCall {
+  /** The fields of the client's own `$sort`. */
+  readonly sortedBy?: readonly string[] | undefined
 }
 
 /** What a transport encodes. */
@@ -48,6 +59,8 @@ export interface Answer {
   readonly result?: unknown
   /** Set where middleware answered in place of the service. */
   readonly sent?: Response
+  /** Set where the body is one record that has a version. */
+  readonly version?: AnswerVersion | undefined
 }
 
 /** The one path of a client's call, from any transport: checks, middleware, the plan and the client's view. */
@@ -122,14 +135,16 @@ function answer(call: ClientCall, origin: Origin, limits: AppLimits): Awaitable<
     checkBulkWrite(method, query, mount.definition.options, mount.definition.schema)
   }
 
-  const checked = { ...call, id, data }
+  // Noted now, since middleware and hooks may add to the query.
+  const sortedBy = isRecord(query.$sort) ? Object.keys(query.$sort) : undefined
+  const checked = { ...call, id, data, sortedBy }
   const isOneRecord = (method === 'create' || (signature.id && id !== null)) && !mount.definition.schema.relations
   return andThen(paramsOf(mount, origin, query, route), (params) =>
     isOneRecord ? serve(plan, checked, origin, params) : serveWithinBound(plan, checked, origin, params),
   )
 }
 
-function serveWithinBound(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
+function serveWithinBound(plan: Plan, call: CheckedCall, origin: Origin, params: Params): Awaitable<Answer> {
   const bound = new CallResultBound(call.mount.host.resultLimits, origin)
   params[resultBound] = bound
   const answer = serve(plan, call, origin, params)
@@ -140,7 +155,7 @@ function serveWithinBound(plan: Plan, call: ClientCall, origin: Origin, params: 
 }
 
 /** Runs a checked call's middleware and plan, and gives the client's view of its result. */
-export function serve(plan: Plan, call: ClientCall, origin: Origin, params: Params): Awaitable<Answer> {
+export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Params): Awaitable<Answer> {
   const { mount, id, data } = call
   const { signature } = plan
   const method = signature.name
@@ -156,6 +171,7 @@ export function serve(plan: Plan, call: ClientCall, origin: Origin, params: Para
     invocation.isAnswered = true
     invocation.form = call.form
     invocation.substitute = call.substitute
+    invocation.precondition = call.precondition
     if (signature.id && signature.data) {
       invocation.admitCreate = () => admitCreate(mount, origin, data, params)
     }
@@ -165,10 +181,10 @@ export function serve(plan: Plan, call: ClientCall, origin: Origin, params: Para
       const whole = dispatch === undefined ? result : dispatch
       const shown = plan.selected(invocation, whole)
       if (!access) {
-        return answerWith(plan, invocation, mount, origin, shown, undefined)
+        return answerWith(plan, invocation, call, origin, shown, undefined)
       }
       return andThen(grantsFor(mount, access, invocation, whole, shown), (grants) =>
-        answerWith(plan, invocation, mount, origin, shown, grants),
+        answerWith(plan, invocation, call, origin, shown, grants),
       )
     })
   }
@@ -191,7 +207,7 @@ export function serve(plan: Plan, call: ClientCall, origin: Origin, params: Para
 function answerWith(
   plan: Plan,
   invocation: Invocation,
-  mount: Mount,
+  { mount, id, sortedBy }: CheckedCall,
   origin: Origin,
   shown: unknown,
   grants: Grants | undefined,
@@ -202,12 +218,17 @@ function answerWith(
     // The view adds the values of getters, which were not asked for.
     body = plan.selected(invocation, body)
   }
-  const status = statusCode ?? usualStatus(plan.signature.name, body)
+  const method = plan.signature.name
+  if (method === 'index' && !plan.givesStoredRecords && mount.definition.declaration.isStore) {
+    body = withSafeCursor(mount, body, sortedBy)
+  }
+  const status = statusCode ?? usualStatus(method, body)
+  const version = answerVersionOf(mount.definition, plan, invocation, id, body)
   if (invocation.addIncludes && !isBinary(body)) {
     // Added to the view, so that a key which the client may not read brings no parent.
-    return invocation.addIncludes(body).then((whole) => ({ status, result, body: whole }))
+    return invocation.addIncludes(body).then((whole) => ({ status, result, body: whole, version }))
   }
-  return { status, result, body }
+  return { status, result, body, version }
 }
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */
@@ -223,7 +244,8 @@ function ownQuery({ mount, query }: ClientCall, method: string, limits: AppLimit
   if (!action || mount.definition.options?.allowQuery !== false) {
     return query
   }
-  const kept = Object.entries(query).filter(([key]) => controls.has(key))
+  const hasCursors = method === 'index' && cursorSettingOf(mount.definition.options.paginate) !== undefined
+  const kept = Object.entries(query).filter(([key]) => controls.has(key) || (hasCursors && key === '$after'))
   if (action.event && kept.length < Object.keys(query).length) {
     throw new BadRequest('This service takes no filter on a write')
   }

@@ -1,6 +1,7 @@
 import type { StoredChange } from '../changes/tracker'
 import type { HookContext, Hooks } from '../hooks/types'
 import type { Exactly, Include, Including, RelatedKeys } from '../query/related-types'
+import type { Patch } from '../model/operators'
 import { actionNamed, actions, eventName, type ActionName, type Signature } from '../service/actions'
 import type { Callback, Method } from '../service/callbacks'
 import type {
@@ -50,10 +51,13 @@ interface Actions<Inner> {
   create: Signed<Inner, [data: readonly Input<Inner>[]], RecordOf<Inner>[]> &
     Signed<Inner, [data: Input<Inner>], One<Inner, Member<Inner, 'create'>>>
   /** Merges data into a record, or with `null` into all that match the query. */
-  modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>>], RecordOf<Inner>[]> &
+  modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>], RecordOf<Inner>[]> &
     Signed<
       Inner,
-      [id: IdOf<Inner>, data: Second<Member<Inner, 'modify', 'patch'>, Partial<RecordOf<Inner>>>],
+      [
+        id: IdOf<Inner>,
+        data: Second<Member<Inner, 'modify', 'patch'>, Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>>,
+      ],
       One<Inner, Member<Inner, 'modify', 'patch'>>
     >
   /** Replaces a record. */

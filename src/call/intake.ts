@@ -140,7 +140,8 @@ function readData(definition: ServiceDefinition, call: Invocation): Awaitable<vo
     return undefined
   }
   const fill = scope ? { ...fillOf(scope, schema), ...call.fill } : call.fill
-  const write: Write = { action, client, form, fill, kept: call.keptFields }
+  const takesOperators = action === 'modify' && definition.declaration.isStore
+  const write: Write = { action, client, form, takesOperators, fill, kept: call.keptFields }
   const check = (given: unknown): Awaitable<Fields> => {
     const record = recordIn(given, action)
     return model ? model.check(record, write) : { ...write.fill, ...record }

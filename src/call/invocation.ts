@@ -3,6 +3,7 @@ import { Context, type Subject } from '../hooks/context'
 import type { HookContext, HookType } from '../hooks/types'
 import type { Method } from '../service/callbacks'
 import type { Params } from '../service/params'
+import type { Precondition } from '../service/store-call'
 import type { Fields } from '../values/records'
 
 /** The state of one call. What hooks must not change is kept here, out of their reach. */
@@ -42,6 +43,10 @@ export class Invocation implements Running {
   rowsBefore: ReadonlyMap<string, Fields> | undefined = undefined
   /** Whether the call got as far as the method's place in the plan. */
   reachedMethod = false
+  /** Whether the method ran, and no hook answered in its place. */
+  ranMethod = false
+  /** What a REST write demands of its record's version. */
+  precondition: Precondition | undefined = undefined
   /** Stands in for the method, as `findOne` and `readMany` do. */
   substitute: { readonly call: Method; readonly appliesScope: boolean } | undefined = undefined
   /** Runs the middleware of `create` for an upsert, and gives the params that it leaves. */

@@ -9,7 +9,7 @@ import type { Method } from '../service/callbacks'
 import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { mapRecords } from '../service/rows'
-import type { ClientWrite } from '../service/store-call'
+import { precondition, type ClientWrite } from '../service/store-call'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { holdStreamErrors } from '../values/binary'
 import { copyOf } from '../values/copy'
@@ -81,7 +81,12 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
       return finish(call, confinedResult(definition, call))
     }
     const { call: method, appliesScope } = call.substitute ?? own
+    call.ranMethod = true
     let params = call.methodQuery ? { ...context.params, query: call.methodQuery } : context.params
+    if (call.precondition || params[precondition]) {
+      // It is about this call's record alone, so it must not follow params that were passed on.
+      params = { ...params, [precondition]: call.precondition }
+    }
     const isClientWrite = declaration.isStore && changesRecords && call.client
     if (scope || call.routeScope || isClientWrite || params.scope || params.clientWrite) {
       // Always written afresh, so that params passed on from another call never bring its scope.

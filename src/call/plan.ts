@@ -12,6 +12,7 @@ import type { Awaitable } from '../values/awaitable'
 import { discardStream } from '../values/binary'
 import { withAroundCreate } from './around-create'
 import { keepingStoredRows } from './field-reads'
+import type { ServiceDefinition } from './definition'
 import { extensionSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { methodStep } from './method-step'
@@ -32,6 +33,8 @@ export class Plan implements Subject {
   readonly output: ModelPlan | undefined
   /** Whether a hook runs before, around or after the method. */
   readonly hasHooks: boolean
+  /** Whether the method is a store's own, and no later step can change what it gives. */
+  readonly givesStoredRecords: boolean
   readonly #mount: Mount
   readonly #aroundCall: RelationSteps['aroundCall']
   readonly #steps: readonly Step<Invocation>[]
@@ -50,6 +53,9 @@ export class Plan implements Subject {
     this.path = mount.path
     this.signature = signature
     this.output = mount.definition.modelsOf(signature.name).output
+    this.givesStoredRecords =
+      mount.definition.declaration.methods.get(signature.name)?.capturesChanges === true &&
+      !hasResultSteps(mount.definition, hooksOf)
     this.#mount = mount
     this.#errorHooks = errorHooks.filter((hooks) => hooks.length > 0)
     this.#steps = withAroundCreate(mount, signature, stepsOf(mount, signature, hooksOf, related))
@@ -123,7 +129,7 @@ function stepsOf(mount: Mount, signature: Signature, hooksOf: HooksOf, related: 
   }
   const aroundHooks = hooksOf('around').flat() as AroundHook[]
   const afterHooks = hookSteps(hooksOf, 'after')
-  const mayChangeResult = aroundHooks.length + afterHooks.length + definition.declaration.mappings.length > 0
+  const mayChangeResult = hasResultSteps(definition, hooksOf)
   const method = methodStep(mount, implementation, mayChangeResult)
   const core = [
     ...hookSteps(hooksOf, 'before'),
@@ -143,6 +149,11 @@ function stepsOf(mount: Mount, signature: Signature, hooksOf: HooksOf, related: 
     }
   }
   return steps
+}
+
+/** Whether hooks or mappings may change what a method gives. */
+function hasResultSteps({ declaration }: ServiceDefinition, hooksOf: HooksOf): boolean {
+  return [hooksOf('around'), hooksOf('after')].flat(2).length + declaration.mappings.length > 0
 }
 
 function hookSteps(hooksOf: HooksOf, type: 'before' | 'after'): Step<Invocation>[] {

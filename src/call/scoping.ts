@@ -1,3 +1,5 @@
+import { recordAfter } from '../model/operators'
+import type { ModelPlan } from '../model/types'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { isField } from '../query/operands'
@@ -56,12 +58,14 @@ export function confinedResult(definition: ServiceDefinition, call: Invocation):
 export class OuterScope {
   readonly #call: Invocation
   readonly #where: string
+  readonly #model: ModelPlan | undefined
   readonly #isInScope: (record: unknown) => boolean
 
   constructor(call: Invocation, scope: Fields, definition: ServiceDefinition) {
     const { schema } = definition
     const matches = matcherOf(conditionOf(scope, schema), schema)
     this.#call = call
+    this.#model = definition.model
     this.#where = definition.placeOf(call.context.action)
     this.#isInScope = (record) => isRecord(record) && matches(record)
   }
@@ -92,7 +96,8 @@ export class OuterScope {
     if (!signature.data) {
       return
     }
-    const written = signature.name === 'modify' ? [{ ...(stored as Fields), ...data }] : listOf(data)
+    const written =
+      signature.name === 'modify' ? [recordAfter(stored as Fields, { ...data }, this.#model)] : listOf(data)
     if (!written.every(this.#isInScope)) {
       throw outOfScope()
     }

@@ -39,7 +39,7 @@ export function checkQuery(query: unknown): void {
     return
   }
   for (const [key, value] of Object.entries(query)) {
-    if (value === undefined && !/^\$(limit|skip|sort|select)$/.test(key)) {
+    if (value === undefined && !/^\$(limit|skip|sort|select|after)$/.test(key)) {
       throw new BadRequest(`'${key}' in the query is undefined; leave the key out, or give null`)
     }
     checkQuery(value)

@@ -1,4 +1,5 @@
 import type { HttpError } from '../errors/http'
+import type { Patch } from '../model/operators'
 import type { HiddenKeys } from '../model/types'
 import type { Query } from '../query/types'
 import type {
@@ -93,10 +94,7 @@ export interface LiveList<Row> {
 type Options<Inner> = CallOptions<Visible<RecordOf<Inner>>>
 type Row<Inner> = Received<RecordOf<Inner>>
 type Written<Inner, Name, Alias = never> = Promise<Received<One<Inner, Member<Inner, Name, Alias>>>>
-type DataOf<Inner, Name, Alias = never> = Changes<
-  Second<Member<Inner, Name, Alias>, Partial<RecordOf<Inner>>>,
-  RecordOf<Inner>
-> &
+type DataOf<Inner, Method, Otherwise> = Changes<Second<Method, Otherwise>, RecordOf<Inner>> &
   Confirmation<RecordOf<Inner>>
 /** What the `confirmPassword` option of log-in asks for beside a user's new email or password. */
 type Confirmation<Data> = 'password' extends keyof Data ? { currentPassword?: string } : unknown
@@ -115,17 +113,21 @@ interface Actions<Inner> {
   /** Merges data into all records that match the query. */
   modify(
     id: null,
-    data: Changes<Partial<RecordOf<Inner>>, RecordOf<Inner>>,
+    data: Changes<Patch<RecordOf<Inner>>, RecordOf<Inner>>,
     options?: Options<Inner>,
   ): Promise<Row<Inner>[]>
   /** Merges data into a record. */
   modify(
     id: IdOf<Inner>,
-    data: DataOf<Inner, 'modify', 'patch'>,
+    data: DataOf<Inner, Member<Inner, 'modify', 'patch'>, Patch<RecordOf<Inner>>>,
     options?: Options<Inner>,
   ): Written<Inner, 'modify', 'patch'>
   /** Replaces a record. */
-  update(id: IdOf<Inner>, data: DataOf<Inner, 'update'>, options?: Options<Inner>): Written<Inner, 'update'>
+  update(
+    id: IdOf<Inner>,
+    data: DataOf<Inner, Member<Inner, 'update'>, Partial<RecordOf<Inner>>>,
+    options?: Options<Inner>,
+  ): Written<Inner, 'update'>
   /** Removes all records that match the query. */
   remove(id: null, options?: Options<Inner>): Promise<Row<Inner>[]>
   /** Removes a record. */
@@ -154,9 +156,17 @@ interface ActionsWithIncludes<Inner, Data = RecordOf<Inner>> {
     Includes<Inner, [data: Sent<Input<Inner>>], Data>
   /** Merges data into a record or all that match, and gives it with its relations. */
   modify: Includes<Inner, [id: null, data: Changes<Partial<Data>, Data>], Data[]> &
-    Includes<Inner, [id: IdOf<Inner>, data: DataOf<Inner, 'modify', 'patch'>], Data>
+    Includes<
+      Inner,
+      [id: IdOf<Inner>, data: DataOf<Inner, Member<Inner, 'modify', 'patch'>, Patch<RecordOf<Inner>>>],
+      Data
+    >
   /** Replaces a record, and gives it with its relations. */
-  update: Includes<Inner, [id: IdOf<Inner>, data: DataOf<Inner, 'update'>], Data>
+  update: Includes<
+    Inner,
+    [id: IdOf<Inner>, data: DataOf<Inner, Member<Inner, 'update'>, Partial<RecordOf<Inner>>>],
+    Data
+  >
   /** Removes a record or all that match, and gives it with the relations that are left. */
   remove: Includes<Inner, [id: null], Data[]> & Includes<Inner, [id: IdOf<Inner>], Data>
 }

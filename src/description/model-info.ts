@@ -40,7 +40,7 @@ export function modelInfoOf(model: ModelPlan): ModelInfo {
 }
 
 function fieldInfoOf(field: PlannedField, owner: Class): FieldInfo {
-  const { name, readonly, unique, optional, required, nullable, isId, validations } = field
+  const { name, readonly, unique, atomic, optional, required, nullable, isId, validations } = field
   const readRule = secrecyOf(owner).readRules.get(name)
   const writeRule = secrecyOf(owner).writeRules.get(name)
   return {
@@ -54,6 +54,7 @@ function fieldInfoOf(field: PlannedField, owner: Class): FieldInfo {
     readRule: readRule && nameOf(readRule),
     writeRule: writeRule && nameOf(writeRule),
     unique,
+    atomic,
     optional,
     required,
     nullable: nullable && !isId,

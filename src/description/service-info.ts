@@ -5,7 +5,7 @@ import { takesHas } from '../query/has'
 import { operatorsFor } from '../query/operands'
 import type { QueryField } from '../query/types'
 import { actionNamed, actions, type Signature } from '../service/actions'
-import { allowsMany, isPaginated, timestampFields } from '../service/options'
+import { allowsMany, cursorSettingOf, isPaginated, timestampFields } from '../service/options'
 import { modelInfoOf } from './model-info'
 import { offeredRecordRoutes, offeredRoutes, streamedBodyOf } from './routes'
 import type { MethodInfo, QueryFieldInfo, RouteInfo, ServiceInfo } from './types'
@@ -33,6 +33,7 @@ function describe(definition: ServiceDefinition): ServiceInfo {
     isStore: declaration.isStore,
     isMapped: declaration.mappings.length > 0,
     idField: schema.idField,
+    versionField: definition.versionField,
     broadcast: settings.broadcast,
     model: model && modelInfoOf(model),
     extraInputs: definition.extensions.flatMap((extension) => extension.extraInputs ?? []),
@@ -46,6 +47,9 @@ function describe(definition: ServiceDefinition): ServiceInfo {
     },
     get isPaginated() {
       return isPaginated(definition.options?.paginate)
+    },
+    get hasCursors() {
+      return cursorSettingOf(definition.options?.paginate) !== undefined
     },
     get timestampFields() {
       return timestampsOf(definition)

@@ -35,6 +35,8 @@ export interface FieldInfo {
   readonly writeRule: string | undefined
   /** Whether no two records may share a value. */
   readonly unique: boolean
+  /** Whether a store's `modify` takes `$inc` for it, or `$add` and `$remove` where it is a list. */
+  readonly atomic: boolean
   /** Whether a record may lack it. */
   readonly optional: boolean
   /** Whether a new record must be given a value. */
@@ -131,8 +133,12 @@ export interface ServiceInfo {
   readonly isMapped: boolean
   /** Whether its `paginate` option makes `index` give a page. */
   readonly isPaginated: boolean
+  /** Whether its pages have a `next`, for `$after`. */
+  readonly hasCursors: boolean
   /** The name of its records' key. */
   readonly idField: string
+  /** The field in which its store counts each record's writes. Over REST it is the ETag. */
+  readonly versionField: string | undefined
   /** The fields in which its store keeps the time of a write. */
   readonly timestampFields: readonly string[]
   /** Its options. */

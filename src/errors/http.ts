@@ -47,6 +47,7 @@ const names: Record<number, string | undefined> = {
   409: 'Conflict',
   410: 'Gone',
   411: 'LengthRequired',
+  412: 'PreconditionFailed',
   413: 'PayloadTooLarge',
   415: 'UnsupportedMediaType',
   422: 'Unprocessable',
@@ -167,6 +168,13 @@ export class LengthRequired extends HttpError {
   }
 }
 
+/** 412: the record does not meet the request's `If-Match` or `If-None-Match`. */
+export class PreconditionFailed extends HttpError {
+  constructor(message?: string, options?: HttpErrorOptions) {
+    super(412, message, options)
+  }
+}
+
 /** 413: the body is over the limit. */
 export class PayloadTooLarge extends HttpError {
   constructor(message?: string, options?: HttpErrorOptions) {
@@ -235,6 +243,7 @@ const classes: Record<number, (new (message?: string, options?: HttpErrorOptions
   409: Conflict,
   410: Gone,
   411: LengthRequired,
+  412: PreconditionFailed,
   413: PayloadTooLarge,
   415: UnsupportedMediaType,
   422: Unprocessable,

@@ -14,6 +14,7 @@ export {
   NotImplemented,
   PayloadTooLarge,
   PaymentError,
+  PreconditionFailed,
   Timeout,
   TooManyRequests,
   Unavailable,

@@ -1,10 +1,11 @@
 import { isDate } from 'node:util/types'
-import { HttpError } from '../errors/http'
+import { Forbidden, HttpError } from '../errors/http'
 import { timeOf } from '../query/instants'
 import { InvalidValue, valueReaders } from '../query/kinds'
 import { isPromise } from '../values/awaitable'
 import { isList, isRecord, type Class, type Fields } from '../values/records'
 import { fromForm, isBlank, unsentValue } from './forms'
+import { isOperator, parseOperator } from './operators'
 import type { PlannedField, Precondition } from './planned-field'
 import type { Report } from './report'
 import type { Rule } from './rules'
@@ -37,6 +38,7 @@ export function checkRecord(plan: CheckablePlan, data: Fields, write: Write, pre
   let defaults: Fields | undefined
   // The fields that validators must leave alone: trusted, kept from the stored record, or already at fault.
   let unchecked: PlannedField[] | undefined
+  let operators: Fields | undefined
   let declared = 0
 
   for (const field of fields) {
@@ -44,6 +46,12 @@ export function checkRecord(plan: CheckablePlan, data: Fields, write: Write, pre
     const sent = data[name]
     if (sent !== undefined) {
       declared++
+    }
+    if (field.atomic && write.takesOperators && isOperator(sent) && !(client && field.readonly)) {
+      operators = { ...operators, [name]: readOperator(plan, field, data, write, report) }
+      unchecked ??= []
+      unchecked.push(field)
+      continue
     }
     let value =
       sent === undefined || (client && field.readonly) ? undefined : readField(plan, field, data, write, prefix, report)
@@ -62,7 +70,7 @@ export function checkRecord(plan: CheckablePlan, data: Fields, write: Write, pre
       const isKept =
         action === 'update' &&
         (field.isId || write.kept?.includes(name) || (client && (field.readonly || field.hidden)))
-      if (value !== undefined || action === 'modify' || isKept) {
+      if (value !== undefined || action === 'modify' || isKept || field.isVersion) {
         unchecked ??= []
         unchecked.push(field)
       } else if (field.defaulted) {
@@ -86,7 +94,29 @@ export function checkRecord(plan: CheckablePlan, data: Fields, write: Write, pre
       validate(field, object, data, action === 'modify', prefix, report)
     }
   }
-  return record
+  // They come last, so that no validator takes one for its field's value. The store validates their outcomes.
+  return operators ? { ...record, ...operators } : record
+}
+
+/** Reads an operator with its operand in the field's type, or reports what is wrong with it. */
+function readOperator(plan: CheckablePlan, field: PlannedField, data: Fields, write: Write, report: Report): unknown {
+  const { name } = field
+  // Whether the outcome is valid would tell of the stored value.
+  if (write.client && (field.hidden || field.holdsHidden)) {
+    throw new Forbidden(`You may not read '${name}', so you may not use an operator on it`)
+  }
+  const operator = parseOperator(data[name] as Fields, field)
+  if (operator instanceof InvalidValue) {
+    return report.add(name, `${name} ${operator.reason}`)
+  }
+  // The items of a list are transformed as any that are sent. A step is no value of the field, so it is not.
+  const operand = field.list
+    ? readField(plan, field, { ...data, [name]: operator.operand }, write, '', report)
+    : field.readScalar?.(write.form ? fromForm(operator.operand, field) : operator.operand)
+  if (operand instanceof InvalidValue && operand !== reported) {
+    report.add(name, `${name}.${operator.name} ${operand.reason}`)
+  }
+  return { [operator.name]: operand }
 }
 
 function readField(
@@ -104,7 +134,7 @@ function readField(
   if (field.transform) {
     value = transformed(field.transform, value, data, report)
   }
-  if (value === null && field.isId) {
+  if (value === null && (field.isId || (field.isVersion && write.action === 'create'))) {
     return undefined
   }
   if (value === null || value === undefined || value instanceof InvalidValue) {
@@ -251,7 +281,8 @@ function readUndeclared(
   }
 }
 
-function validate(
+/** Runs a field's validators on a record, and reports their faults. */
+export function validate(
   field: PlannedField,
   object: Fields,
   data: Fields,

@@ -26,6 +26,10 @@ export interface FieldOptions {
   unique?: boolean
   /** A database keeps an index on it. */
   index?: boolean
+  /** A store's `modify` takes `{ $inc: n }` for this number, or `{ $add: items }` or `{ $remove: items }` for this list. */
+  atomic?: boolean
+  /** A store counts each record's writes here, from 1. A write that sends another value is a 409. */
+  version?: boolean
 }
 
 /** One use of `@Field`. */
@@ -37,7 +41,7 @@ export interface FieldRecord {
   readonly order: number
 }
 
-const optionNames = ['type', 'hidden', 'readonly', 'read', 'write', 'unique', 'index']
+const optionNames = ['type', 'hidden', 'readonly', 'read', 'write', 'unique', 'index', 'atomic', 'version']
 const recorded = new WeakMap<object, FieldRecord>()
 let recordCount = 0
 let anyHidden = false

@@ -21,6 +21,9 @@ export const mistakes = catalogue({
     `${decorator} on ${model} ${fault}. Give it the names of fields that each hold one value.`,
   decimalId: (where: string) =>
     `${where} is the id, so it cannot be a 'decimal': '1.5' and '1.50' would name one record. Use BigInt or String.`,
+  badAtomicField: (where: string) =>
+    `${where} is atomic, which only a number, a decimal or a list can be, and not the id. Take the option away.`,
+  badVersionField: (where: string, fault: string) => `${where} is a version field, but ${fault}.`,
   renamedField: (where: string) =>
     `${where} has @Expose({ name }), but a field has one name everywhere. Rename the property, or use service.map().`,
   replyTransform: (where: string) =>

@@ -1,6 +1,6 @@
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
-import { checkRecord, type CheckablePlan } from './check'
+import { checkRecord, validate, type CheckablePlan } from './check'
 import { declarationsOf, exposedGettersOf, isExposedGetter, isField, type Validation } from './declarations'
 import { describesEveryAction, groupWarnings, runsFor, usesGroups } from './groups'
 import { indexesOf } from './indexes'
@@ -26,6 +26,7 @@ class Plan implements CheckablePlan {
   readonly indexes: readonly IndexPlan[]
   readonly relations: ReadonlyMap<string, RelationPlan> | undefined
   readonly getters: readonly string[]
+  readonly versionField: string | undefined
   readonly needsInstance: boolean
   readonly instantiate: (record: Fields) => Fields
   readonly nestedPlan = nestedPlan
@@ -52,6 +53,7 @@ class Plan implements CheckablePlan {
     this.relations = relationsOf(type)
     this.indexes = withKeyIndexes(indexesOf(type), this.relations, this.fields)
     this.getters = exposedGettersOf(type)
+    this.versionField = versionFieldOf(type, fields)
     this.needsInstance = Object.values(this.fieldsByAction)
       .flat()
       .some(
@@ -85,6 +87,29 @@ class Plan implements CheckablePlan {
     const report = new Report()
     return report.conclude(checkRecord(this, data, write, '', report))
   }
+
+  checkField(name: string, record: Fields, report: Report): void {
+    const field = this.#modifiedField(name)
+    if (field && field.rules.length > 0) {
+      validate(field, this.instantiate(record), record, false, '', report)
+    }
+  }
+
+  mayCheckLate(name: string): boolean {
+    return this.#modifiedField(name)?.rules.some((rule) => rule.custom) ?? false
+  }
+
+  #modifiedField(name: string): PlannedField | undefined {
+    return this.fieldsByAction.modify.find((field) => field.name === name)
+  }
+}
+
+function versionFieldOf(type: Class, fields: readonly PlannedField[]): string | undefined {
+  const [first, second] = fields.filter(({ isVersion }) => isVersion)
+  if (first && second) {
+    throw mistakes.badVersionField(`${type.name}.${second.name}`, `so is ${first.name}. Keep one`)
+  }
+  return first?.name
 }
 
 /** The plan of a model, made once. A mistake in it, or in any model that it nests, throws here. */

@@ -4,6 +4,7 @@ import type { FieldFormat, FieldKind } from '../query/types'
 import { isList, type Class, type Fields } from '../values/records'
 import { applies, type Declaration, type Validation } from './declarations'
 import { mistakes } from './mistakes'
+import { hasOperators } from './operators'
 import { rulesOf, type Rule } from './rules'
 import { hides, holdHidden, secrecyOf } from './secrecy'
 import { shapeOf, type Shape } from './shape'
@@ -32,6 +33,8 @@ export class PlannedField implements FieldPlan {
   readonly readonly: boolean
   readonly unique: boolean
   readonly index: boolean
+  readonly atomic: boolean
+  readonly isVersion: boolean
   readonly optional: boolean
   readonly required: boolean
   readonly list: FieldPlan['list']
@@ -59,9 +62,11 @@ export class PlannedField implements FieldPlan {
     const where = `${owner.type.name}.${name}`
     refuseUnsupported(declaration, owner.type, where)
     const initial = owner.sample[name]
-    const found = shapeOf(declaration, initial, where)
+    this.isVersion = options?.version === true
+    const found = shapeOf(declaration, initial ?? (this.isVersion ? 1 : initial), where)
     this.isId = name === owner.idField
-    const shape: Shape = this.isId && found.kind === 'number' ? { ...found, kind: 'integer' } : found
+    const shape: Shape =
+      (this.isId || this.isVersion) && found.kind === 'number' ? { ...found, kind: 'integer' } : found
     const { kind } = shape
     const rules = rulesOf(validations, owner.type.name)
     const conditions = validations.filter(({ type }) => type === 'conditionalValidation')
@@ -79,20 +84,35 @@ export class PlannedField implements FieldPlan {
     if (this.isId && this.format === 'decimal') {
       throw mistakes.decimalId(where)
     }
-    this.readonly = options?.readonly === true || applies(exclusion, 'toClass') || owner.readonly.includes(name)
+    const isReadonly = options?.readonly === true || applies(exclusion, 'toClass') || owner.readonly.includes(name)
+    // No write sets a version. To ignore a client's would only switch its check off.
+    this.readonly = isReadonly && !this.isVersion
+    this.atomic = options?.atomic === true
+    if (this.atomic && (this.isId || !hasOperators(this))) {
+      throw mistakes.badAtomicField(where)
+    }
+    const hasOtherRole =
+      this.isId || this.atomic || options?.unique || options?.hidden || options?.read || options?.write
+    if (this.isVersion && (this.kind !== 'integer' || hasOtherRole)) {
+      throw mistakes.badVersionField(
+        where,
+        'it is not a plain number. It cannot be the id, or be atomic, unique or hidden, or have a rule',
+      )
+    }
     this.unique = options?.unique === true
     this.index = options?.index === true
-    this.defaulted = initial !== undefined
+    this.defaulted = initial !== undefined && !this.isVersion
     this.preconditions = conditions
       .filter(({ name }) => name !== 'isOptional')
       .map(({ constraints }) => constraints[0] as Precondition)
     this.nullable =
       !this.isId &&
+      !this.isVersion &&
       (validations.some(({ name }) => name === 'isOptional' || name === 'isEmpty') ||
         initial === null ||
         (!this.defaulted && (!validated || this.readonly)))
     this.optional = this.nullable || this.preconditions.length > 0
-    this.required = !this.optional && !this.readonly && !this.isId && !this.defaulted
+    this.required = !this.optional && !this.readonly && !this.isId && !this.isVersion && !this.defaulted
     this.rules = rules.filter((rule) => !isImplied(rule, shape))
     const withMessage = rules.filter(({ validation }) => validation.message)
     const wrongType =

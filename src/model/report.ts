@@ -4,6 +4,13 @@ import type { Awaitable } from '../values/awaitable'
 // Without a bound, a body full of wrong list items would get an answer many times its size.
 export const mostFaults = 1000
 
+/** The 400 for the faults in a write's data. */
+export function invalidData(errors: FieldFault[], crash?: { cause: unknown }): BadRequest {
+  const rest = errors.length > 3 ? '; and more' : ''
+  const first = errors.slice(0, 3).map(({ message }) => message)
+  return new BadRequest(`The data is not valid: ${first.join('; ')}${rest}`, { errors, ...crash })
+}
+
 /** Gathers the faults of one write, those of async validators included. */
 export class Report {
   #faults: FieldFault[] | undefined
@@ -33,11 +40,8 @@ export class Report {
   }
 
   #verdict<Value>(value: Value): Value {
-    const errors = this.#faults
-    if (errors) {
-      const rest = errors.length > 3 ? '; and more' : ''
-      const first = errors.slice(0, 3).map(({ message }) => message)
-      throw new BadRequest(`The data is not valid: ${first.join('; ')}${rest}`, { errors, ...this.#crash })
+    if (this.#faults) {
+      throw invalidData(this.#faults, this.#crash)
     }
     if (this.#crash) {
       throw this.#crash.cause

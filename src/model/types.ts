@@ -2,6 +2,7 @@ import type { QueryField, QuerySchema } from '../query/types'
 import type { Awaitable } from '../values/awaitable'
 import type { Class, Fields } from '../values/records'
 import type { RelationPlan } from './relations'
+import type { Report } from './report'
 import type { Shape } from './shape'
 
 declare const hidden: unique symbol
@@ -24,6 +25,8 @@ export interface FieldPlan extends QueryField {
   readonly readonly: boolean
   readonly unique: boolean
   readonly index: boolean
+  /** Whether `modify` takes an operator for it. */
+  readonly atomic: boolean
   /** Whether it may be absent or `null`. */
   readonly optional: boolean
   /** Whether a new record must be given a value: not optional, readonly, the id or defaulted. */
@@ -50,6 +53,8 @@ export interface Write {
   readonly client: boolean
   /** The data is a form's text, to be converted by each field's type. */
   readonly form: boolean
+  /** Whether an atomic field may be given an operator. Only a store's `modify` can carry one out. */
+  readonly takesOperators?: boolean
   /** Trusted values for the fields that the data lacks once readonly ones are dropped, such as the owner's id. */
   readonly fill: Fields | undefined
   /** More fields that count as present where an `update` leaves them out. */
@@ -68,6 +73,8 @@ export interface ModelPlan extends QuerySchema {
   readonly getters: readonly string[]
   /** The fields that a client's `update` keeps unless it sends them: the readonly and the hidden, declared or not. */
   readonly kept: readonly string[]
+  /** The field with `@Field({ version: true })`. */
+  readonly versionField: string | undefined
   /** Whether a client's value for a field is ignored, declared or not. */
   isReadonly(name: string): boolean
   /**
@@ -75,6 +82,10 @@ export interface ModelPlan extends QuerySchema {
    * Throws one BadRequest that lists every fault. It is a promise only where a validator is async.
    */
   check(data: Fields, write: Write): Awaitable<Fields>
+  /** Runs the validators that one field has for a `modify`, on a whole record as it is about to be stored. */
+  checkField(name: string, record: Fields, report: Report): void
+  /** Whether `checkField` may have to wait for a validator. */
+  mayCheckLate(name: string): boolean
   /**
    * Gives a stored record as an instance of the model, nested models and dates included. It adds no default and keeps
    * unknown keys. An instance is given back as it is; anything else is copied, never changed.

@@ -81,7 +81,7 @@ function outermostRule(value: object, model: ModelPlan): Secrecy {
     return rule
   }
   return {
-    ...showing(rule, isPage ? pageKeys : []),
+    ...showing(rule, isPage ? [...pageKeys, 'next'] : []),
     nested: new Map(rule.nested).set('data', [model.type, ...(rule.nested.get('data') ?? [])]),
   }
 }

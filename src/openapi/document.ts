@@ -1,7 +1,8 @@
 import type { MethodInfo, ModelInfo, RouteInfo, ServiceInfo } from '../plugin'
 import type { Fields } from '../values/records'
+import { conditionsOf, type Conditions } from './conditions'
 import { kindSchemas, ModelSchemas, refTo, type Form, type Schema } from './model-schemas'
-import { pathParameters, queryParameters } from './parameters'
+import { cursorParameters, pathParameters, queryParameters } from './parameters'
 
 const text = { type: 'string' }
 const integer = { type: 'integer' }
@@ -138,20 +139,22 @@ function streamedContentOf(schemas: ModelSchemas, input: Schema, { streamedBody 
   return { [mediaType]: { schema } }
 }
 
-function operationOf({ path }: ServiceInfo, route: RouteInfo, shapes: Shapes, hasTokens: boolean): Fields {
+function operationOf(service: ServiceInfo, route: RouteInfo, shapes: Shapes, hasTokens: boolean): Fields {
+  const { path } = service
+  const conditions = conditionsOf(service, route, (description) => ({ description, ...json(refTo('Error')) }))
   // A token is sent wherever there is one, since hooks may use it too.
   const security = shapes.needsToken ? [{ bearer: [] }] : [{}, { bearer: [] }]
   return {
     operationId: operationIdOf(path, shapes.name),
     tags: [path || '/'],
     summary: shapes.summary,
-    parameters: [...pathParameters(route.url), ...(shapes.query ?? [])],
+    parameters: [...pathParameters(route.url), ...(shapes.query ?? []), ...conditions.parameters],
     requestBody: shapes.body && {
       required: route.method.isAction || route.method.input !== undefined,
       ...json(shapes.body),
       ...(shapes.content && { content: shapes.content }),
     },
-    responses: responsesOf(route, shapes),
+    responses: responsesOf(route, shapes, conditions),
     security: hasTokens ? security : undefined,
   }
 }
@@ -176,7 +179,10 @@ function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, isServi
   return {
     ...common,
     summary: summaries[name],
-    query: queryParameters(service, name === 'index' || isBulk),
+    query: [
+      ...queryParameters(service, name === 'index' || isBulk),
+      ...(name === 'index' ? cursorParameters(service) : []),
+    ],
     body: input && orMany(input),
     content: input && name === 'create' ? streamedContentOf(schemas, input, service) : undefined,
     result: name === 'index' ? rowsOf(service, record) : written,
@@ -203,8 +209,12 @@ function exposedShapesOf(
 }
 
 /** What `index` gives. A hand-written service may give either form. */
-function rowsOf({ isPaginated, isStore }: ServiceInfo, record: Schema): Schema {
-  const page = objectOf({ total: integer, limit: integer, skip: integer, data: listOf(record) })
+function rowsOf({ isPaginated, isStore, hasCursors, options }: ServiceInfo, record: Schema): Schema {
+  const isCounted = !options?.paginate || options.paginate.total !== false
+  const page = objectOf(
+    { ...(isCounted && { total: integer }), limit: integer, skip: integer, data: listOf(record) },
+    hasCursors ? { next: { ...text, description: 'The `$after` of the next page, if there is one.' } } : {},
+  )
   if (isPaginated) {
     return page
   }
@@ -233,7 +243,11 @@ function loginShapes(
   return { ...common, summary: 'Log in', body: { oneOf: ways }, needsToken: method.strangersMayCall === 'no' }
 }
 
-function responsesOf({ method, url }: RouteInfo, { result, mayBeEmpty, mayRefuse }: Shapes): Fields {
+function responsesOf(
+  { method, url }: RouteInfo,
+  { result, mayBeEmpty, mayRefuse }: Shapes,
+  { headers, responses }: Conditions,
+): Fields {
   const { name, takesData, event } = method
   const codes = [
     400,
@@ -242,9 +256,10 @@ function responsesOf({ method, url }: RouteInfo, { result, mayBeEmpty, mayRefuse
     ...(takesData && event ? [409] : []),
   ]
   return {
-    [name === 'create' ? 201 : 200]: { description: 'The result.', ...json(result) },
+    [name === 'create' ? 201 : 200]: { description: 'The result.', ...(headers && { headers }), ...json(result) },
     ...(mayBeEmpty && { 204: { description: 'There is no result.' } }),
     ...Object.fromEntries(codes.map((code) => [code, { $ref: `#/components/responses/Error${code}` }])),
+    ...responses,
     default: { $ref: '#/components/responses/Error' },
   }
 }

@@ -139,17 +139,34 @@ export class ModelSchemas {
       ...(form ? [] : added.map(([name]) => name)),
       ...fields.filter(isRequired).map(({ name }) => name),
     ]
+    // Only a store, which always keeps an id, carries out operators.
+    const takesOperators = form === 'Patch' && Object.keys(kept).length > 0
+    const propertyOf = (field: FieldInfo): Schema => {
+      const value = this.#fieldOf(field, form)
+      return takesOperators && field.atomic && !field.hidden ? { anyOf: [value, ...this.#operatorsOf(field)] } : value
+    }
     return {
       type: 'object',
       properties: Object.fromEntries([
         ...added,
         ...extraInputs.map((name) => [name, kindSchemas.string] as const),
-        ...fields.map((field) => [field.name, this.#fieldOf(field, form)] as const),
+        ...fields.map((field) => [field.name, propertyOf(field)] as const),
         ...(form ? [] : [...model.getters]).map(([name, value]) => [name, this.#getterOf(value)] as const),
       ]),
       ...(required.length > 0 && { required }),
       ...(model.isOpen ? { additionalProperties: true } : form && { additionalProperties: false }),
     }
+  }
+
+  /** The field's validators judge the outcome, so they say nothing of the operand. */
+  #operatorsOf({ value }: FieldInfo): Schema[] {
+    const operand = this.#valueOf(value, 'Patch', {})
+    return (value.isList ? ['$add', '$remove'] : ['$inc']).map((name) => ({
+      type: 'object',
+      properties: { [name]: operand },
+      required: [name],
+      additionalProperties: false,
+    }))
   }
 
   #getterOf(value: ValueInfo | undefined): Schema {

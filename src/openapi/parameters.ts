@@ -53,6 +53,11 @@ export function queryParameters(service: ServiceInfo, many: boolean): Fields[] {
   ]
 }
 
+/** The parameter that `index` has where the service has cursors. */
+export function cursorParameters({ hasCursors }: ServiceInfo): Fields[] {
+  return hasCursors ? [inQuery('$after', 'The `next` of the page before.', { type: 'string' })] : []
+}
+
 function inQuery(name: string, description: string, schema: Schema): Fields {
   return { name, in: 'query', description, schema }
 }

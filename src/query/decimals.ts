@@ -54,3 +54,14 @@ export function decimalSortKey(value: unknown): string | undefined {
   // Negative numbers run the other way. The closing `~` is after every digit, which puts -1.5 after -1.55.
   return `N${magnitude.replace(/\d/g, (digit) => String(9 - Number(digit)))}~`
 }
+
+/** The exact sum of two decimals that `parseDecimal` gave. It has as many places as the one with more. */
+export function addDecimals(first: string, second: string): string {
+  const placesOf = (text: string): number => text.split('.')[1]?.length ?? 0
+  const places = Math.max(placesOf(first), placesOf(second))
+  const scaled = (text: string): bigint => BigInt(text.replace('.', '') + '0'.repeat(places - placesOf(text)))
+  const sum = scaled(first) + scaled(second)
+  const digits = String(sum < 0n ? -sum : sum).padStart(places + 1, '0')
+  const magnitude = places === 0 ? digits : `${digits.slice(0, -places)}.${digits.slice(-places)}`
+  return sum < 0n ? `-${magnitude}` : magnitude
+}

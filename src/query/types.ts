@@ -51,6 +51,8 @@ export type Query<Data = Record<string, unknown>> = Filter<Data> &
     $limit?: number
     /** How many rows to pass over. */
     $skip?: number
+    /** The `next` of the page before, where the service has cursors. */
+    $after?: string
     /** The fields to give, beside the id. */
     $select?: readonly (StoredKeys<Data> & string)[]
   }
@@ -128,6 +130,21 @@ export interface KeyWindow {
   readonly skip: number
 }
 
+/** @internal One key of a sort, with the value that a row has there. */
+export interface PositionKey extends SortKey {
+  readonly value: Scalar
+}
+
+/** @internal The parts of a condition that a cursor added. */
+export interface AfterCursor {
+  /** The keys of the sort, up to and with the id. */
+  readonly position: readonly PositionKey[]
+  /** One of the conditions that must all hold. Each of its branches has equalities on the first keys, and then one range. */
+  readonly condition: { readonly op: 'or'; readonly conditions: readonly Condition[] }
+  /** The range of ids within it. */
+  readonly idRange: Condition
+}
+
 /** A checked query. */
 export interface ParsedQuery {
   readonly where: Condition
@@ -139,4 +156,6 @@ export interface ParsedQuery {
   readonly perKey?: KeyWindow | undefined
   /** @internal Set only inside a transaction, and only for a storage that has `locksRows`. */
   readonly lock?: RowLock
+  /** @internal Says how `where` keeps to the rows after a cursor. A storage needs it only to find them faster. */
+  readonly after?: AfterCursor
 }

@@ -9,6 +9,8 @@ export interface Binding {
   readonly path: string
   /** The model, whether it was declared on the service or on a wrapper around it. */
   readonly model: ModelPlan | undefined
+  /** This service's name for the field that counts writes to its source, whichever model on that source declares it. */
+  readonly versionField: string | undefined
   /** Whether clients may call a method here. */
   exposes(method: string): boolean
   /** The records that name this service's own by `@BelongsTo`, if any do. */

@@ -27,6 +27,11 @@ export function isPaginated(paginate: StoreOptions['paginate']): paginate is Pag
   return !!paginate && (paginate.default !== undefined || (paginate.max ?? Infinity) !== Infinity)
 }
 
+/** The `cursor` setting of a `paginate` option, where it is on. */
+export function cursorSettingOf(paginate: StoreOptions['paginate']): Pagination['cursor'] {
+  return (isPaginated(paginate) && paginate.cursor) || undefined
+}
+
 /** Whether the options let an action write many records at once. */
 export function allowsMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): boolean {
   if (action === 'remove' && options?.allowRemoveAll === true) {

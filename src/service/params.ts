@@ -2,6 +2,8 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { RowLock } from '../query/types'
 import type {
   ClientWrite,
+  precondition,
+  Precondition,
   relatedRead,
   RelatedRead,
   relatedWrite,
@@ -48,11 +50,15 @@ export interface Pagination {
   default?: number
   /** The largest size that a query may ask for. */
   max?: number
+  /** Adds `next` to a page, for `$after`. With a `secret`, which all instances must share, cursors are encrypted. */
+  cursor?: boolean | { secret: string }
+  /** `false` leaves `total` out of a page, and so saves counting the rows. */
+  total?: boolean
 }
 
 /** One page of rows. */
 export interface Page<Data> {
-  /** How many rows match, on all pages. */
+  /** How many rows match, on all pages. It is absent where `paginate.total` is `false`. */
   total: number
   /** The most rows that this page may hold. */
   limit: number
@@ -60,6 +66,8 @@ export interface Page<Data> {
   skip: number
   /** The rows. */
   data: Data[]
+  /** Where `paginate.cursor` is on and more rows follow: the `$after` for the next page. */
+  next?: string
 }
 
 /** All about a call but its id and data. A client sets only `query`; middleware and the connection may add any key. */
@@ -96,6 +104,8 @@ export interface Params {
   [relatedRead]?: RelatedRead
   /** @internal */
   [relatedWrite]?: object
+  /** @internal Set for a store on a write with `If-Match` or `If-None-Match`. */
+  [precondition]?: Precondition
 
   [key: string]: unknown
 }

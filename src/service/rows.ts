@@ -2,9 +2,12 @@ import { BadRequest, Forbidden } from '../errors/http'
 import { isList, isRecord, kindOf, type Fields } from '../values/records'
 import type { Page } from './params'
 
-/** Whether a result is a page of rows. */
+/** Whether a result is a page of rows. One that was not counted still has the key `total`, which JSON leaves out. */
 export function isPage(result: unknown): result is Page<unknown> {
-  return isRecord(result) && isList(result.data) && typeof result.total === 'number'
+  if (!isRecord(result) || !isList(result.data)) {
+    return false
+  }
+  return typeof result.total === 'number' || (result.total === undefined && 'total' in result && 'limit' in result)
 }
 
 /** The rows in a result: a list's, a page's, the record itself, or none. */

@@ -27,6 +27,15 @@ export const resultBound: unique symbol = Symbol('alula.resultBound')
 /** The key of a lock that Alula's own code asks for. Unlike `params.lock`, it is dropped where no lock can be held. */
 export const rowLock: unique symbol = Symbol('alula.rowLock')
 
+/** The versions that a write by id demands of its record. `'any'` stands for all, so it asks whether the record exists. */
+export interface Precondition {
+  readonly oneOf: readonly number[] | 'any' | undefined
+  readonly noneOf: readonly number[] | 'any' | undefined
+}
+
+/** The key of the precondition in the params that a store's method gets. */
+export const precondition: unique symbol = Symbol('alula.precondition')
+
 /** What a store needs to know of the path by which a client's `modify` or `update` came. */
 export interface ClientWrite {
   /** The model at that path, which a record must fit if the call creates one. */

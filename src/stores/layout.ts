@@ -13,6 +13,7 @@ export function layoutOf(
   idField: string,
   timestamps: boolean,
   log: StoreLog = silent,
+  versionField?: string,
 ): Layout {
   const base = schemaOf(model, idField)
   const queryFields = new Map<string, QueryField>(base.fields)
@@ -32,9 +33,13 @@ export function layoutOf(
       return [name, { kind, unique, index, ...(format && { format }), ...(wasText && { wasText }) }]
     }),
   )
+  if (versionField !== undefined && !fields.has(versionField)) {
+    fields.set(versionField, { kind: 'integer', unique: false, index: false })
+  }
   const indexes = declared.filter((index) => index.fields.length > 1)
   const idKind = base.fields.get(idField)?.kind
-  return { idField, fields, indexes, schema, model, log, countsIds: idKind === 'integer' || idKind === 'bigint' }
+  const countsIds = idKind === 'integer' || idKind === 'bigint'
+  return { idField, fields, indexes, schema, model, log, versionField, countsIds }
 }
 
 /** Every index that a layout asks for: those of single fields, and then those over several. The id has its own. */

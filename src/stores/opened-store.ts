@@ -9,8 +9,10 @@ import { idKey } from '../service/ids'
 import type { Params } from '../service/params'
 import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
+import { Turns } from '../values/turns'
 import { idRangeOf, parseCountedId } from './counted-ids'
 import type { IntegerRange, Layout, Storage } from './storage'
+import { firstVersion, VersionField } from './versions'
 
 /** The condition that no record meets. */
 export const noRecords: Condition = { op: 'or', conditions: [] }
@@ -30,10 +32,21 @@ export function openedStoreOf(store: object): OpenedStore {
 export class OpenedStore {
   readonly layout: Layout
   readonly storage: Storage
+  readonly version: VersionField | undefined
+  /** Each atomic field, with the first model that makes it so. */
+  readonly atomicFields = new Map<string, ModelPlan>()
+  /** For the writes that take turns in this process, by the record's id. */
+  readonly turns = new Turns()
 
-  constructor(layout: Layout, storage: Storage) {
+  constructor(layout: Layout, storage: Storage, models: readonly ModelPlan[]) {
     this.layout = layout
     this.storage = storage
+    this.version = layout.versionField === undefined ? undefined : new VersionField(layout.versionField, layout.schema)
+    for (const model of models.toReversed()) {
+      for (const { name } of [...model.fields.values()].filter(({ atomic }) => atomic)) {
+        this.atomicFields.set(name, model)
+      }
+    }
   }
 
   get idRange(): IntegerRange {
@@ -49,6 +62,7 @@ export class OpenedStore {
     if (unsupported) {
       throw badQuery(`${unsupported.field}.$has`, 'is not an operator that this store has')
     }
+    where = this.version?.withMissingAsFirst(where) ?? where
     if (id !== null) {
       const value = this.keyOf(id)
       where = value === undefined ? noRecords : both({ op: 'eq', field, value }, where)
@@ -91,8 +105,19 @@ export class OpenedStore {
   /** A stored row as the caller gets it. */
   resultOf(row: Fields, select: ParsedQuery['select']): Fields {
     const { model, idField } = this.layout
-    const whole = model ? model.instantiate(row) : row
+    const record = this.version ? this.#withVersion(row, this.version.name) : row
+    const whole = model ? model.instantiate(record) : record
     return select ? selectFields(whole, select, idField) : whole
+  }
+
+  /** A version that is counted only for another store's sake is left out. */
+  #withVersion(row: Fields, name: string): Fields {
+    const { schema } = this.layout
+    if (schema.open || schema.fields.has(name)) {
+      return (row[name] ?? null) === null ? { ...row, [name]: firstVersion } : row
+    }
+    const { [name]: _version, ...others } = row
+    return others
   }
 }
 

@@ -35,6 +35,8 @@ export interface Layout {
   readonly model: ModelPlan | undefined
   /** @internal The logger of the app that the store is mounted in. Silent while it is not mounted. */
   readonly log: StoreLog
+  /** @internal The field that counts each record's writes. The model may lack it, where another store's has it. */
+  readonly versionField?: string | undefined
   /** Whether ids are counted up by the storage. Otherwise each new record comes with one. */
   readonly countsIds: boolean
 }

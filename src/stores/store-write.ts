@@ -8,16 +8,18 @@ import { checkId } from '../service/ids'
 import type { StoreOptions } from '../service/options'
 import type { Params } from '../service/params'
 import { outOfScope } from '../service/rows'
-import { resultBound, type Dependents } from '../service/store-call'
+import { precondition, resultBound, type Dependents } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { jsonSizeOf } from '../values/json-size'
 import type { Fields } from '../values/records'
 import { selectWithin } from './bounded-select'
 import { checkChosenId } from './counted-ids'
 import { everyRecord, type OpenedStore } from './opened-store'
+import { OperatorWrite } from './operator-write'
 import { staysInScope } from './scope-check'
 import type { RecordChange } from './storage'
 import { timeOrderedId } from './time-ordered-id'
+import { firstVersion, preconditionFailed } from './versions'
 
 /** The two actions that change a record which exists. */
 export type Rewrite = 'modify' | 'update'
@@ -51,13 +53,41 @@ export class StoreWrite {
   }
 
   remove(dependents: Dependents | undefined): Awaitable<Fields[]> {
+    const { storage, version } = this.#store
+    const expected = this.#params?.[precondition]
+    if (!version || !expected) {
+      return this.#remove(() => this.#targets(), dependents)
+    }
+    const { where } = this.#query
+    const removed = this.#remove(() => ({ op: 'and', conditions: [where, version.conditionFor(expected)] }), dependents)
+    return andThen(removed, async (records) => {
+      if (records.length === 0 && (await storage.count(where)) > 0) {
+        throw preconditionFailed()
+      }
+      return records
+    })
+  }
+
+  /** Changes the records that match, or creates the one with the call's id where the options allow it. */
+  change(action: Rewrite, data: Fields): Awaitable<Fields[]> {
+    const changed = andThen(this.#targets(data), (where) => this.#changeExisting(action, where, data))
+    return andThen(changed, (records) =>
+      records.length === 0 && this.#mayUpsert(action, data) ? this.#upsert(action, data) : records,
+    )
+  }
+
+  #delete(where: Condition): Awaitable<Fields[]> {
+    return andThen(this.#watchingFailure(this.#store.storage.delete(where)), (rows) => this.#captured('remove', rows))
+  }
+
+  #remove(targets: () => Awaitable<Condition>, dependents: Dependents | undefined): Awaitable<Fields[]> {
     const { storage, layout } = this.#store
     if (!dependents) {
-      return andThen(this.#targets(), (where) => this.#delete(where))
+      return andThen(targets(), (where) => this.#delete(where))
     }
     const removeWithDependents = async (): Promise<Fields[]> => {
       // Locked first, so that no child can be added to them once their children have been dealt with.
-      const rows = await this.#store.selectLocked(await this.#targets(), 'exclusive')
+      const rows = await this.#store.selectLocked(await targets(), 'exclusive')
       const ids = rows.map((row) => row[layout.idField])
       // By id alone, since a cascade may take away what made a row match.
       return ids.length === 0 ? [] : dependents.remove(ids, () => this.#delete(this.#store.withIds(ids, everyRecord)))
@@ -65,19 +95,16 @@ export class StoreWrite {
     return storage.inTransaction ? storage.inTransaction(removeWithDependents) : removeWithDependents()
   }
 
-  #delete(where: Condition): Awaitable<Fields[]> {
-    return andThen(this.#watchingFailure(this.#store.storage.delete(where)), (rows) => this.#captured('remove', rows))
+  #operatorsIn(action: Rewrite, data: Fields): OperatorWrite | undefined {
+    return action === 'modify' ? OperatorWrite.of(this.#store, data, this.#params?.clientWrite?.model) : undefined
   }
 
-  /** Changes the records that match, or creates the one with the call's id where the options allow it. */
-  change(action: Rewrite, data: Fields): Awaitable<Fields[]> {
-    const changed = andThen(this.#targets(data), (where) => this.#changeExisting(action, where, data))
-    return andThen(changed, (records) =>
-      records.length === 0 && this.#mayUpsert ? this.#upsert(action, data) : records,
-    )
-  }
-
-  get #mayUpsert(): boolean {
+  #mayUpsert(action: Rewrite, data: Fields): boolean {
+    // A version or an operator speaks of a record that was there.
+    const expectsVersion = this.#store.version?.sentIn(data) ?? this.#params?.[precondition]?.oneOf
+    if (expectsVersion !== undefined || this.#operatorsIn(action, data)) {
+      return false
+    }
     const hasFilter = Object.keys(this.#params?.query ?? {}).some((key) => key !== '$select')
     return this.#id !== null && this.#options.upsert !== false && !hasFilter
   }
@@ -100,16 +127,17 @@ export class StoreWrite {
 
   /** Writes without reading first, where the storage can and the outcome needs no check. */
   #changeExisting(action: Rewrite, where: Condition, data: Fields): Awaitable<Fields[]> {
-    const { storage, layout } = this.#store
+    const { storage, layout, version } = this.#store
     const scope = this.#params?.scope
+    const operators = this.#operatorsIn(action, data)
     // A `createdAt` in the data is used only by a record that has none, which takes a read to find out.
-    if (storage.assign && !(this.#options.timestamps && 'createdAt' in data)) {
+    if (storage.assign && !version && !operators && !(this.#options.timestamps && 'createdAt' in data)) {
       const values = this.#valuesToAssign(action, data)
       if (!scope || staysInScope(this.#store.conditionOf(scope), values, layout.schema)) {
         return andThen(this.#watchingFailure(storage.assign(where, values)), (changes) => this.#capturedPairs(changes))
       }
     }
-    return this.#replace(action, where, data)
+    return this.#replace(action, where, data, operators)
   }
 
   #valuesToAssign(action: Rewrite, data: Fields): Fields {
@@ -131,16 +159,19 @@ export class StoreWrite {
     return Object.assign(values, this.#stamps('updatedAt'))
   }
 
-  #replace(action: Rewrite, where: Condition, data: Fields): Awaitable<Fields[]> {
-    const { storage, layout } = this.#store
+  #replace(action: Rewrite, where: Condition, data: Fields, operators: OperatorWrite | undefined): Awaitable<Fields[]> {
+    const { storage, layout, version } = this.#store
+    const sentVersion = version?.sentIn(data)
     const checkScope = this.#scopeCheck(this.#params?.scope)
     const stamps = this.#stamps('updatedAt')
     // By id, since a storage may try a record again after another write got in between.
     const before = new Map<string, Fields>()
-    const replaced = storage.replace(where, (stored) => {
+    const replaced = (operators ?? storage).replace(where, (stored) => {
       before.set(String(stored[layout.idField]), stored)
       const base = action === 'modify' ? stored : pick(stored, this.#carriedFields(stored))
-      const row = this.#withoutEmptyFields({ ...base, ...data, ...pick(stored, this.#fixedFields), ...stamps })
+      const counted = version && { [version.name]: version.after(stored, sentVersion, this.#params?.[precondition]) }
+      const values = { ...data, ...operators?.valuesAfter(stored), ...counted }
+      const row = this.#withoutEmptyFields({ ...base, ...values, ...pick(stored, this.#fixedFields), ...stamps })
       checkScope(row)
       return row
     })
@@ -202,6 +233,9 @@ export class StoreWrite {
     // The id is named twice, so that it is the first key and has the last word.
     const stamps = this.#stamps('createdAt', 'updatedAt')
     const row = this.#withoutEmptyFields({ [idField]: undefined, ...data, ...stamps, [idField]: id })
+    if (this.#store.version) {
+      row[this.#store.version.name] = firstVersion
+    }
     this.#scopeCheck(scope)(row)
     return row
   }

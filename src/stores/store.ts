@@ -1,16 +1,19 @@
 import type { SourceAddress } from '../changes/source'
 import { StoreAction } from '../decorators/declare'
+import type { Patch } from '../model/operators'
 import type { ModelPlan } from '../model/types'
+import { badQuery } from '../query/operands'
 import type { ParsedQuery } from '../query/types'
 import { bindingsOf, captureOf, type Binding } from '../service/binding'
 import { checkId, checkIdInData, idKey, noRecord } from '../service/ids'
-import { checkMany, isPaginated, type StoreOptions } from '../service/options'
+import { checkMany, cursorSettingOf, isPaginated, type StoreOptions } from '../service/options'
 import type { Page, Params } from '../service/params'
 import { recordIn } from '../service/rows'
 import { Service } from '../service/service'
 import { relatedRead, relatedWrite, resultBound, type ResultBound } from '../service/store-call'
 import { allOf, andThen, type Awaitable } from '../values/awaitable'
-import { isList, listOf, type Fields } from '../values/records'
+import { isList, isRecord, listOf, type Fields } from '../values/records'
+import { CursorPages, cursorSecretOf } from './cursor-pages'
 import { layoutOf } from './layout'
 import { withLock } from './locking'
 import { noRecords, opened, OpenedStore, storedModelOf } from './opened-store'
@@ -42,6 +45,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
 
   /** Makes what the records need, such as a table. An override must call it. */
   async setup(): Promise<void> {
+    cursorSecretOf(cursorSettingOf(this.options.paginate), this)
     await this.#store.storage.prepare?.()
   }
 
@@ -54,20 +58,38 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   @StoreAction()
   index(params?: Params): Awaitable<Data[] | Page<Data>> {
     const store = this.#store
-    const query = this.#readQuery(params)
     const paginate = params?.paginate ?? this.options.paginate
     const bound = params?.[resultBound]
     const related = params?.[relatedRead]
     if (related?.store === this) {
-      return this.#select(queryForRelation(query, related), bound)
+      return this.#select(queryForRelation(this.#readQuery(params), related), bound)
     }
+    // A call that turns pages off can still start after a cursor.
+    const cursorSetting = cursorSettingOf(paginate || this.options.paginate)
+    const cursors = cursorSetting ? new CursorPages(this, store, cursorSetting) : undefined
+    const matching = this.#readQuery(cursors ? withoutCursor(params) : params)
+    const after = params?.query?.$after
+    const query = cursors && after !== undefined ? cursors.after(matching, after) : matching
     if (!isPaginated(paginate)) {
       return this.#select(query, bound)
     }
     const { default: usual, max = Infinity } = paginate
     const limit = Math.min(query.limit ?? usual ?? max, max)
-    const parts = allOf<Data[] | number>([this.#select({ ...query, limit }, bound), store.storage.count(query.where)])
-    return andThen(parts, ([data, total]) => ({ total, limit, skip: query.skip, data }) as Page<Data>)
+    const isCounted = paginate.total !== false
+    this.#capture.read(isCounted ? matching.where : query.where, store.layout.schema)
+    // One row more than the page holds tells whether another page follows.
+    const rows = this.#rows({ ...query, limit: cursors && limit > 0 ? limit + 1 : limit }, bound)
+    const parts = allOf<Fields[] | number | undefined>([
+      rows,
+      isCounted ? store.storage.count(matching.where) : undefined,
+    ])
+    return andThen(parts, ([selected, total]) => {
+      const found = selected as Fields[]
+      const last = found.length > limit ? found[limit - 1] : undefined
+      const next = last && cursors?.cursorAt(last, query)
+      const data = this.#resultsOf(found.slice(0, limit), query)
+      return { total, limit, skip: query.skip, data, ...(next !== undefined && { next }) } as Page<Data>
+    })
   }
 
   /** Gives one record. */
@@ -115,7 +137,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
 
   /** Merges data into a record, or with `null` into all that match. */
   @StoreAction()
-  modify(id: Id | null, data: Partial<Data>, params?: Params): Awaitable<Data | Data[]> {
+  modify(id: Id | null, data: Partial<Data> | Patch<Data>, params?: Params): Awaitable<Data | Data[]> {
     checkId(id, 'modify', true)
     return this.#change('modify', id, fieldsOf(data, 'modify'), params)
   }
@@ -149,6 +171,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   }
 
   #write(id: Id | null, params: Params | undefined): StoreWrite {
+    if (params?.query?.$after !== undefined && cursorSettingOf(this.options.paginate)) {
+      throw badQuery('$after', 'is for the pages of index, and cannot narrow a write')
+    }
     return new StoreWrite(this.#store, this.options, this.#capture, id, params)
   }
 
@@ -158,15 +183,17 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   }
 
   #select(query: ParsedQuery, bound?: ResultBound): Awaitable<Data[]> {
+    this.#capture.read(query.where, this.#store.layout.schema)
+    return andThen(this.#rows(query, bound), (rows) => this.#resultsOf(rows, query))
+  }
+
+  #rows(query: ParsedQuery, bound: ResultBound | undefined): Awaitable<Fields[]> {
+    return query.limit === 0 ? [] : selectRelated(this.#store, query, bound)
+  }
+
+  #resultsOf(rows: Fields[], { select }: ParsedQuery): Data[] {
     const store = this.#store
-    // Captured even where no row is asked for, since the total of a page depends on the same rows.
-    this.#capture.read(query.where, store.layout.schema)
-    if (query.limit === 0) {
-      return []
-    }
-    return andThen(selectRelated(store, query, bound), (rows) =>
-      rows.map((row) => store.resultOf(row, query.select) as Data),
-    )
+    return rows.map((row) => store.resultOf(row, select) as Data)
   }
 
   /** Opened anew when a model arrives, which happens only once the store is mounted. */
@@ -177,16 +204,29 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
       return known.store
     }
     const models = [...new Set(bindings.flatMap(({ model }) => model ?? []))]
-    const isSame = known?.models.length === models.length && known.models.every((model, at) => model === models[at])
-    const store = isSame ? known.store : this.#openFor(storedModelOf(models), bindings[0])
+    const versionField = bindings.find((binding) => binding.versionField !== undefined)?.versionField
+    const isSame =
+      known?.models.length === models.length &&
+      known.models.every((model, at) => model === models[at]) &&
+      known.store.layout.versionField === versionField
+    const store = isSame ? known.store : this.#openFor(models, versionField, bindings[0])
     this.#opened = { store, bindings, models }
     return store
   }
 
-  #openFor(model: ModelPlan | undefined, binding: Binding | undefined): OpenedStore {
-    const layout = layoutOf(model, this.options.id ?? 'id', this.options.timestamps === true, binding?.app.log)
-    return new OpenedStore(layout, this.#open(layout))
+  #openFor(models: ModelPlan[], versionField: string | undefined, binding: Binding | undefined): OpenedStore {
+    const { id, timestamps } = this.options
+    const layout = layoutOf(storedModelOf(models), id ?? 'id', timestamps === true, binding?.app.log, versionField)
+    return new OpenedStore(layout, this.#open(layout), models)
   }
+}
+
+function withoutCursor(params: Params | undefined): Params | undefined {
+  if (!isRecord(params?.query)) {
+    return params
+  }
+  const { $after, ...query } = params.query
+  return { ...params, query }
 }
 
 function fieldsOf(data: unknown, action: string): Fields {

@@ -81,6 +81,24 @@ function viewOf(value: any): any {
   return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, viewOf(field)]))
 }
 
+/** A view holds an ObjectId or a UUID as an object, so tests of such an id's type or order must look inside it. */
+function withIdTypes(filter: any): any {
+  const { _id, ...rest } = filter
+  for (const key of ['$and', '$or'].filter((key) => rest[key])) {
+    rest[key] = rest[key].map(withIdTypes)
+  }
+  const [operator, operand] = Object.entries<any>(_id ?? {})[0] ?? []
+  for (const type of ['objectId', 'binData']) {
+    if (operator === '$type' && operand === type) {
+      return { ...rest, [`_id.${type}`]: { $exists: true } }
+    }
+    if (/^\$[gl]te?$/.test(operator ?? '') && operand?.[type]) {
+      return { ...rest, [`_id.${type}`]: { [operator!]: operand[type] } }
+    }
+  }
+  return _id === undefined ? rest : { _id, ...rest }
+}
+
 function keyOf(id: any) {
   return id?._bsontype === 'Long' ? id.toString() : JSON.stringify(viewOf(id))
 }
@@ -104,7 +122,7 @@ function collectionIn(db: object, collectionName: string) {
     const { ids, rest } = idsIn(sent)
     let found = ids ? [...new Set(ids.map(keyOf))].filter((key) => rows.has(key)) : [...rows.keys()]
     if (Object.keys(rest).length > 0) {
-      const query = new Query(rest._id?.$type === 'binData' ? { '_id.binData': { $exists: true } } : viewOf(rest))
+      const query = new Query(withIdTypes(viewOf(rest)))
       found = found.filter((key) => query.test(rows.get(key)!.view))
     }
     if (sort?.length > 0 && found.length > 1) {

@@ -12,6 +12,7 @@ import { addRoute } from '../../wire/routes'
 import type { Gateway } from '../gateway'
 import { queryOf } from './brackets'
 import { addStreamedRoute, isStreamedForm, routeRecords } from './extension-routes'
+import { preconditionOf, withEtag } from './etags'
 import { format, type Formatter } from './formatter'
 import type { OfferedVerbs } from './options-answers'
 import { sendAnswer, sendFailure } from './replies'
@@ -55,7 +56,10 @@ export function routeService(
             if (!signature) {
               throw new MethodNotAllowed(`${verb} is not offered here`)
             }
-            const called = callService(gateway, mount, signature, path === '', request, reply)
+            let called = callService(gateway, mount, signature, path === '', request, reply)
+            if (definition.versionField !== undefined) {
+              called = andThen(called, (ready) => withEtag(ready, reply, formatter !== undefined))
+            }
             const answer = formatter
               ? andThen(called, (ready) => format(formatter, ready, mount, signature.name, reply, gateway))
               : called
@@ -114,6 +118,7 @@ function callService(
     query: queryOf(request.url, gateway.limits),
     route,
     form: body !== undefined && (isForm(headers) || isStreamedForm(request)),
+    precondition: mount.definition.versionField === undefined ? undefined : preconditionOf(headers, signature, id),
   }
   // A GET has no body, so an exposed method with an input model takes its data from the URL.
   if (signature.verb === 'GET' && !actionNamed(method) && mount.definition.modelsOf(method).input) {

@@ -7,10 +7,14 @@ import { formsOf, keyFor } from './values'
 
 const nothing = { _id: { $in: [] } }
 
-/** A condition as a MongoDB filter. */
-export function filterOf(condition: Condition, layout: Layout): Document {
+/** A condition as a MongoDB filter. `known` has the filters for those of its parts that are translated already. */
+export function filterOf(condition: Condition, layout: Layout, known?: ReadonlyMap<Condition, Document>): Document {
+  const translated = known?.get(condition)
+  if (translated) {
+    return translated
+  }
   if ('conditions' in condition) {
-    const parts = condition.conditions.map((part) => filterOf(part, layout))
+    const parts = condition.conditions.map((part) => filterOf(part, layout, known))
     if (parts.length === 0) {
       return condition.op === 'and' ? {} : nothing
     }
@@ -36,7 +40,11 @@ export function filterOf(condition: Condition, layout: Layout): Document {
 }
 
 /** The aggregation for a query that sorts by a date which documents may hold as text. Other queries need none. */
-export function pipelineOf({ where, sort, skip, limit }: ParsedQuery, layout: Layout): Document[] | undefined {
+export function pipelineOf(
+  { sort, skip, limit }: ParsedQuery,
+  filter: Document,
+  layout: Layout,
+): Document[] | undefined {
   const instants: Document = {}
   // A Map, since an object would move keys that look like integers to the front.
   const order = new Map<string, number>()
@@ -53,7 +61,7 @@ export function pipelineOf({ where, sort, skip, limit }: ParsedQuery, layout: La
     return undefined
   }
   return [
-    { $match: filterOf(where, layout) },
+    { $match: filter },
     { $addFields: instants },
     { $sort: order },
     { $skip: skip },

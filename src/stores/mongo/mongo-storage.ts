@@ -11,6 +11,7 @@ import { beforeWrite, BSON, type Collection, type Stored } from './driver'
 import { translateFailure } from './failures'
 import { filterOf, pipelineOf } from './filters'
 import { IdCounter } from './id-counter'
+import { idsAfter } from './id-range'
 import { ensureIndexes } from './indexes'
 import { formsOf, isUuidText, keyFor } from './values'
 
@@ -54,7 +55,7 @@ export class MongoStorage implements Storage {
         return records
       }
       let bytes = 0
-      for await (const document of this.#cursorFor(query)) {
+      for await (const document of this.#cursorFor(query, await this.#filterFor(query))) {
         bytes += maxBytes === Infinity ? 0 : BSON.calculateObjectSize(document)
         if (bytes > maxBytes) {
           throw new ResultTooLarge()
@@ -87,6 +88,7 @@ export class MongoStorage implements Storage {
       where,
       (stored, filter) => this.#replaceOne(stored, filter, change),
       (documents, session) => this.#replaceAll(documents, session, change),
+      (stored) => editOf(stored, change, this.#layout),
     )
   }
 
@@ -108,24 +110,35 @@ export class MongoStorage implements Storage {
     )
   }
 
-  #cursorFor(query: ParsedQuery): AsyncIterable<Stored> {
-    const pipeline = pipelineOf(query, this.#layout)
+  async #filterFor({ where, after }: ParsedQuery): Promise<Document> {
+    const id = after?.position.at(-1)
+    if (!after || !id || this.#layout.countsIds) {
+      return filterOf(where, this.#layout)
+    }
+    const laterIds = await idsAfter(id, this.#layout, (condition) => this.#hasId(condition))
+    return filterOf(where, this.#layout, new Map([[after.idRange, laterIds]]))
+  }
+
+  #cursorFor(query: ParsedQuery, filter: Document): AsyncIterable<Stored> {
+    const pipeline = pipelineOf(query, filter, this.#layout)
     if (pipeline) {
       return this.#collection.aggregate<Stored>(pipeline, { allowDiskUse: true, useBigInt64: true })
     }
-    const { where, skip, limit } = query
+    const { skip, limit } = query
     const sort = query.sort.map(({ field, direction }): [string, 1 | -1] => [keyFor(field, this.#layout), direction])
-    return this.#collection.find(filterOf(where, this.#layout), { sort, skip, limit, useBigInt64: true })
+    return this.#collection.find(filter, { sort, skip, limit, useBigInt64: true })
   }
 
   /**
    * Writes the matching documents. In a transaction nothing can change them meanwhile, so `writeAll` sends batches.
    * Otherwise `writeOne` writes each only if it is as it was read, and gives `undefined` if it was not.
+   * `check` throws for a document that would be refused, so that a bulk write then changes none.
    */
   #write(
     where: Condition,
     writeOne: (stored: Stored, filter: Document) => Promise<Stored | undefined>,
     writeAll: (documents: Stored[], session: ClientSession) => Promise<Stored[]>,
+    check?: (stored: Stored) => unknown,
   ): Promise<Fields[]> {
     return this.#guarded(async () => {
       const filter = filterOf(where, this.#layout)
@@ -135,8 +148,12 @@ export class MongoStorage implements Storage {
       if (isBulk && (await this.#canTransact())) {
         return this.#recordsFrom(await this.#inTransaction(async (session) => writeAll(await read(session), session)))
       }
+      const documents = await read()
+      if (check && documents.length > 1) {
+        documents.forEach(check)
+      }
       const written: Stored[] = []
-      for (const found of await read()) {
+      for (const found of documents) {
         const document = await this.#retrying(found, filter, writeOne)
         if (document) {
           written.push(document)

@@ -179,6 +179,21 @@ function comparison(column: Column, op: keyof typeof signs, value: Scalar, bind:
   return `(${test} and ${ref} ${isNear})`
 }
 
+/** Whether a column compares with a value as it is, just as the decoded values would. */
+export function comparesAsItIs(column: Column, value: Scalar): boolean {
+  const { ref, exact, lookup, order, margin, booleanTests } = column
+  if (value === null || order !== 'column' || margin || booleanTests) {
+    return false
+  }
+  const operand = column.operand(value)
+  return lookup ? lookup.value(operand as string) === operand : exact(ref) === ref
+}
+
+/** A value's placeholder, for a comparison with a column. */
+export function operandOf(column: Column, value: Scalar, bind: Bind): string {
+  return placeholder(column, column.operand(value), bind)
+}
+
 function patternTest(column: Column, pattern: string, anyCase: boolean, dialect: Dialect, bind: Bind): string {
   const text = column.operand(pattern) as string
   const test = dialect.like(column.exact(column.ref), text, anyCase, bind)

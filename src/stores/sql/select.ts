@@ -1,16 +1,14 @@
-import { hasTestOf } from '../../query/has'
 import { hasRelatedKey } from '../../query/joins'
-import type { Condition, ParsedQuery, SortKey } from '../../query/types'
-import { columnOf, conjunctsOf, countTests, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
+import type { Condition, ParsedQuery } from '../../query/types'
+import { columnOf, conjunctsOf, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
+import { rangesAfterCursor } from './cursor-ranges'
 import type { Dialect } from './dialects'
-import { prefixOf } from './patterns'
+import { sortingIndexOf } from './sorting-index'
 import type { Values } from './statement'
 import type { IndexPart, Table } from './table'
 
 /** Past this many rows, looking each one up costs about as much as sorting the table. */
 const mostCandidates = 10_000
-/** The longest condition that is repeated in sub-selects. */
-const mostRepeatedTests = 32
 /** The `$skip` from which MariaDB may pass an index by. */
 const deepSkip = 200
 
@@ -26,11 +24,11 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
     return `select ${table.selection} from ${table.name} where ${condition} order by ${orderOf(sort, table, dialect, values)}${window}${lock}`
   }
   const order = `order by ${orderOf(sort, table, dialect)}${window}`
-  const part = limit !== undefined && skip + limit <= mostCandidates ? partialOrderOf(query, table, dialect) : undefined
-  if (limit === undefined || !part) {
+  const isShort = limit !== undefined && skip + limit <= mostCandidates
+  const candidates = isShort ? pageCandidatesOf(query, skip + limit, table, dialect, values) : undefined
+  if (candidates === undefined) {
     return `select ${table.selection} from ${table.name} where ${whereOf(where, table, dialect, values)} ${order}`
   }
-  const candidates = candidatesOf(query, skip + limit, part, table, dialect, values)
   if (dialect.name === 'postgres') {
     // For a join, it might read the whole table into a hash.
     return `select ${table.selection} from ${table.name} where ${table.key.ref} = any(array(${candidates})) ${order}`
@@ -40,68 +38,44 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
   return `select ${table.selection} from ${source} where ${table.key.ref} = alula_page.id ${order}`
 }
 
+/** Selects the ids of a few rows, among which are the first `count` of a query. A query that needs no such help gets none. */
+function pageCandidatesOf(
+  query: ParsedQuery,
+  count: number,
+  table: Table,
+  dialect: Dialect,
+  values: Values,
+): string | undefined {
+  const ranges = rangesAfterCursor(query, table, dialect)
+  if (!ranges) {
+    const part = partialOrderOf(query, table, dialect)
+    return part && candidatesOf(query, count, part, table, dialect, values)
+  }
+  const selects = ranges.map(({ seek, ...range }) => {
+    const part = seek ? undefined : partialOrderOf({ ...query, ...range, skip: 0 }, table, dialect)
+    if (part) {
+      return candidatesOf(range, count, part, table, dialect, values)
+    }
+    const tests = [whereOf(range.where, table, dialect, values), ...(seek ? [seek(values)] : [])]
+    const rest = `where ${tests.join(' and ')} order by ${orderOf(range.sort, table, dialect)}`
+    return unionPart(`select ${table.key.ref} as id from ${table.name} ${rest} limit ${count}`, dialect)
+  })
+  return selects.join(' union ')
+}
+
+function unionPart(select: string, dialect: Dialect): string {
+  return dialect.name === 'sqlite' ? `select id from (${select})` : `(${select})`
+}
+
 /**
  * The part of an index that orders rows by the first field of a sort, where no index gives the whole order. An index
  * may break ties another way than by a rising id, keep its nulls at the other end, or count microseconds.
  */
-function partialOrderOf({ where, sort, skip }: ParsedQuery, table: Table, dialect: Dialect): IndexPart | undefined {
-  const [first] = sort
-  const pinned = new Set(conjunctsOf(where).flatMap((condition) => (condition.op === 'eq' ? condition.field : [])))
-  if (!first || pinned.has(table.key.field)) {
-    return undefined
-  }
-  columnOf(table, first.field).warnOfScan?.()
-  if (first.field === table.key.field || !isWorthRepeating(where)) {
-    return undefined
-  }
-
-  let best: { part: IndexPart; pinnedCount: number; isWhole: boolean } | undefined
-  for (const { parts, isUnique } of table.indexes) {
-    const pinnedCount = parts.findIndex(({ field }) => field === first.field || !pinned.has(field))
-    if (pinnedCount === -1 && isUnique) {
-      return undefined
-    }
-    const part = parts[pinnedCount]
-    if (part?.field !== first.field || !part.isOrdered) {
-      continue
-    }
-    const isWhole = givesWholeOrder(parts.slice(pinnedCount), sort, table, dialect)
-    if (!best || pinnedCount > best.pinnedCount || (pinnedCount === best.pinnedCount && isWhole)) {
-      best = { part, pinnedCount, isWhole }
-    }
-  }
+function partialOrderOf(query: ParsedQuery, table: Table, dialect: Dialect): IndexPart | undefined {
+  const best = sortingIndexOf(query, table, dialect)
   // For a deep page, MariaDB would rather sort the table than look up each row that it skips.
-  const isDeep = dialect.name === 'mysql' && skip > deepSkip
+  const isDeep = dialect.name === 'mysql' && query.skip > deepSkip
   return best?.isWhole && !isDeep ? undefined : best?.part
-}
-
-/** Each sub-select tests the condition again. That is too dear for a long one, and for a search, which few rows match. */
-function isWorthRepeating(where: Condition): boolean {
-  const searches = countTests(
-    where,
-    (test) =>
-      hasTestOf(test) !== undefined || test.op === 'ilike' || (test.op === 'like' && prefixOf(test.pattern) === ''),
-  )
-  return searches === 0 && countTests(where, () => true) <= mostRepeatedTests
-}
-
-/** Whether reading an index, forwards or backwards, gives a sort up to and with the id. */
-function givesWholeOrder(
-  parts: readonly IndexPart[],
-  sort: readonly SortKey[],
-  table: Table,
-  dialect: Dialect,
-): boolean {
-  const keys = sort.slice(0, sort.findIndex(({ field }) => field === table.key.field) + 1)
-  const scan = parts[0]?.direction === keys[0]?.direction ? 1 : -1
-  return keys.every(({ field, direction }, at) => {
-    const part = parts[at]
-    const { order, isNullable } = columnOf(table, field)
-    const nullsAgree = dialect.name !== 'postgres' || part?.hasLowNulls === isNullable
-    return (
-      part?.field === field && part.isOrdered && part.direction * scan === direction && nullsAgree && order !== 'coarse'
-    )
-  })
 }
 
 /**
@@ -109,7 +83,7 @@ function givesWholeOrder(
  * row the edge. A row of the answer comes before the edge, ties with it, or is null, and the index finds each kind.
  */
 function candidatesOf(
-  { where, sort }: ParsedQuery,
+  { where, sort }: Pick<ParsedQuery, 'where' | 'sort'>,
   count: number,
   part: IndexPart,
   table: Table,
@@ -126,10 +100,8 @@ function candidatesOf(
   // The pieces are functions, since values must be bound in the order of the text.
   const select = (what: string, test: () => string, order: string, window: string): string =>
     `select ${what} from ${table.name} where ${whereOf(where, table, dialect, values)} and ${test()} order by ${order} ${window}`
-  const firstIds = (test: () => string, order: string): string => {
-    const text = select(`${table.key.ref} as id`, test, order, `limit ${count}`)
-    return dialect.name === 'sqlite' ? `select id from (${text})` : `(${text})`
-  }
+  const firstIds = (test: () => string, order: string): string =>
+    unionPart(select(`${table.key.ref} as id`, test, order, `limit ${count}`), dialect)
   const hasValue = (): string => `${indexed} is not null`
   const edgeOf = (what: string): string => `(${select(what, hasValue, indexOrder, `limit 1 offset ${count - 1}`)})`
 
@@ -145,10 +117,17 @@ function candidatesOf(
   } else {
     selects.push(firstIds(() => `${indexed} = ${edgeOf(indexed)}`, tieOrder))
   }
-  if (column.isNullable) {
+  if (column.isNullable && !conjunctsOf(where).some((test) => excludesNull(test, part.field))) {
     // When falling, nulls come last, so they matter only where the values run out before the edge.
     const isNull = (): string => (direction === 1 ? nullTest : `${nullTest} and ${edgeOf(indexed)} is null`)
     selects.push(firstIds(isNull, tieOrder))
   }
   return selects.join(' union ')
+}
+
+function excludesNull(test: Condition, field: string): boolean {
+  if (!('value' in test) || test.field !== field) {
+    return false
+  }
+  return test.op === 'ne' ? test.value === null : test.value !== null
 }

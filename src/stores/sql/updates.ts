@@ -8,20 +8,26 @@ import type { RecordChange } from '../storage'
 import { whereOf } from './conditions'
 import type { Dialect } from './dialects'
 import { idBatches, lockRecords, queryRecords, recordFrom, valueFor, withIds, type TableAccess } from './rows'
-import { Values, type Row } from './statement'
+import { sizeOfValues, Values, type Row } from './statement'
 import type { Column, Table } from './table'
 
-/** Rows that all get the same values in the same columns. */
-interface UpdateGroup {
+/** The rows of one statement. They all change in the same columns. */
+interface UpdateBatch {
   readonly columns: Column[]
-  /** One of the records as it is to be. */
-  readonly example: Fields
+  /** The records as they are to be. */
   readonly records: Fields[]
+  /** The columns in which the records do not all get the same value. */
+  readonly varying: Set<Column>
+  bytes: number
 }
 
+/** A database tries the branches of a `case` one by one for each row, so a statement cannot have many. */
+const branchesPerStatement = 500
+const bytesPerStatement = 2 ** 21
+
 /**
- * Replaces each matching record with what `change` makes of it. Only changed columns are written, and rows that get the
- * same values share a statement. Must run in a transaction.
+ * Replaces each matching record with what `change` makes of it. Only changed columns are written, and rows that change in
+ * the same columns share statements. Must run in a transaction.
  */
 export async function replaceRecords(
   access: TableAccess,
@@ -32,53 +38,84 @@ export async function replaceRecords(
   const { table } = access
   const locked = await lockRecords(access, where)
 
-  const groups: UpdateGroup[] = []
-  const lastGroupByFields = new Map<string, UpdateGroup>()
+  const batches: UpdateBatch[] = []
+  const lastBatchByFields = new Map<string, UpdateBatch>()
+  const changedIds = new Set<string>()
   for (const stored of locked) {
     const record = change(stored)
-    const differsFrom = (other: Fields, field: string): boolean =>
-      !isDeepStrictEqual(other[field] ?? null, record[field] ?? null)
     // An `update` clears the fields that it leaves out, but a computed column cannot be cleared.
     const isLeftToDatabase = (field: string): boolean =>
       (record[field] ?? null) === null && table.columns.get(field)?.isGenerated === true
     const fields = Object.keys({ ...stored, ...record }).filter(
-      (field) => differsFrom(stored, field) && !isLeftToDatabase(field),
+      (field) => differ(stored, record, field) && !isLeftToDatabase(field),
     )
     if (fields.length === 0) {
       continue
     }
+    changedIds.add(idKey(stored[table.key.field]))
     const key = JSON.stringify(fields.sort())
-    const last = lastGroupByFields.get(key)
-    if (last && !fields.some((field) => differsFrom(last.example, field))) {
-      last.records.push(stored)
-    } else {
-      const group = { columns: fields.map(columnOf), example: record, records: [stored] }
-      groups.push(group)
-      lastGroupByFields.set(key, group)
+    const last = lastBatchByFields.get(key)
+    const keyed = { ...record, [table.key.field]: stored[table.key.field] }
+    if (!last || !joinBatch(last, keyed)) {
+      const batch = { columns: fields.map(columnOf), records: [keyed], varying: new Set<Column>(), bytes: 0 }
+      batches.push(batch)
+      lastBatchByFields.set(key, batch)
     }
   }
 
   const written = new Map<string, Fields>()
-  for (const group of groups) {
-    for (const ids of idBatches(group.records, table)) {
-      for (const record of await updateRows(access, group, withIds(table, ids))) {
+  for (const batch of batches) {
+    for (const ids of idBatches(batch.records, table)) {
+      for (const record of await updateRows(access, batch, withIds(table, ids))) {
         written.set(idKey(record[table.key.field]), record)
       }
     }
   }
-  // A trigger or a row policy can keep a row from being written.
-  const skipped = new Set(
-    groups.flatMap(({ records }) => records.filter((record) => !written.has(idKey(record[table.key.field])))),
-  )
-  return locked
-    .filter((before) => !skipped.has(before))
-    .map((before) => ({ before, after: written.get(idKey(before[table.key.field])) ?? before }))
+  return locked.flatMap((before) => {
+    const id = idKey(before[table.key.field])
+    const after = changedIds.has(id) ? written.get(id) : before
+    // A trigger or a row policy can keep a row from being written.
+    return after ? [{ before, after }] : []
+  })
 }
 
-async function updateRows(access: TableAccess, { columns, example }: UpdateGroup, where: Condition): Promise<Fields[]> {
+function differ(first: Fields, second: Fields, field: string): boolean {
+  return !isDeepStrictEqual(first[field] ?? null, second[field] ?? null)
+}
+
+/** Adds a record to a batch, unless the statement would get too large. Any number of rows may share the same values. */
+function joinBatch(batch: UpdateBatch, record: Fields): boolean {
+  const [first = record] = batch.records
+  const varying = batch.columns.filter((column) => batch.varying.has(column) || differ(first, record, column.field))
+  const count = batch.records.length + 1
+  const sizeIn = (one: Fields, columns: Column[]): number =>
+    sizeOfValues(columns.map((column) => valueFor(column, one)))
+  const newlyVarying = varying.filter((column) => !batch.varying.has(column))
+  const bytes = batch.bytes + sizeIn(record, varying) + sizeIn(first, newlyVarying) * batch.records.length
+  if (count * varying.length > branchesPerStatement || bytes > bytesPerStatement) {
+    return false
+  }
+  batch.records.push(record)
+  batch.bytes = bytes
+  newlyVarying.forEach((column) => batch.varying.add(column))
+  return true
+}
+
+async function updateRows(access: TableAccess, batch: UpdateBatch, where: Condition): Promise<Fields[]> {
   const { table, dialect, run } = access
   const values = new Values(dialect)
-  const settings = columns.map((column) => `${column.quoted} = ${values.bind(valueFor(column, example))}`)
+  const valueOf = (column: Column): string => {
+    if (!batch.varying.has(column)) {
+      return values.bind(valueFor(column, batch.records[0] ?? {}))
+    }
+    const branches = batch.records.map((record) => {
+      const isRecord = whereOf(withIds(table, [record[table.key.field]]), table, dialect, values)
+      return `when ${isRecord} then ${values.bind(valueFor(column, record))}`
+    })
+    // The last branch tells PostgreSQL the type of the others.
+    return `case ${branches.join(' ')} else ${column.ref} end`
+  }
+  const settings = batch.columns.map((column) => `${column.quoted} = ${valueOf(column)}`)
   const update = `update ${table.name} set ${settings.join()} where ${whereOf(where, table, dialect, values)}`
   if (dialect.name !== 'mysql') {
     return queryRecords(access, `${update} returning ${table.selection}`, values)

@@ -9,11 +9,30 @@ interface QueryArguments {
   sort?: Fields[] | null
   limit?: number | null
   skip?: number | null
+  after?: string | null
   query?: unknown
 }
 
+/** The data that a field's arguments spell: `data`, and the operators in `inc`, `add` and `remove`. */
+export function dataOf(args: Fields): unknown {
+  const operators = ['inc', 'add', 'remove'].flatMap((name) =>
+    Object.entries(args[name] ?? {}).map(([field, operand]) => [field, { [`$${name}`]: operand }] as const),
+  )
+  if (operators.length === 0) {
+    return args.data
+  }
+  const data = { ...(args.data as Fields | undefined) }
+  for (const [field, operator] of operators) {
+    if (Object.hasOwn(data, field)) {
+      throw new BadRequest(`'${field}' is in more than one of data, inc, add and remove`)
+    }
+    data[field] = operator
+  }
+  return data
+}
+
 /** The query that a field's arguments spell. */
-export function queryOf({ filter, sort, limit, skip, query }: QueryArguments): Fields {
+export function queryOf({ filter, sort, limit, skip, after, query }: QueryArguments): Fields {
   const own = query ?? {}
   if (!isRecord(own)) {
     throw new BadRequest(`The query argument must be an object, not ${kindOf(own)}`)
@@ -23,6 +42,7 @@ export function queryOf({ filter, sort, limit, skip, query }: QueryArguments): F
     ...(sort && { $sort: Object.fromEntries(sort.map(sortKeyOf)) }),
     ...(typeof limit === 'number' && { $limit: limit }),
     ...(typeof skip === 'number' && { $skip: skip }),
+    ...(typeof after === 'string' && { $after: after }),
   }
   const repeated = Object.keys(typed).find((key) => Object.hasOwn(own, key))
   if (repeated) {

@@ -67,11 +67,28 @@ export class ModelTypes {
     return this.#once(model, '', (name) => new gql.GraphQLObjectType({ name, fields }))
   }
 
-  page(model: ModelInfo): GraphQLOutputType {
+  page(model: ModelInfo, hasCursors: boolean): GraphQLOutputType {
     const count = { type: gql.GraphQLInt, description: 'Null where the service does not paginate.' }
     const data = { type: new gql.GraphQLNonNull(new gql.GraphQLList(new gql.GraphQLNonNull(this.result(model)))) }
-    const fields = { total: count, limit: count, skip: count, data }
-    return this.#once(model, 'Page', (name) => new gql.GraphQLObjectType({ name, fields }))
+    const next = { type: gql.GraphQLString, description: 'The after of the next page. Null on the last one.' }
+    const fields = { total: count, limit: count, skip: count, data, ...(hasCursors && { next }) }
+    return this.#once(model, hasCursors ? 'CursorPage' : 'Page', (name) => new gql.GraphQLObjectType({ name, fields }))
+  }
+
+  /** The operands for a model's atomic numbers, or for its atomic lists. There is no type where it has none. */
+  operands(model: ModelInfo, kind: 'Steps' | 'Items'): GraphQLInputType | undefined {
+    const atomic = [...model.fields.values()].filter(
+      ({ atomic, readonly, hidden, value }) => atomic && !readonly && !hidden && value.isList === (kind === 'Items'),
+    )
+    if (atomic.length === 0) {
+      return undefined
+    }
+    const fields = (): Record<string, GraphQLInputFieldConfig> =>
+      fieldsOf<GraphQLInputType>(
+        model,
+        atomic.map(({ name, value }) => [name, this.#typeOf(value, (nested) => this.input(nested))]),
+      )
+    return this.#once(model, kind, (name) => new gql.GraphQLInputObjectType({ name, fields }))
   }
 
   /** No field is required here: a rule may fill one in, and the model reports all that are missing at once. */

@@ -4,7 +4,7 @@ import type { AppLimits, Call, ServiceInfo, Session } from '../../plugin'
 import { andThen } from '../../values/awaitable'
 import { toJson } from '../../values/json'
 import { isList, type Fields } from '../../values/records'
-import { queryOf, routeOf } from './arguments'
+import { dataOf, queryOf, routeOf } from './arguments'
 import { refusal } from './errors'
 import { ResponseBudget } from './response-size'
 
@@ -25,13 +25,11 @@ export function calling(service: ServiceInfo, method: string, many: boolean): Re
     // GraphQL's arguments have no prototype, and hooks expect plain objects.
     const args = JSON.parse(toJson(given)) as Fields
     const route = routeOf(service, args, limits)
-    const { id, data, ...rest } = Object.fromEntries(
-      Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)),
-    )
+    const { id, ...rest } = Object.fromEntries(Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)))
     if (id !== undefined && Service.toId(id) === null) {
       throw new BadRequest('This field takes the id of one record')
     }
-    return { path: service.path, route, method, id: many ? null : id, data, query: queryOf(rest) }
+    return { path: service.path, route, method, id: many ? null : id, data: dataOf(rest), query: queryOf(rest) }
   }
   return (_source, given, { session, limits, response }, info) => {
     const answered = session.answer(() => callOf(given, limits))

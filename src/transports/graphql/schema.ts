@@ -87,22 +87,23 @@ function addMethods(
       })
     } else if (method === 'index') {
       const sort = types.sort(model)
-      add(query, many, types.page(model), {
+      add(query, many, types.page(model, service.hasCursors), {
         filter: types.filter(model),
         sort: sort && new GraphQLList(new GraphQLNonNull(sort)),
         limit: gql.GraphQLInt,
         skip: gql.GraphQLInt,
+        after: service.hasCursors ? gql.GraphQLString : undefined,
       })
     } else if (method === 'read') {
       add(query, one, record, { id })
     } else {
-      const data = takesData ? input() : undefined
-      add(mutation, camel(method, one), record, { id: takesId ? id : undefined, data })
+      const data = takesData ? dataArguments(service, method, types) : undefined
+      add(mutation, camel(method, one), record, { id: takesId ? id : undefined, ...data })
       if (method === 'create' && allowsMany) {
         add(mutation, camel(method, many), records, { data: new GraphQLNonNull(new GraphQLList(input())) })
       }
       if (takesId && allowsMany) {
-        add(mutation, camel(method, many), records, { filter: new GraphQLNonNull(types.filter(model)), data }, true)
+        add(mutation, camel(method, many), records, { filter: new GraphQLNonNull(types.filter(model)), ...data }, true)
       }
     }
   }
@@ -112,6 +113,15 @@ function addMethods(
 function resultOf({ output }: MethodInfo, types: ModelTypes): GraphQLOutputType {
   const record = output ? types.result(output.model) : scalars.json
   return output?.isList ? new GraphQLList(new GraphQLNonNull(record)) : record
+}
+
+/** An input type cannot be a value or an operator, so each operator is an argument of its own. */
+function dataArguments({ model, extraInputs, isStore }: ModelService, method: string, types: ModelTypes): Arguments {
+  const data = types.input(model, extraInputs)
+  const takesOperators = isStore && method === 'modify'
+  const inc = takesOperators ? types.operands(model, 'Steps') : undefined
+  const items = takesOperators ? types.operands(model, 'Items') : undefined
+  return (inc ?? items) ? { data, inc, add: items, remove: items } : { data: new GraphQLNonNull(data) }
 }
 
 function addEvents(root: Root, service: ModelService, words: Required<ServiceNames>, types: ModelTypes): void {

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { FieldKind } from '../../../query/types'
 import type { Fields } from '../../../values/records'
 import type { Layout, StoreLog } from '../../storage'
+import { firstVersion } from '../../versions'
 import type { Codec, ColumnTypes, FieldType } from '../codecs/codec'
 import type { Dialect } from '../dialects'
 import { mistakes } from '../mistakes'
@@ -57,7 +58,8 @@ export function wantedColumns({ table, columns }: TableOptions, layout: Layout):
     const { kind = 'string', format, unique = false } = fields.get(field) ?? {}
     const isKey = field === idField
     const isUnique = isKey || unique
-    const value = defaults[field] ?? undefined
+    const isVersion = field === layout.versionField
+    const value = isVersion ? firstVersion : (defaults[field] ?? undefined)
     return {
       field,
       name: columnNameOf(field, columns),
@@ -68,7 +70,7 @@ export function wantedColumns({ table, columns }: TableOptions, layout: Layout):
       isUnique,
       isDefaulted: value !== undefined,
       // A default that differs for each record, such as a random token, must not be shared.
-      sharedDefault: !isUnique && isDeepStrictEqual(value, again[field]) ? value : undefined,
+      sharedDefault: isVersion || (!isUnique && isDeepStrictEqual(value, again[field])) ? value : undefined,
     }
   })
 }
