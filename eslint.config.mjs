@@ -99,6 +99,11 @@ export default defineConfig(
   layers.flatMap((folders, row) => folders.map((folder) => importRule(folder, row))),
   plugins.map(pluginRule),
   {
+    // sqlEvents is a plugin, but needs the SQL store's codecs and catalogs. Only the entry point of alula/sql imports it.
+    files: ['src/stores/sql/events/**'],
+    rules: { '@typescript-eslint/no-restricted-imports': 'off' },
+  },
+  {
     // Tests pass wrong values on purpose, and need no annotations.
     files: ['test/**/*.ts'],
     extends: [tseslint.configs.disableTypeChecked],

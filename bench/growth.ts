@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { bulkWrites } from './bulk-writes'
+import { loggedWrites } from './logged-writes'
 import { start, type Contender } from './contender'
 import * as inputs from './loads/inputs'
 import { calls, closing, open, ownWrites } from './loads/sockets'
@@ -92,6 +93,8 @@ export const probes: Record<string, Probe> = {
   '`MapService.read` among 100,000 and 1,000,000 records': tenfold('records', 100_000, task('read', 50_000)),
   '`MapService.index` of 25 among as many': tenfold('records', 100_000, task('index', 5000)),
   ...(POSTGRES_URL && { 'Bulk writes of 2,000 and 20,000 rows on PostgreSQL': () => bulkWrites(POSTGRES_URL, 2000) }),
+  'Writes without and with `sqlEvents`, on SQLite': () => loggedWrites(),
+  ...(POSTGRES_URL && { 'Writes without and with `sqlEvents`, on PostgreSQL': () => loggedWrites(POSTGRES_URL) }),
   'Start-up with 50 and 500 services': tenfold('services', 50, (contender) => ({
     ...task('start', 1)(contender),
     slices: 1,

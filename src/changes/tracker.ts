@@ -2,7 +2,7 @@ import type { Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import type { ChangeLog } from './log'
 
-/** What a durable listener is told. Rows are as stored, with their hidden fields. `reset` stands for a truncate. */
+/** What a durable listener is told. Rows are as the store reads them, with their hidden fields. `reset` stands for a truncate. */
 export type StoredChange<Row = Fields, Id = unknown> =
   | { readonly op: 'create'; readonly id: Id; readonly before: undefined; readonly after: Row }
   | { readonly op: 'change'; readonly id: Id; readonly before: Row; readonly after: Row }

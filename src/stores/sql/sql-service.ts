@@ -1,6 +1,8 @@
 import { channel } from 'node:diagnostics_channel'
 import { bindingsOf } from '../../service/binding'
 import type { StoreOptions } from '../../service/options'
+import type { Fields } from '../../values/records'
+import type { Layout } from '../storage'
 import { Store } from '../store'
 import { databaseOf } from './connect'
 import type { Database } from './kysely'
@@ -32,6 +34,8 @@ export interface StoreTable {
   readonly options: TableOptions
   /** Prepares the table, and runs no `setup` of a subclass. */
   prepare(): Promise<Table>
+  /** A stored row as a read gives it. Call it once the table is prepared. */
+  resultOf(row: Fields): Fields
 }
 
 /** @internal A symbol, so that it takes no name from subclasses. */
@@ -53,8 +57,10 @@ export class SqlService<Data = Record<string, unknown>, Id = string | number> ex
   constructor({ db, table, columns, migrate, ...options }: SqlOptions) {
     const tableOptions: TableOptions = { table, columns, migrate }
     let storage: SqlStorage
+    let model: Layout['model']
     super(options, (layout) => {
       storage = new SqlStorage(db as Database, tableOptions, layout)
+      model = layout.model
       return storage
     })
     this.sourceAddress = {
@@ -72,6 +78,7 @@ export class SqlService<Data = Record<string, unknown>, Id = string | number> ex
         await Store.prototype.setup.call(this)
         return storage.preparedTable()
       },
+      resultOf: (row) => model?.instantiate(row) ?? row,
     }
     tableOptions.offersCreate = () => bindingsOf(this).some((binding) => binding.exposes('create'))
     storesMade.publish({
