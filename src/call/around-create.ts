@@ -5,7 +5,7 @@ import { isRecord, type Fields } from '../values/records'
 import { intakeSteps } from './intake'
 import { Invocation } from './invocation'
 import type { Mount } from './mount'
-import { rowTestFor, type RowTest } from './row-test'
+import { rowsWithin } from './row-test'
 
 /** Puts a `create`'s steps, with any transaction around them, inside each extension that has `aroundCreate`. */
 export function withAroundCreate(mount: Mount, signature: Signature, steps: Step<Invocation>[]): Step<Invocation>[] {
@@ -13,10 +13,12 @@ export function withAroundCreate(mount: Mount, signature: Signature, steps: Step
   let wrapped = steps
   for (const extension of extensions.filter((one) => 'aroundCreate' in one).toReversed()) {
     const inner = wrapped
-    const intake = intakeSteps(mount, signature)
+    const checks = checkSteps(mount, signature)
     const step: Step<Invocation> = (call) =>
       extension.aroundCreate?.(call.context, {
-        check: (fill) => tryIntake(mount, intake, call, fill),
+        async check(fill) {
+          await runSteps(checks, copyOf(call, fill))
+        },
         async run(fill) {
           call.fill = { ...call.fill, ...fill }
           await runSteps(inner, call)
@@ -27,25 +29,24 @@ export function withAroundCreate(mount: Mount, signature: Signature, steps: Step
   return wrapped
 }
 
-/** Runs the steps before the hooks on a copy of a call, and judges the new record by the scope as its store would. */
-async function tryIntake(mount: Mount, intake: Step<Invocation>[], call: Invocation, fill?: Fields): Promise<void> {
-  const { id, data, params } = call.context
-  const copy = new Invocation(call.subject, id, isRecord(data) ? { ...data } : data, {
-    ...params,
-    query: { ...params.query },
-  })
-  copy.form = call.form
-  copy.fill = { ...call.fill, ...fill }
-  await runSteps(intake, copy)
-
-  const record = copy.context.data
-  if (!isRecord(record)) {
-    return
-  }
-  for (const scope of [copy.scope, copy.routeScope]) {
-    const isInside: RowTest | undefined = scope && (await rowTestFor(mount, scope, [record]))
-    if (isInside && !isInside(record)) {
+/** A `create` with no hook and no write: the rules, the model, the parents that it names, and the scope. */
+function checkSteps(mount: Mount, signature: Signature): Step<Invocation>[] {
+  const related = mount.host.relations.stepsFor(mount, signature, false)
+  const checkScope: Step<Invocation> = async ({ context, scope, routeScope }) => {
+    const records = isRecord(context.data) ? [context.data] : []
+    const inside = await rowsWithin(mount, routeScope, await rowsWithin(mount, scope, records))
+    if (inside.length < records.length) {
       throw outOfScope()
     }
   }
+  return [...intakeSteps(mount, signature, related.afterAccess), related.aroundMethod?.(checkScope) ?? checkScope]
+}
+
+function copyOf(call: Invocation, fill: Fields | undefined): Invocation {
+  const { id, data, params } = call.context
+  const ownParams = { ...params, query: { ...params.query } }
+  const copy = new Invocation(call.subject, id, isRecord(data) ? { ...data } : data, ownParams)
+  copy.form = call.form
+  copy.fill = { ...call.fill, ...fill }
+  return copy
 }
