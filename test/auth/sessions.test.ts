@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto'
+import { join } from 'node:path'
 import { createApp, MapService, TypedService, type App } from 'alula'
 import { authentication, type AuthenticationOptions } from 'alula/auth'
 import { redisEvents } from 'alula/redis'
-import { connect, SqlService } from 'alula/sql'
+import { connect, sqlEvents, SqlService } from 'alula/sql'
 import { Redis } from 'ioredis'
 import { needs } from '../support/needs'
+import { scratchFolder } from '../support/processes'
 import { atEnd, eventually, loggedApp, serve } from '../support/serve'
 import { onEveryDatabase } from '../support/stores'
 import { onEveryTransport } from '../support/transports'
@@ -182,6 +184,24 @@ onEveryDatabase('sessions', ({ db, url, table }) => {
     }
     await eventually(async () => expect(await idsIn(app)).toEqual(['live']))
   })
+
+  if (url.startsWith('sqlite')) {
+    test("with the database's log, deleting a session by SQL ends its cache entry and logs its socket out", async () => {
+      const own = connect<any>(`sqlite:${join(scratchFolder(), 'app.sqlite')}`)
+      atEnd(() => own.destroy())
+      const app = sqlApp(['users', 'sessions'], {}, own).app.configure(sqlEvents({ db: own }))
+      const { http, socket } = await serve(app)
+      const headers = bearer(await tokenOf(app, (await app.service('users').create({ email: 'a' })).id))
+      const open = await socket({ headers })
+      const codes = async () => [
+        (await http('GET', '/notes', undefined, headers)).status,
+        (await open.call({ eventName: 'notes::index' })).error?.code,
+      ]
+      expect(await codes()).toEqual([200, undefined])
+      await own.deleteFrom('sessions').execute()
+      await eventually(async () => expect(await codes()).toEqual([401, 401]))
+    })
+  }
 
   if (url.startsWith('postgres')) {
     needs('REDIS_URL')('on two instances', () => {

@@ -1,16 +1,18 @@
 import { randomUUID } from 'node:crypto'
+import { join } from 'node:path'
 import { createApp, Field, MapService, TypedService, Access, owner } from 'alula'
 import { betterAuth } from 'alula/better-auth'
 import { graphql } from 'alula/graphql'
 import { openapi } from 'alula/openapi'
 import { redisEvents } from 'alula/redis'
+import { connect, sqlEvents } from 'alula/sql'
 import Fastify from 'fastify'
 import { createClient } from 'graphql-ws'
 import { Redis } from 'ioredis'
 import { WebSocket } from 'ws'
 import { browse, needsChromium } from '../support/browser'
 import { needs } from '../support/needs'
-import { freePort } from '../support/processes'
+import { freePort, scratchFolder } from '../support/processes'
 import { atEnd, eventually, serve } from '../support/serve'
 import { onEveryTransport } from '../support/transports'
 import { appWith, enter, importModule, makeAuth, password } from './app'
@@ -241,6 +243,21 @@ needs('REDIS_URL')('on two instances', () => {
     await eventually(async () => expect(await codeOn(open)).toBe(401))
     expect(JSON.stringify(await redis.xrange(`{${prefix}}:events`, '-', '+'))).not.toContain(ann.token)
   })
+})
+
+test("a sign-out reaches another instance's socket through the database's log too", async () => {
+  const file = join(scratchFolder(), 'events.sqlite')
+  const sharing = () => {
+    const db = connect(`sqlite:${file}`)
+    atEnd(() => db.destroy())
+    return createApp().configure(sqlEvents({ db }))
+  }
+  const { http, ann, database } = await started({}, {}, sharing())
+  const second = await serve(appWith((await makeAuth({ database })).auth, {}, sharing()))
+  const open = await second.socket({ headers: ann.bearer })
+  expect(await codeOn(open)).toBeUndefined()
+  await http('POST', '/api/auth/sign-out', {}, ann.cookie)
+  await eventually(async () => expect(await codeOn(open)).toBe(401))
 })
 
 needsChromium('in a browser', () => {
