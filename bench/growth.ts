@@ -5,7 +5,7 @@ import { bulkWrites } from './bulk-writes'
 import { loggedWrites } from './logged-writes'
 import { start, type Contender } from './contender'
 import * as inputs from './loads/inputs'
-import { calls, closing, open, ownWrites } from './loads/sockets'
+import { calls, closing, open, ownWrites, teamWrites } from './loads/sockets'
 import { compare, spreadOf, task, type Load } from './measure'
 import { number, range } from './report'
 
@@ -90,6 +90,12 @@ const { POSTGRES_URL } = process.env
 
 export const probes: Record<string, Probe> = {
   'One write among 1,000 and 10,000 users, each with a scope and a live list': tenfold('users', 1000, ownWrites),
+  'One write under `member`, among 1,000 and 10,000 users in teams of 10': tenfold('members', 1000, (contender) =>
+    teamWrites(contender, Number(contender.name), 10),
+  ),
+  'One write under `member`, among 1,000 users in teams of 10 and of 100': tenfold('teamSize', 10, (contender) =>
+    teamWrites(contender, 1000, Number(contender.name)),
+  ),
   '`MapService.read` among 100,000 and 1,000,000 records': tenfold('records', 100_000, task('read', 50_000)),
   '`MapService.index` of 25 among as many': tenfold('records', 100_000, task('index', 5000)),
   ...(POSTGRES_URL && { 'Bulk writes of 2,000 and 20,000 rows on PostgreSQL': () => bulkWrites(POSTGRES_URL, 2000) }),

@@ -143,3 +143,26 @@ export async function ownWrites(contender: Contender): Promise<Load> {
   }
   return { run: (ms) => keepBusy([write], ms), close: closing(lines) }
 }
+
+/** Each user in turn changes a todo, and waits until the whole team has the event. Nobody else may get it. */
+export async function teamWrites(contender: Contender, users: number, teamSize: number): Promise<Load> {
+  const teamOf = (user: number): number => Math.floor(user / teamSize)
+  let [writer, left, writes] = [0, 0, 0]
+  let done: () => void
+  const lines = await open(contender, users, (frame, at) => {
+    assert(teamOf(at) === teamOf(writer) && frame.includes(`"teamId":"${teamOf(at)}"`), frame)
+    if (--left === 0) {
+      done()
+    }
+  })
+  const write = async (): Promise<void> => {
+    writer = (writer + 7919) % lines.length
+    left = teamSize
+    const heard = new Promise<void>((resolve) => (done = resolve))
+    await lines[writer].call(
+      (ref) => `{"ref":${ref},"eventName":"todos::modify","id":"${writer}","data":{"text":"${++writes}"}}`,
+    )
+    await heard
+  }
+  return { run: (ms) => keepBusy([write], ms), close: closing(lines) }
+}

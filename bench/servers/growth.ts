@@ -1,4 +1,4 @@
-import { Access, createApp, Field, MapService, Model, owner } from 'alula'
+import { Access, createApp, Field, MapService, member, Model, owner } from 'alula'
 import { connect, SqlService } from 'alula/sql'
 import { ready } from './child'
 import { input, TodoInput } from './work'
@@ -19,6 +19,34 @@ async function users(): Promise<void> {
   const server = await app.listen(0)
   for (let user = 0; user < size; user++) {
     await app.service('todos').update(String(user), { ...input, userId: String(user) })
+  }
+  ready(server)
+}
+
+/** One write and its events, among `users` users in teams of `teamSize`, under a rule that reads their memberships. */
+async function teams(users: number, teamSize: number): Promise<void> {
+  class Membership {
+    @Field({ index: true }) userId!: string
+    @Field() teamId!: string
+  }
+  class Shared extends TodoInput {
+    @Field({ index: true }) teamId!: string
+  }
+  @Model(Membership)
+  class Memberships extends SqlService<Membership> {}
+  @Model(Shared)
+  @Access(member('teamId', 'memberships'))
+  class Todos extends SqlService<Shared> {}
+  const db = connect('sqlite::memory:')
+  const app = createApp({ logger: false })
+    .use('/memberships', new Memberships({ db, table: 'memberships' }), { methods: [] })
+    .use('/todos', new Todos({ db, table: 'todos' }))
+  app.on('connection', (connection) => (connection.user = { id: String(connection.headers['x-user']) }))
+  const server = await app.listen(0)
+  for (let user = 0; user < users; user++) {
+    const teamId = String(Math.floor(user / teamSize))
+    await app.service('memberships').create({ userId: String(user), teamId })
+    await app.service('todos').update(String(user), { ...input, teamId })
   }
   ready(server)
 }
@@ -67,4 +95,7 @@ function services(): void {
   })
 }
 
-void { users, records, services }[process.env.OF!]!()
+const members = (): Promise<void> => teams(size, 10)
+const teamSize = (): Promise<void> => teams(1000, size)
+
+void { users, members, teamSize, records, services }[process.env.OF!]!()
