@@ -1,5 +1,5 @@
 import type { ServiceDefinition } from '../call/definition'
-import { isOfAnotherModel, judgedRecordsOf, rejected, type JudgedRecord } from '../call/field-reads'
+import { isOfAnotherModel, judgedRecordsOf, type JudgedRecord } from '../call/field-reads'
 import { FieldAccess } from '../call/field-rules'
 import type { Mount } from '../call/mount'
 import { rowFilterFor } from '../call/row-test'
@@ -8,7 +8,7 @@ import { everyRow, type RowFilter } from '../changes/row-filter'
 import type { Rule, RuleOutcome } from '../guards/rules'
 import type { Grants } from '../model/view'
 import type { Params } from '../service/params'
-import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
+import { andThen, type Awaitable } from '../values/awaitable'
 
 /** The rows in which one read rule shows a client its fields. */
 interface RuleFilter {
@@ -24,12 +24,7 @@ export type FieldVerdict = readonly (RuleFilter | undefined)[]
 
 /** Runs a mount's read rules for one client. */
 export function fieldVerdictOf(mount: Mount, params: Params): Awaitable<FieldVerdict> {
-  const access = new FieldAccess(mount, params)
-  const fieldByRule = new Map([...(mount.definition.fieldRules?.read ?? [])].map(([field, rule]) => [rule, field]))
-  const filters = [...fieldByRule].map(([rule, field]) =>
-    attempt(() => andThen(access.toRead(field), (outcome) => filterOf(mount, rule, outcome)), rejected),
-  )
-  return allOf(filters)
+  return new FieldAccess(mount, params).mapReadRules((rule, outcome) => filterOf(mount, rule, outcome))
 }
 
 function filterOf(mount: Mount, rule: Rule, outcome: RuleOutcome): Awaitable<RuleFilter | undefined> {

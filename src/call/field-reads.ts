@@ -56,7 +56,8 @@ export function keepingStoredRows(
       call.stored ??= hooksFollow ? copyOf(context.result) : context.result
       call.isStoredWhole = runsMethod && capturesChanges === true && !call.substitute
       if (select) {
-        const narrow = (record: Fields): Fields => selectFields(record, [...select, ...(call.neededFields ?? [])], schema.idField)
+        const narrow = (record: Fields): Fields =>
+          selectFields(record, [...select, ...(call.neededFields ?? [])], schema.idField)
         context.params.query = { ...withoutSelect, $select }
         context.result = mapRecords(context.result, signature.name, narrow) as HookContext['result']
       }
@@ -132,22 +133,24 @@ export function grantsFor(
 ): Awaitable<Grants | undefined> {
   const { definition, host, path } = mount
   const judged = judgedRecordsOf(definition, result, call.stored, call.isStoredWhole)
-  const fieldByRule = new Map([...(definition.fieldRules?.read ?? [])].map(([field, rule]) => [rule, field]))
-  const testOf = ([rule, field]: [Rule, string]): Awaitable<{ rule: Rule; allows: (row: JudgedRow) => boolean }> =>
-    andThen(access.toRead(field), (outcome) => andThen(testFor(mount, outcome, judged), (allows) => ({ rule, allows })))
-  const grant = (): Awaitable<Grants> =>
-    andThen(allOf([...fieldByRule].map((entry) => attempt(() => testOf(entry), rejected))), (tests) => {
+  if (judged.length === 0) {
+    return undefined
+  }
+  const grant = (): Awaitable<Grants> => {
+    const tests = access.mapReadRules((rule, outcome) =>
+      andThen(testFor(mount, outcome, judged), (allows) => ({ rule, allows })),
+    )
+    return andThen(tests, (ready) => {
       const grants = new Map<object, Set<Rule>>()
+      // `$select` copies the records, and keeps their order.
       for (const [at, record] of recordsIn(definition, selected).entries()) {
-        const one = judged[at]
-        if (one && !isOfAnotherModel(definition, record)) {
-          grants.set(record, new Set(tests.filter(({ allows }) => allows(one)).map(({ rule }) => rule)))
+        const row = judged[at]
+        if (row && !isOfAnotherModel(definition, record)) {
+          grants.set(record, new Set(ready.filter(({ allows }) => allows(row)).map(({ rule }) => rule)))
         }
       }
       return grants
     })
-  if (judged.length === 0) {
-    return undefined
   }
   return attempt<Grants | undefined>(grant, (err) => {
     const { name } = call.subject.signature
@@ -158,9 +161,4 @@ export function grantsFor(
     host.log.error({ err, path }, 'A field rule failed, so the answer has none of the ruled fields')
     return undefined
   })
-}
-
-/** Turns a throw into a rejection, so that the promises of the rules before it are still waited for. */
-export function rejected(error: unknown): Promise<never> {
-  return Promise.reject(error as Error)
 }

@@ -4,7 +4,7 @@ import type { Rule, RuleOutcome } from '../guards/rules'
 import { secrecyOf, withNestedModels } from '../model/secrecy'
 import type { ModelPlan } from '../model/types'
 import type { Params } from '../service/params'
-import { attempt, type Awaitable } from '../values/awaitable'
+import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import { mistakes } from './mistakes'
 import type { Mount } from './mount'
 import { bindRule, checkRule, type RuleSite } from './mounted-rules'
@@ -96,6 +96,19 @@ export class FieldAccess {
   /** The rows in which the caller may change a field. */
   toWrite(field: string, method: string): Awaitable<RuleOutcome> {
     return this.#ask(this.#rules?.write.get(field), field, method, this.#writing)
+  }
+
+  /** Asks every read rule at once, and gives what `use` makes of each answer, in one order for all callers. */
+  mapReadRules<Made>(use: (rule: Rule, outcome: RuleOutcome) => Awaitable<Made>): Awaitable<Made[]> {
+    const fieldByRule = new Map([...(this.#rules?.read ?? [])].map(([field, rule]) => [rule, field]))
+    const made = [...fieldByRule].map(([rule, field]) =>
+      attempt(
+        () => andThen(this.toRead(field), (outcome) => use(rule, outcome)),
+        // A throw would leave the promises of the earlier rules with nobody to catch their failures.
+        (error) => Promise.reject(error as Error),
+      ),
+    )
+    return allOf(made)
   }
 
   #ask(
