@@ -92,7 +92,7 @@ test.each(['content', 'signature'])('the %s follows the middleware, rules and ho
           throw new Forbidden()
         }
         if (context.params.headers?.['x-hook'] === 'replace') {
-          context.result = { id: context.result!.id } as never
+          context.result = { id: context.id } as never
         }
       },
     },

@@ -53,7 +53,8 @@ async function start(makeStore: () => object) {
     .use('/tasks', new Tasks(Task, makeStore()))
     .use('/files', new Files(TaskFile, makeStore(), { folder }))
   const served = await serve(app)
-  const [tasks, files] = [app.service('tasks'), app.service('files')]
+  const tasks = app.service('tasks')
+  const files = app.service('files')
   return { ...served, app, folder, tasks, files, taskId: (await tasks.create({ userId: 'ann' })).id }
 }
 
