@@ -115,7 +115,8 @@ test('past 10,000 entries the oldest is dropped', async () => {
     await identify(id)
   }
   reads.length = 0
-  await identify(1)
+  // With no await: a hit is synchronous.
+  expect(identify(1)).toEqual({ id: '1' })
   await identify(0)
   expect(reads).toEqual(['0'])
 })

@@ -171,14 +171,14 @@ test("a cookie counts only from the app's own pages and from trusted origins", a
     [{ referer: 'https://other.example/' }, 401],
     [{ 'sec-fetch-site': 'cross-site' }, 401],
     [{ 'sec-fetch-site': 'same-site' }, 401],
-    [{ origin: 'https://other.example', authorization: 'Bearer made-up' }, 401],
+    [{ origin: 'https://other.example', authorization: 'Bearer made.up' }, 401],
   ] as const) {
     const sent = { cookie, ...headers }
     expect([headers, (await http('POST', '/notes', {}, sent)).status]).toEqual([headers, status])
     expect([headers, (await codeOn(await socket({ headers: sent }))) ?? 201]).toEqual([headers, status])
   }
   const foreign = { cookie, origin: 'https://other.example' }
-  const create = { eventName: 'authentication::create', data: { strategy: 'jwt', accessToken: 'made-up' } }
+  const create = { eventName: 'authentication::create', data: { strategy: 'jwt', accessToken: 'made.up' } }
   expect((await (await socket({ headers: foreign })).call(create)).error.code).toBe(401)
   expect((await http('DELETE', '/authentication', undefined, foreign)).status).toBe(401)
   expect((await http('POST', '/api/auth/sign-out', {}, foreign)).status).toBe(403)
