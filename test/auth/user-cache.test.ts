@@ -115,10 +115,16 @@ test('past 10,000 entries the oldest is dropped', async () => {
     await identify(id)
   }
   reads.length = 0
-  // With no await: a hit is synchronous.
-  expect(identify(1)).toEqual({ id: '1' })
+  await identify(1)
   await identify(0)
   expect(reads).toEqual(['0'])
+})
+
+test('a cached token is identified with no promise', async () => {
+  const { app, me, token } = await cached()
+  const headers = bearer(await token())
+  await me(headers)
+  expect((app as any).pluginPoints.identify({ request: { headers } }, 'notes')).toMatchObject({ id: 'ann' })
 })
 
 test('userCache must be a number of seconds', () => {
