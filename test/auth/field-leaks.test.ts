@@ -203,6 +203,20 @@ onEveryStore('write rules', (make) => {
   })
 })
 
+test('an operator needs the right to read the field too', async () => {
+  class Counter {
+    @Field({ type: String }) userId?: string
+    @Field({ type: 'integer', atomic: true, read: owner('userId') }) count?: number
+  }
+  const app = withNamedUsers(createApp({ logger: false }))
+  const { http } = await serve(app.use('/counters', new TypedService(Counter, new MapService({ multi: true }))))
+  await http('PUT', '/counters/a', { userId: 'ann', count: 1 }, named('ann'))
+  const add = { count: { $inc: 1 } }
+  expect((await http('PATCH', '/counters/a', add, named('bob'))).status).toBe(403)
+  expect((await http('PATCH', '/counters?userId=ann', add, named('bob'))).status).toBe(403)
+  expect((await http('PATCH', '/counters/a', add, named('ann'))).body.count).toBe(2)
+})
+
 test('a refusal does not reveal a row that hooks hide', async () => {
   const { app, staff } = staffApp(new MapService({ upsert: false }))
   const { http } = await serve(app)
