@@ -3,8 +3,8 @@ import { withDeadline } from '../../../values/awaitable'
 
 /** How long closing waits for work that is under way. */
 export const closeTimeoutMs = 5000
-/** The least time between two steps that were asked for. What gathers meanwhile is then handled as one batch. */
-const pauseMs = 10
+/** Under load the pause between steps grows to this, so that more is handled in one batch. */
+const longestPauseMs = 40
 const retryMs = 250
 
 /** Repeats a step in the background: after an interval, or sooner when it is woken. Steps never overlap. */
@@ -67,17 +67,20 @@ export class Loop {
   }
 
   async #run(): Promise<void> {
+    let pauseMs = 0
     for (;;) {
-      if (!this.#isWoken) {
+      if (this.#isWoken) {
+        pauseMs = Math.min(pauseMs * 2 + 1, longestPauseMs)
+      } else {
+        pauseMs = Math.floor(pauseMs / 2)
         await this.#restFor(this.#intervalMs, true)
       }
       if (this.#isStopped) {
         return
       }
-      const wasWoken = this.#isWoken
       this.#isWoken = false
       await this.#attempt()
-      if (this.failure || wasWoken) {
+      if (this.failure || pauseMs > 0) {
         await this.sleep(this.failure ? retryMs : pauseMs)
       }
     }

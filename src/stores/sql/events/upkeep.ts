@@ -10,12 +10,12 @@ const rowsPerDelete = 5000
 export async function trimChanges(tables: LogTables, keepMs: number): Promise<void> {
   const changes = tables.table('changes')
   const oldestNeeded = sql`coalesce((select min(delivered) from ${tables.table('listeners')}), (select max(number) from ${changes}))`
+  // The newest of the old changes stays, since a bookmark may have been on it until a moment ago.
+  const newestOld = sql`(select max(number) from ${changes}
+    where number <= (select min(number) from ${changes}) + ${rowsPerDelete} and logged_at < ${tables.now} - ${keepMs})`
   for (;;) {
     const removed = await tables.ask(sql`
-      delete from ${changes}
-      where number < ${oldestNeeded} and number < (select min(number) from ${changes}) + ${rowsPerDelete}
-        and logged_at < ${tables.now} - ${keepMs}
-      returning number`)
+      delete from ${changes} where number < ${oldestNeeded} and number < ${newestOld} returning number`)
     if (removed.length < rowsPerDelete) {
       return
     }
