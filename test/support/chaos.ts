@@ -60,8 +60,9 @@ export async function busyCluster(seed: number, db: Kysely<any>, table: string, 
     }
   })
 
+  /** On a busy machine it goes on until enough writes have been answered for the checks to mean something. */
   async function cutLinks(times: number) {
-    for (; times > 0; times--) {
+    for (; times > 0 || acknowledged.size <= 10; times--) {
       await sleep(100 + below(200)).then(pick(proxies).cut)
     }
   }
