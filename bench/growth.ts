@@ -8,6 +8,7 @@ import * as inputs from './loads/inputs'
 import { calls, closing, open, ownWrites, teamWrites } from './loads/sockets'
 import { compare, spreadOf, task, type Load } from './measure'
 import { number, range } from './report'
+import { statementsAndMemory, tenfoldClients } from './shared-list'
 
 /** Measures one thing, and says it in a few words. */
 export type Probe = () => Promise<string>
@@ -96,6 +97,10 @@ export const probes: Record<string, Probe> = {
   'One write under `member`, among 1,000 users in teams of 10 and of 100': tenfold('teamSize', 10, (contender) =>
     teamWrites(contender, 1000, Number(contender.name)),
   ),
+  ...(POSTGRES_URL && {
+    'One write to a top 20 that 1,000 and 10,000 users watch': () => tenfoldClients(POSTGRES_URL),
+    'Statements and memory of 1,000 users on one top 20': () => statementsAndMemory(POSTGRES_URL),
+  }),
   '`MapService.read` among 100,000 and 1,000,000 records': tenfold('records', 100_000, task('read', 50_000)),
   '`MapService.index` of 25 among as many': tenfold('records', 100_000, task('index', 5000)),
   ...(POSTGRES_URL && { 'Bulk writes of 2,000 and 20,000 rows on PostgreSQL': () => bulkWrites(POSTGRES_URL, 2000) }),

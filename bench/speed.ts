@@ -3,6 +3,7 @@ import { withTables } from './loads/databases'
 import { http } from './loads/http'
 import { calls, events } from './loads/sockets'
 import { compare, task, type Figure } from './measure'
+import { againstPlainServer } from './shared-list'
 
 /** One load. The first contender is the one that the others are measured against. */
 export type Race = () => Promise<Figure[]>
@@ -46,6 +47,7 @@ export const races: Record<string, Race> = {
   'Socket calls, 20 × 8 in flight': againstFeathers(calls),
   'Events to 1,000 sockets, 1 write in flight': againstFeathers(events(1)),
   'Events to 1,000 sockets, 20 in flight': againstFeathers(events(20)),
+  ...(POSTGRES_URL && { 'Writes to a top 20 that 1,000 users watch': () => againstPlainServer(POSTGRES_URL) }),
   'Validating one body': () =>
     compare(
       [start('class-validator', 'validation'), start('Alula', 'validation', { BY: 'alula' })],

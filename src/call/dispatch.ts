@@ -37,6 +37,8 @@ export interface ClientCall {
   readonly form: boolean
   /** Whether the server repeats it, to keep a subscription current. */
   readonly recheck?: boolean
+  /** Whether it is the call of a live list. */
+  readonly isLive?: boolean
   /** What it demands of its record's version. */
   readonly precondition?: Precondition | undefined
   /** Its number among its socket's calls. */
@@ -170,6 +172,7 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
     const invocation = new Invocation(plan, id, data, params)
     invocation.isAnswered = true
     invocation.form = call.form
+    invocation.isLive = call.isLive === true
     invocation.substitute = call.substitute
     invocation.precondition = call.precondition
     if (signature.id && signature.data) {
@@ -179,6 +182,10 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
     return andThen(plan.run(invocation), () => {
       const { result, dispatch } = invocation.context
       const whole = dispatch === undefined ? result : dispatch
+      const shared = call.isLive ? sharedAnswer(plan, invocation, mount, origin) : undefined
+      if (shared) {
+        return shared
+      }
       const shown = plan.selected(invocation, whole)
       if (!access) {
         return answerWith(plan, invocation, call, origin, shown, undefined)
@@ -204,6 +211,18 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
 }
 
 /** The answer to a call that has run. `shown` is its result after `$select`. */
+/** The answer to a live list whose rows are other clients' too, so that one view of them serves all. */
+function sharedAnswer(plan: Plan, invocation: Invocation, mount: Mount, origin: Origin): Awaitable<Answer> | undefined {
+  const { result } = invocation.context
+  const viewOf = (rows: unknown): unknown =>
+    plan.selected(invocation, bodyFor(mount, origin, plan.selected(invocation, rows)))
+  const body = plan.sharedViews.apply(result, viewOf)
+  if (body === undefined) {
+    return undefined
+  }
+  return andThen(invocation.addIncludes?.(body) ?? body, (whole) => ({ status: 200, result, body: whole }))
+}
+
 function answerWith(
   plan: Plan,
   invocation: Invocation,

@@ -93,11 +93,11 @@ interface ActionsWithIncludes<Inner, Row = RecordOf<Inner>> {
   /** The first record that matches, with its relations. */
   findOne: Includes<Inner, [], Row>
   /** `index`, by its Feathers name. */
-  find: this['index']
+  find: ActionsWithIncludes<Inner>['index']
   /** `read`, by its Feathers name. */
-  get: this['read']
+  get: ActionsWithIncludes<Inner>['read']
   /** `modify`, by its Feathers name. */
-  patch: this['modify']
+  patch: ActionsWithIncludes<Inner>['modify']
 }
 
 /** Types cannot see decorators, so every other public method is offered, unless `methods` in `use()` lists them. */

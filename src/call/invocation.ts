@@ -15,6 +15,8 @@ export class Invocation implements Running {
   type: HookType = 'before'
   /** Whether a transport sends its outcome to a client. */
   isAnswered = false
+  /** Whether it is the call of a live list. */
+  isLive = false
   /** Whether the data is a form's text. */
   form = false
   /** What the access rules confine the call to. */

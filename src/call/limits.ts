@@ -43,6 +43,8 @@ export interface Limits {
   subscriptionsPerSocket: number
   /** How large the queries and rows of a socket's subscriptions may be together. Default: 32 MiB. */
   subscriptionBytesPerSocket?: number
+  /** How large the rows that are kept for all live lists to share may be together. Default: 16 MiB. */
+  sharedReadBytes?: number
   /** How much a socket may leave unread before its calls wait. With as much in events, it is closed. Default: 8 MiB. */
   sendBufferBytes: number
   /** How far a burst, such as the answers to calls that were already running, may pass that. Default: 64 MiB. */
@@ -84,6 +86,7 @@ export const defaultLimits: AppLimits = {
   callBytesPerSocket: 16 * 1024 * 1024,
   subscriptionsPerSocket: 256,
   subscriptionBytesPerSocket: 32 * 1024 * 1024,
+  sharedReadBytes: 16 * 1024 * 1024,
   sendBufferBytes: 8 * 1024 * 1024,
   sendBurstBytes: 64 * 1024 * 1024,
   resultRows: 100_000,

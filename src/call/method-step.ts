@@ -9,7 +9,8 @@ import type { Method } from '../service/callbacks'
 import { noRecord } from '../service/ids'
 import type { Params } from '../service/params'
 import { mapRecords } from '../service/rows'
-import { precondition, type ClientWrite } from '../service/store-call'
+import { OncePerSharedRows } from '../service/shared-rows'
+import { precondition, sharedRows, type ClientWrite } from '../service/store-call'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { holdStreamErrors } from '../values/binary'
 import { copyOf } from '../values/copy'
@@ -41,7 +42,21 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     captureOf(definition.instance).traceResults()
   }
 
+  // A getter is the author's code too, and may give another value each time.
+  const mayShareRows = capturesChanges && !hooksFollow && !definition.fieldRules?.hasReadRules && !model?.getters.length
+  const sharedResults = new OncePerSharedRows()
+  const asOwnRecords = (value: unknown): unknown =>
+    mapRecords(value, signature.name, (record) => {
+      const instance = instantiate ? instantiate(record) : record
+      return foreignFields ? foreignFields.strip(instance) : instance
+    })
+
   const finish = (call: Invocation, value: unknown): void => {
+    const shared = call.isLive ? sharedResults.apply(value, asOwnRecords) : undefined
+    if (shared) {
+      call.context.result = shared as HookContext['result']
+      return
+    }
     holdStreamErrors(value)
     let result = instantiate ? mapRecords(value, signature.name, instantiate) : value
     if (signature.event && host.events.hasAudience) {
@@ -95,6 +110,9 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
         scope: bothOf(scope, call.routeScope),
         clientWrite: isClientWrite ? clientWriteOf(mount, call) : undefined,
       }
+    }
+    if (call.isLive && mayShareRows) {
+      params = { ...params, [sharedRows]: true }
     }
     const outer = scope && !appliesScope ? new OuterScope(call, scope, definition) : undefined
     if (outer || keepsFields || readsRowsBefore) {

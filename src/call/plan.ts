@@ -8,11 +8,12 @@ import type { ModelPlan } from '../model/types'
 import { selectFields } from '../query/select'
 import type { Signature } from '../service/actions'
 import { mapRecords } from '../service/rows'
+import { OncePerSharedRows } from '../service/shared-rows'
 import type { Awaitable } from '../values/awaitable'
 import { discardStream } from '../values/binary'
 import { withAroundCreate } from './around-create'
-import { keepingStoredRows } from './field-reads'
 import type { ServiceDefinition } from './definition'
+import { keepingStoredRows } from './field-reads'
 import { extensionSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { methodStep } from './method-step'
@@ -35,6 +36,8 @@ export class Plan implements Subject {
   readonly hasHooks: boolean
   /** Whether the method is a store's own, and no later step can change what it gives. */
   readonly givesStoredRecords: boolean
+  /** The client's view of rows that live lists share. */
+  readonly sharedViews = new OncePerSharedRows()
   readonly #mount: Mount
   readonly #aroundCall: RelationSteps['aroundCall']
   readonly #steps: readonly Step<Invocation>[]

@@ -27,6 +27,16 @@ export class Capture {
     }
   }
 
+  /** Whether anyone would learn of a write now. */
+  get isWatched(): boolean {
+    for (const view of this.#apps.keys()) {
+      if (view.isWatched) {
+        return true
+      }
+    }
+    return false
+  }
+
   /** Reports writes once their transaction commits. `results` are the records that the caller gets, one for each write. */
   wrote(writes: readonly Write[], results?: readonly object[]): void {
     if (this.#writeOfResult) {

@@ -29,9 +29,11 @@ export type Change = RecordChange | SourceReset
 export interface RecordWrite extends Omit<RecordChange, 'source'> {
   /**
    * True only where this instance's own store captured `before` and `after`, so that they are the complete stored rows in
-   * that store's types. The rows are shallow copies: their nested values are shared with the writer's result.
+   * that store's types.
    */
   readonly isWhole?: boolean
+  /** For such a write, the moment before its statement was sent. */
+  readonly startedAt?: number
 }
 
 /** A change as its writer knows it. The source's name is added once it is known which app it is for. */

@@ -153,7 +153,7 @@ export class ChangeFeed {
       }
       for (const reader of view.readersOf(own, writer)) {
         if (!(whileJudging && reader.isVerdict)) {
-          reader.onChange()
+          reader.onChange(own)
         }
       }
     }

@@ -3,8 +3,10 @@ import { withoutHasTests } from '../query/has'
 import { withoutJoins } from '../query/joins'
 import type { Condition, QuerySchema } from '../query/types'
 import { isPromise, type Awaitable } from '../values/awaitable'
+import type { Write } from './change'
 import { isInTransaction, outsideTransaction } from './commit'
 import { everyRow, rowFilterOf, type RowFilter } from './row-filter'
+import type { Sharer } from './sharing'
 import type { SourceView, Watch, WriteClock } from './source'
 
 /** It costs nothing until the first piece of work is recorded. */
@@ -24,8 +26,10 @@ export function isJudging(): boolean {
 export interface Reader {
   /** Marks the judging of a socket. Its writes concern no other such reader, or guards that write would never rest. */
   readonly isVerdict?: boolean
-  /** Called each time that a committed write touches what was read. */
-  onChange(): void
+  /** Called each time that a committed write touches what was read. `writes` are those of one commit, where they are known. */
+  onChange(writes?: readonly Write[]): void
+  /** Set where its reads of stores are shared with other readers. */
+  readonly sharer?: Sharer
   /** May refuse to keep one more read's condition, for the memory that it takes. */
   admits?(where: Condition | undefined): boolean
 }
@@ -46,6 +50,14 @@ export class ReadSet {
 
   get isVerdict(): boolean {
     return this.#reader.isVerdict === true
+  }
+
+  get sharer(): Sharer | undefined {
+    return this.#state === 'recording' ? this.#reader.sharer : undefined
+  }
+
+  watches(view: SourceView): boolean {
+    return this.#watches.some(([watched]) => watched === view)
   }
 
   /** Whether it watches nothing. */
@@ -80,7 +92,7 @@ export class ReadSet {
 
   /** Watches all of a source that the work should have read but did not, as when a hook answered from a cache. */
   assumeRead(view: SourceView): void {
-    if (this.#state !== 'closed' && !this.#watches.some(([watched]) => watched === view)) {
+    if (this.#state !== 'closed' && !this.watches(view)) {
       this.#watch(view, everyRow, true)
     }
   }

@@ -17,6 +17,10 @@ export class SubscriptionBudget {
     return new PayloadTooLarge(`This socket's subscriptions are over the subscriptionBytesPerSocket limit of ${limit}`)
   }
 
+  get freeBytes(): number {
+    return this.#limits.subscriptionBytesPerSocket - this.#bytes
+  }
+
   /** Counts one more subscription until the function that this gives is called. Past a limit, it throws. */
   add(bytes: number): () => void {
     const { subscriptionsPerSocket } = this.#limits

@@ -1,12 +1,15 @@
 import type { Mount } from '../call/mount'
 import type { Reader, ReadSet } from '../changes/read-set'
+import { now, type ShareableRead, type Sharer } from '../changes/sharing'
 import type { Condition } from '../query/types'
 import { isPage, rowsOf } from '../service/rows'
-import type { Awaitable } from '../values/awaitable'
-import { toJson } from '../values/json'
+import { sharedRowsOf } from '../service/shared-rows'
+import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import type { SubscriptionBudget } from './budget'
-import { digestLength, digestsOf, patchOf, type Digests } from './patch'
 import type { Refreshable, RefreshQueue } from './refresh-queue'
+import { Rendering, type Shown, type Update } from './rendering'
+import type { SharedRead } from './shared-read'
+import type { SharedReads } from './shared-reads'
 import { memoryOfWatch } from './watch-size'
 
 /** What a transport does for a live list. `isFirst` marks the answer to the call that opened it. */
@@ -16,42 +19,57 @@ export interface Subscriber {
   readonly queryBytes: number
   /** Makes the `index` call, and gives what the client may see. */
   index(isFirst: boolean): Awaitable<unknown>
-  send(json: string, isFirst: boolean): void
+  send(update: Update, isFirst: boolean): void
   fail(error: unknown, isFirst: boolean): void
+}
+
+/** What all live lists of an app use together. */
+export interface LiveParts {
+  readonly queue: RefreshQueue
+  readonly sharedReads: SharedReads
 }
 
 type HeldPart = 'watches' | 'rows'
 
-/** One open `index` call. It learns what the call read, and runs it again when a write touches that. */
-export class LiveList implements Reader, Refreshable {
+const renderings = new WeakMap<object, Rendering>()
+
+/**
+ * One open `index` call. It learns what the call read, and runs it again when that changes. Guards and hooks run for
+ * this client each time, but the reads that they come to are shared with other lists.
+ */
+export class LiveList implements Reader, Sharer, Refreshable {
   isRefreshing = false
+  readonly sharer: Sharer = this
   readonly #subscriber: Subscriber
-  readonly #queue: RefreshQueue
+  readonly #parts: LiveParts
   readonly #budget: SubscriptionBudget
   readonly #onFailure: () => void
   readonly #leaveBudget: () => void
   /** What it has taken of the budget, beside its query. */
   readonly #held = { watches: 0, rows: 0 }
+  /** The reads of the latest refresh: its own, and those that it shares. */
   #reads: ReadSet | undefined
+  #shared = new Set<SharedRead<unknown>>()
+  /** A new list and a new user get only what was read after they came, so that they see every write before then. */
+  #notBefore = now()
   #isOpen = true
   #isOverBudget = false
   /** Whether the rows that are being read are for a user that the socket no longer has. */
   #isForFormerUser = false
-  /** One for each row that the client has. */
-  #digests: Digests | undefined
+  #shown: Shown | undefined
   #total: number | undefined
 
   /** Throws where the socket's budget has no room for it. */
-  constructor(subscriber: Subscriber, queue: RefreshQueue, budget: SubscriptionBudget, onFailure: () => void) {
+  constructor(subscriber: Subscriber, parts: LiveParts, budget: SubscriptionBudget, onFailure: () => void) {
     this.#subscriber = subscriber
-    this.#queue = queue
+    this.#parts = parts
     this.#budget = budget
     this.#onFailure = onFailure
     this.#leaveBudget = budget.add(subscriber.queryBytes)
   }
 
   onChange(): void {
-    this.#queue.add(this)
+    this.#parts.queue.add(this)
   }
 
   /** Where there is no room for a watch, the refresh will end the list. */
@@ -59,42 +77,54 @@ export class LiveList implements Reader, Refreshable {
     return this.#reserve('watches', memoryOfWatch(where))
   }
 
-  userChanged(): void {
-    this.#isForFormerUser = true
-    this.#queue.add(this)
+  share<Answer>(request: ShareableRead<Answer>): Awaitable<Answer> | undefined {
+    const { question } = request
+    if (!this.admits(question.kind === 'rows' ? question.query.where : question.where)) {
+      return undefined
+    }
+    const read = this.#parts.sharedReads.join(request, this, this.#subscriber.mount.host.changes)
+    if (!read) {
+      return undefined
+    }
+    this.#shared.add(read as SharedRead<unknown>)
+    return read.answer(request, this.#notBefore)
   }
 
-  /** Reads the rows again, and sends how they differ. A failure ends the list. */
-  async refresh(): Promise<void> {
-    const { mount } = this.#subscriber
+  userChanged(): void {
+    this.#isForFormerUser = true
+    this.#notBefore = now()
+    this.#parts.queue.add(this)
+  }
+
+  /** Runs the call again, and sends how the rows differ. A failure ends the list. */
+  refresh(): Awaitable<void> {
     const isFirstRun = this.#reads === undefined
-    const reads = mount.host.changes.readSet(this)
+    const reads = this.#subscriber.mount.host.changes.readSet(this)
+    // It stays a reader of these until the end, so that those which it needs again keep their answers.
+    const sharedBefore = this.#shared
     this.#reads?.close()
     this.#reads = reads
+    this.#shared = new Set()
     this.#release('watches')
     this.isRefreshing = true
     this.#isForFormerUser = false
     this.#isOverBudget = false
-    try {
-      const result = await reads.record(() => this.#subscriber.index(isFirstRun))
-      reads.assumeRead(mount.source)
-      if (this.#isWanted) {
-        this.#send(result)
-      }
-    } catch (error) {
-      if (this.#isWanted) {
-        this.#onFailure()
-        this.#subscriber.fail(error, this.#digests === undefined)
-      }
-    }
-    this.isRefreshing = false
-    this.#queue.schedule()
+    const done = attempt(
+      () =>
+        andThen(
+          reads.record(() => this.#subscriber.index(isFirstRun)),
+          (result) => this.#show(result, reads),
+        ),
+      (error) => this.#fail(error),
+    )
+    return andThen(done, () => this.#endRefresh(sharedBefore))
   }
 
   close(): void {
     this.#isOpen = false
     this.#reads?.close()
-    this.#queue.remove(this)
+    this.#leave(this.#shared)
+    this.#parts.queue.remove(this)
     this.#leaveBudget()
     this.#release('watches')
     this.#release('rows')
@@ -104,36 +134,68 @@ export class LiveList implements Reader, Refreshable {
     return this.#isOpen && !this.#isForFormerUser
   }
 
-  #send(result: unknown): void {
-    const before = this.#digests
-    const rows = this.#encode(rowsOf(result))
-    const digests = digestsOf(rows)
-    const total = isPage(result) ? result.total : undefined
-    if (digests === before && total === this.#total) {
+  #show(result: unknown, reads: ReadSet): void {
+    if (!this.#isWanted) {
       return
     }
-    this.#digests = digests
-    this.#total = total
-    const patch = patchOf(before ?? '', digests, rows)
-    const totalField = total === undefined ? '' : `,"total":${toJson(total)}`
-    this.#subscriber.send(`{"patch":${patch}${totalField}}`, before === undefined)
+    this.#watchOwnService(reads)
+    this.#notBefore = 0
+    const before = this.#shown
+    const rendering = this.#render(result)
+    const total = isPage(result) ? result.total : undefined
+    this.#shown = rendering.shown
+    if (rendering.shown.digests !== before?.digests || total !== this.#total) {
+      this.#total = total
+      this.#subscriber.send(rendering.updateFrom(before, total), before === undefined)
+    }
   }
 
-  /** Rows count by their JSON although only digests are kept, since each refresh reads and encodes all of them. */
-  #encode(rows: readonly unknown[]): string[] {
-    this.#release('rows')
-    const encoded: string[] = []
-    for (const row of rows) {
-      const json = toJson(row)
-      if (!this.#reserve('rows', Math.max(json.length, digestLength))) {
-        break
+  /** A hook or middleware may have answered in the service's place, from a cache perhaps, and then any write matters. */
+  #watchOwnService(reads: ReadSet): void {
+    const { source } = this.#subscriber.mount
+    for (const read of this.#shared) {
+      if (read.watches(source)) {
+        return
       }
-      encoded.push(json)
     }
-    if (this.#isOverBudget) {
+    reads.assumeRead(source)
+  }
+
+  /** Rows count by their JSON, since each refresh may have to read and encode all of them. */
+  #render(result: unknown): Rendering {
+    const shared = sharedRowsOf(result)
+    this.#release('rows')
+    const rendering = (shared && renderings.get(shared)) ?? Rendering.of(rowsOf(result), this.#budget.freeBytes)
+    if (!rendering || !this.#reserve('rows', rendering.bytes)) {
       throw this.#budget.refusal
     }
-    return encoded
+    if (shared) {
+      renderings.set(shared, rendering)
+    }
+    return rendering
+  }
+
+  #fail(error: unknown): void {
+    if (this.#isWanted) {
+      this.#onFailure()
+      this.#subscriber.fail(error, this.#shown === undefined)
+    }
+  }
+
+  #endRefresh(sharedBefore: ReadonlySet<SharedRead<unknown>>): void {
+    this.#leave([...sharedBefore].filter((read) => !this.#isOpen || !this.#shared.has(read)))
+    this.isRefreshing = false
+    if (this.#isOpen) {
+      this.#parts.queue.schedule()
+    } else {
+      this.#parts.queue.remove(this)
+    }
+  }
+
+  #leave(reads: Iterable<SharedRead<unknown>>): void {
+    for (const read of reads) {
+      this.#parts.sharedReads.leave(read, this)
+    }
   }
 
   #reserve(part: HeldPart, bytes: number): boolean {

@@ -1,23 +1,25 @@
-import { withDeadline } from '../values/awaitable'
+import { isPromise, withDeadline, type Awaitable } from '../values/awaitable'
 
 /** Something that can be brought up to date. */
 export interface Refreshable {
   readonly isRefreshing: boolean
-  /** It must not fail. */
-  refresh(): Promise<void>
+  /** It must not fail, and gives a promise only where it has to wait. */
+  refresh(): Awaitable<void>
 }
 
-/** Leaves connections of a database's pool for other calls. */
-const refreshesAtOnce = 4
-const refreshesPerTurn = 64
-/** A refresh that takes longer goes on by itself, so that it holds up no other. */
+/** How many refreshes may wait at once. It leaves connections of a database's pool for other calls. */
+const mostWaiting = 4
+/** How long refreshes keep the event loop before other work gets a turn. */
+const turnMs = 5
+/** A refresh that waits longer goes on by itself, so that it holds up no other. */
 const slowRefreshMs = 250
 
 /** Refreshes an app's live lists a few at a time, longest waiting first. */
 export class RefreshQueue {
   readonly #due = new Set<Refreshable>()
-  #workers = 0
+  #waiting = 0
   #isScheduled = false
+  #turnEndsAt = 0
 
   add(list: Refreshable): void {
     this.#due.add(list)
@@ -30,43 +32,41 @@ export class RefreshQueue {
 
   /** Waits for the turn's end, so that many writes cost one refresh and no writer waits for it. */
   schedule(): void {
-    if (this.#isScheduled || this.#due.size === 0 || this.#workers === refreshesAtOnce) {
+    if (this.#isScheduled || this.#due.size === 0) {
       return
     }
     this.#isScheduled = true
     setImmediate(() => {
       this.#isScheduled = false
-      for (let free = refreshesAtOnce - this.#workers; free > 0; free--) {
-        void this.#work()
-      }
+      this.#turnEndsAt = performance.now() + turnMs
+      this.#work()
     })
   }
 
-  async #work(): Promise<void> {
-    this.#workers++
-    let done = 0
-    while (done < refreshesPerTurn / refreshesAtOnce) {
-      const next = this.#takeDue()
-      if (!next) {
-        break
+  #work(): void {
+    // One that is being refreshed keeps its place, and asks for a new turn when it ends.
+    for (const list of this.#due) {
+      if (this.#waiting >= mostWaiting) {
+        return
       }
-      await withDeadline(next.refresh(), slowRefreshMs, () => {})
-      done++
-    }
-    this.#workers--
-    if (done > 0) {
-      this.schedule()
+      if (performance.now() > this.#turnEndsAt) {
+        return this.schedule()
+      }
+      if (!list.isRefreshing) {
+        this.#due.delete(list)
+        this.#waitFor(list.refresh())
+      }
     }
   }
 
-  /** One that is being refreshed keeps its place, and is refreshed again afterwards. */
-  #takeDue(): Refreshable | undefined {
-    for (const list of this.#due) {
-      if (!list.isRefreshing) {
-        this.#due.delete(list)
-        return list
-      }
+  #waitFor(refresh: Awaitable<void>): void {
+    if (!isPromise(refresh)) {
+      return
     }
-    return undefined
+    this.#waiting++
+    void withDeadline(refresh, slowRefreshMs, () => {}).then(() => {
+      this.#waiting--
+      this.#work()
+    })
   }
 }

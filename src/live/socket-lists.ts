@@ -1,22 +1,22 @@
+import type { Awaitable } from '../values/awaitable'
 import type { SubscriptionBudget } from './budget'
-import { LiveList, type Subscriber } from './live-list'
-import type { RefreshQueue } from './refresh-queue'
+import { LiveList, type LiveParts, type Subscriber } from './live-list'
 
 /** One socket's live lists, each under the key that its client chose. */
 export class SocketLists {
-  readonly #queue: RefreshQueue
+  readonly #parts: LiveParts
   readonly #budget: SubscriptionBudget
   readonly #lists = new Map<unknown, LiveList>()
 
-  constructor(queue: RefreshQueue, budget: SubscriptionBudget) {
-    this.#queue = queue
+  constructor(parts: LiveParts, budget: SubscriptionBudget) {
+    this.#parts = parts
     this.#budget = budget
   }
 
   /** Starts a list, and settles once its first rows or its failure have been sent. */
-  open(key: unknown, subscriber: Subscriber): Promise<void> {
+  open(key: unknown, subscriber: Subscriber): Awaitable<void> {
     this.close(key)
-    const list = new LiveList(subscriber, this.#queue, this.#budget, () => this.close(key))
+    const list = new LiveList(subscriber, this.#parts, this.#budget, () => this.close(key))
     this.#lists.set(key, list)
     return list.refresh()
   }

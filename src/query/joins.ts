@@ -9,6 +9,8 @@ export interface Join {
   readonly field: string
   /** Which of its rows count. */
   readonly where: Condition
+  /** Notes those rows in whichever read set is recording. */
+  watch(): void
 }
 
 /** To code that does not know joins, this is a test that no row passes. */
@@ -60,6 +62,15 @@ export function withoutJoins(condition: Condition): Condition {
     return { op: condition.op, conditions: condition.conditions.map(withoutJoins) }
   }
   return isJoin(condition) ? { op: 'and', conditions: [] } : condition
+}
+
+/** Every join in a condition and a sort, but for those inside another. */
+export function joinsIn(condition: Condition, sort: readonly SortKey[] = []): Join[] {
+  const ofSort = sort.flatMap(({ related }) => related?.joined?.join ?? [])
+  if ('conditions' in condition) {
+    return [...condition.conditions.flatMap((part) => joinsIn(part)), ...ofSort]
+  }
+  return isJoin(condition) ? [condition.join, ...ofSort] : ofSort
 }
 
 /** Whether a sort has a key that is not a stored field. */

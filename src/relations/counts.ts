@@ -1,7 +1,6 @@
 import { overLimit } from '../errors/over-limit'
 import type { Condition } from '../query/types'
 import { idKey } from '../service/ids'
-import { selectWithin } from '../stores/bounded-select'
 import type { OpenedStore } from '../stores/opened-store'
 import type { Fields } from '../values/records'
 import { directStoreOf, type Relation } from './relation'
@@ -23,19 +22,19 @@ export async function countsOf(relation: Relation, viewer: Viewer, request: Requ
 /** The same, for a selection that has been worked out. `keyCount` is how many keys it names, if it names them. */
 export async function countSelected(
   { name, target, targetField }: Relation,
-  { storage, layout }: OpenedStore,
+  { reads, layout }: OpenedStore,
   where: Condition,
   viewer: Viewer,
   keyCount?: number,
 ): Promise<Counts> {
-  if (!storage.countBy) {
-    const sort = [{ field: layout.idField, direction: 1 } as const]
-    const query = { where, sort, limit: undefined, skip: 0, select: undefined }
-    return countRows(await selectWithin(viewer.boundFor(target), storage, query), targetField)
-  }
   const { limits } = target.host
   const most = keyCount ?? limits.relatedRows
-  const counts = await storage.countBy(targetField, where, most + 1)
+  const counts = await reads.countBy(targetField, where, most + 1)
+  if (!counts) {
+    const sort = [{ field: layout.idField, direction: 1 } as const]
+    const query = { where, sort, limit: undefined, skip: 0, select: undefined }
+    return countRows(await reads.rows(query, viewer.boundFor(target)), targetField)
+  }
   if (counts.size > most) {
     throw overLimit(`What '${name}' reads`, 'relatedRows', limits)
   }

@@ -7,6 +7,7 @@ import { countsOf } from './counts'
 import {
   directStoreOf,
   isJoinable,
+  joinWith,
   keysFor,
   targetKeysOf,
   withCondition,
@@ -82,19 +83,19 @@ export async function conditionFor(found: RelationFilter, resolving: Resolving):
 }
 
 async function joinFor({ relation, filter, isWanted }: RelationFilter, viewer: Viewer): Promise<unknown> {
-  const { ownField, targetField } = relation
+  const { targetField } = relation
   const store = directStoreOf(relation)
   const where = store && (await viewer.selection(relation, store, { query: filter }))
   if (!store || !where) {
     return keyCondition(relation, [], isWanted)
   }
   if (isWanted && !viewer.isClient && currentReadSet()) {
-    const counts = await store.storage.countBy?.(targetField, where, mostWatchedIds + 1)
+    const counts = await store.reads.countBy(targetField, where, mostWatchedIds + 1)
     if (counts && counts.size <= mostWatchedIds) {
       return keyCondition(relation, counts.keys(), true)
     }
   }
-  return new ParsedFilter(joinCondition({ ownField, storage: store.storage, field: targetField, where }, isWanted))
+  return new ParsedFilter(joinCondition(joinWith(relation, store, where), isWanted))
 }
 
 function keyCondition({ source, ownField }: Relation, values: Iterable<unknown>, isWanted: boolean): Fields {

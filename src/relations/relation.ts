@@ -1,8 +1,9 @@
 import type { Mount } from '../call/mount'
 import type { RuleSite } from '../call/mounted-rules'
 import type { RelationPlan } from '../model/relations'
+import type { Join } from '../query/joins'
 import { readOperand } from '../query/operands'
-import type { Scalar } from '../query/types'
+import type { Condition, Scalar } from '../query/types'
 import { idKey } from '../service/ids'
 import { openedStoreOf, type OpenedStore } from '../stores/opened-store'
 import type { Fields } from '../values/records'
@@ -51,6 +52,11 @@ export function isJoinable(relation: Relation): boolean {
 /** Where a relation's `assign` rule is used. Its scope is a filter on the parents. */
 export function assignSiteOf({ target, place }: Relation): RuleSite {
   return { mount: target, method: 'read', where: place }
+}
+
+/** The join with the rows of a relation's target that a condition selects. */
+export function joinWith({ ownField, targetField }: Relation, store: OpenedStore, where: Condition): Join {
+  return { ownField, storage: store.storage, field: targetField, where, watch: () => store.reads.watch(where) }
 }
 
 /** Values as a field of a mount would hold them, each once. Those that it could not hold are left out. */

@@ -5,7 +5,7 @@ import { idKey } from '../service/ids'
 import type { Fields } from '../values/records'
 import { countsOf } from './counts'
 import { viewerOfFields } from './filters'
-import { directStoreOf, isJoinable, keysFor, storeOf, type RelationMap } from './relation'
+import { directStoreOf, isJoinable, joinWith, keysFor, storeOf, type RelationMap } from './relation'
 import { readRelationSort, type RelationSort } from './syntax'
 import type { Viewer } from './viewer'
 
@@ -24,7 +24,7 @@ export async function resolveSort(sort: unknown, relations: RelationMap, viewer:
 
 async function relatedSort(found: RelationSort, direction: 1 | -1, given: Viewer): Promise<RelatedSort> {
   const { relation, field } = found
-  const { ownField, targetField } = relation
+  const { ownField } = relation
   const viewer = viewerOfFields(relation, given, [field ?? relation.name])
   const lookUp = lookupOf(found, viewer)
   const store = isJoinable(relation) ? directStoreOf(relation) : undefined
@@ -32,7 +32,7 @@ async function relatedSort(found: RelationSort, direction: 1 | -1, given: Viewer
     return new RelatedSort(direction, ownField, lookUp, undefined)
   }
   const where = (await viewer.selection(relation, store, { query: sortQuery(field) })) ?? { op: 'or', conditions: [] }
-  const join = { ownField, storage: store.storage, field: targetField, where }
+  const join = joinWith(relation, store, where)
   return new RelatedSort(direction, ownField, lookUp, { join, field })
 }
 

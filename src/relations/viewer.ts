@@ -3,11 +3,11 @@ import { serve } from '../call/dispatch'
 import type { Invocation } from '../call/invocation'
 import type { Mount } from '../call/mount'
 import type { Plan } from '../call/plan'
+import { currentReadSet } from '../changes/read-set'
 import { statusOf } from '../errors/expose'
 import { Forbidden } from '../errors/http'
 import { overLimit } from '../errors/over-limit'
 import type { Condition, Scalar } from '../query/types'
-import { captureOf } from '../service/binding'
 import type { Params } from '../service/params'
 import { isPage, rowsOf } from '../service/rows'
 import { relatedRead, resultBound, type RelatedRead, type ResultBound } from '../service/store-call'
@@ -72,11 +72,14 @@ export class Viewer {
 
   /** The condition by which the target's store would select those rows, after its guards. `undefined` stands for no rows. */
   async selection(relation: Relation, store: OpenedStore, request: Request): Promise<Condition | undefined> {
-    const { definition, calls } = relation.target
+    const { calls } = relation.target
     let where: Condition | undefined
     const select = (params: unknown): Fields[] => {
       where = store.queryOf(params as Params).where
-      captureOf(definition.instance).read(where, store.layout.schema)
+      // A live list hears of these rows through the shared read that uses the condition.
+      if (!currentReadSet()?.sharer) {
+        store.reads.watch(where)
+      }
       return []
     }
     await this.#index(relation, calls.selectionPlan, request, { call: select, appliesScope: true })

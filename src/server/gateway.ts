@@ -9,17 +9,18 @@ import type { Mount } from '../call/mount'
 import { calls, traced } from '../call/tracing'
 import { exposeError, statusOf } from '../errors/expose'
 import { BadRequest, NotFound, Unavailable, type HttpError } from '../errors/http'
+import type { LiveParts } from '../live/live-list'
 import { RefreshQueue } from '../live/refresh-queue'
+import { SharedReads } from '../live/shared-reads'
 import type { LeakGuard } from '../model/leak-guard'
 import { clientView } from '../model/view'
 import { methodName } from '../service/actions'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import { toJson } from '../values/json'
 import { trimSlashes } from '../values/paths'
-import type { CorsOptions } from './origin'
+import { checkOrigin, type CorsOptions } from './origin'
 import { HttpBacklog } from './rest/backlog'
 import type { Failure } from './transport'
-import { checkOrigin } from './origin'
 
 /** The body of an answer, for a transport that has no status line. It throws where middleware answered with an error status. */
 export function bodyOf({ body, sent }: Answer): unknown {
@@ -80,7 +81,7 @@ function routeIn(path: string, pattern: string): Record<string, string> | undefi
 export class Gateway {
   readonly mounts: readonly Mount[]
   readonly broadcaster: Broadcaster
-  readonly refreshQueue = new RefreshQueue()
+  readonly live: LiveParts
   readonly identify: Host['identify']
   readonly limits: AppLimits
   readonly leakGuard: LeakGuard
@@ -97,6 +98,7 @@ export class Gateway {
     this.identify = settings.identify
     this.limits = settings.limits
     this.leakGuard = settings.leakGuard
+    this.live = { queue: new RefreshQueue(), sharedReads: new SharedReads(settings.limits) }
     this.httpBacklog = new HttpBacklog(settings.limits, settings.log)
     this.#settings = settings
     this.#byPath = new Map(mounts.map((mount) => [mount.path, mount]))

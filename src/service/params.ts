@@ -10,6 +10,7 @@ import type {
   resultBound,
   ResultBound,
   rowLock,
+  sharedRows,
 } from './store-call'
 
 /** How a client's call arrived. */
@@ -104,6 +105,8 @@ export interface Params {
   [relatedRead]?: RelatedRead
   /** @internal */
   [relatedWrite]?: object
+  /** @internal */
+  [sharedRows]?: boolean
   /** @internal Set for a store on a write with `If-Match` or `If-None-Match`. */
   [precondition]?: Precondition
 

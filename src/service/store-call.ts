@@ -67,3 +67,6 @@ export interface Dependents {
   /** Deals with the children of these ids, and then calls `removeParents`. It throws where children would be left. */
   remove(ids: readonly unknown[], removeParents: () => Awaitable<Fields[]>): Promise<Fields[]>
 }
+
+/** The key that marks a live list's `index` whose result nothing can touch, so that it can be other clients' too. */
+export const sharedRows: unique symbol = Symbol('alula.sharedRows')

@@ -1,3 +1,4 @@
+import type { Capture } from '../changes/capture'
 import { currentLockHolder } from '../changes/commit'
 import type { ModelPlan } from '../model/types'
 import { findHasTest } from '../query/has'
@@ -12,6 +13,7 @@ import type { Fields } from '../values/records'
 import { Turns } from '../values/turns'
 import { idRangeOf, parseCountedId } from './counted-ids'
 import type { IntegerRange, Layout, Storage } from './storage'
+import { StoreReads } from './store-reads'
 import { firstVersion, VersionField } from './versions'
 
 /** The condition that no record meets. */
@@ -37,8 +39,10 @@ export class OpenedStore {
   readonly atomicFields = new Map<string, ModelPlan>()
   /** For the writes that take turns in this process, by the record's id. */
   readonly turns = new Turns()
+  readonly reads: StoreReads
 
-  constructor(layout: Layout, storage: Storage, models: readonly ModelPlan[]) {
+  constructor(layout: Layout, storage: Storage, models: readonly ModelPlan[], capture: Capture) {
+    this.reads = new StoreReads(this, capture)
     this.layout = layout
     this.storage = storage
     this.version = layout.versionField === undefined ? undefined : new VersionField(layout.versionField, layout.schema)

@@ -76,6 +76,10 @@ export interface Storage {
   readonly database?: unknown
   /** @internal */
   readonly isInMemory?: boolean
+  /** @internal Whether a read gives every caller the same. A storage of the user's own may pick a database by its caller. */
+  readonly sharesReads?: boolean
+  /** @internal Whether a write may change more than it reports, as it may with triggers or through a view. */
+  readonly hasSideEffects?: boolean
   /** @internal The values that the column of a counted key holds. Default: signed 64-bit integers. */
   readonly idRange?: IntegerRange
 }

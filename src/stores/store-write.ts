@@ -1,5 +1,6 @@
 import type { Capture } from '../changes/capture'
 import { anythingChanged, type Write } from '../changes/change'
+import { now } from '../changes/sharing'
 import { BadRequest, Conflict } from '../errors/http'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
@@ -10,6 +11,7 @@ import type { Params } from '../service/params'
 import { outOfScope } from '../service/rows'
 import { precondition, resultBound, type Dependents } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
+import { copyOf } from '../values/copy'
 import { jsonSizeOf } from '../values/json-size'
 import type { Fields } from '../values/records'
 import { selectWithin } from './bounded-select'
@@ -32,6 +34,7 @@ export class StoreWrite {
   readonly #id: unknown
   readonly #params: Params | undefined
   readonly #query: ParsedQuery
+  readonly #startedAt = now()
 
   /** `id` is `null` for a create and for a write by a filter. */
   constructor(store: OpenedStore, options: StoreOptions, capture: Capture, id: unknown, params: Params | undefined) {
@@ -302,28 +305,38 @@ export class StoreWrite {
     )
   }
 
-  /** The rows are copied for the change, since the caller may alter its records before a transaction commits. */
+  /** Rows are copied for the change, since the caller may alter its records before a transaction commits. */
+  get #copier(): (row: Fields) => Fields {
+    // Only a live list looks inside a row's lists and objects, and one that opens later reads for itself.
+    return this.#capture.isWatched ? copyOf : (row) => ({ ...row })
+  }
+
   #captured(op: 'create' | 'remove', rows: Fields[]): Fields[] {
     const { idField } = this.#store.layout
-    const writes = rows.map((row): Write => {
-      const id = row[idField]
-      return op === 'create'
-        ? { op, id, before: undefined, after: { ...row }, isWhole: true }
-        : { op, id, before: { ...row }, after: undefined, isWhole: true }
-    })
+    const copy = this.#copier
+    const writes = rows.map((row): Write => ({
+      op,
+      id: row[idField],
+      before: op === 'remove' ? copy(row) : undefined,
+      after: op === 'create' ? copy(row) : undefined,
+      isWhole: true,
+      startedAt: this.#startedAt,
+    }))
     return this.#resultsOf(rows, writes)
   }
 
   #capturedPairs(changes: RecordChange[]): Fields[] {
     const { idField } = this.#store.layout
+    const copy = this.#copier
     return this.#resultsOf(
       changes.map(({ after }) => after),
       changes.map(({ before, after }) => ({
         op: 'change',
         id: after[idField],
-        before: { ...before },
-        after: { ...after },
+        before: copy(before),
+        after: copy(after),
         isWhole: true,
+        startedAt: this.#startedAt,
       })),
     )
   }

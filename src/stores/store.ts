@@ -10,14 +10,14 @@ import { checkMany, cursorSettingOf, isPaginated, type StoreOptions } from '../s
 import type { Page, Params } from '../service/params'
 import { recordIn } from '../service/rows'
 import { Service } from '../service/service'
-import { relatedRead, relatedWrite, resultBound, type ResultBound } from '../service/store-call'
+import { relatedRead, relatedWrite, resultBound, sharedRows, type ResultBound } from '../service/store-call'
 import { allOf, andThen, type Awaitable } from '../values/awaitable'
 import { isList, isRecord, listOf, type Fields } from '../values/records'
 import { CursorPages, cursorSecretOf } from './cursor-pages'
 import { layoutOf } from './layout'
 import { withLock } from './locking'
 import { noRecords, opened, OpenedStore, storedModelOf } from './opened-store'
-import { queryForRelation, selectRelated } from './related-select'
+import { queryForRelation } from './related-select'
 import type { Layout, Storage } from './storage'
 import { pick, StoreWrite, type Rewrite } from './store-write'
 
@@ -70,24 +70,24 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const matching = this.#readQuery(cursors ? withoutCursor(params) : params)
     const after = params?.query?.$after
     const query = cursors && after !== undefined ? cursors.after(matching, after) : matching
+    const takesShared = params?.[sharedRows] === true
     if (!isPaginated(paginate)) {
-      return this.#select(query, bound)
+      return this.#select(query, bound, takesShared)
     }
     const { default: usual, max = Infinity } = paginate
     const limit = Math.min(query.limit ?? usual ?? max, max)
     const isCounted = paginate.total !== false
-    this.#capture.read(isCounted ? matching.where : query.where, store.layout.schema)
     // One row more than the page holds tells whether another page follows.
-    const rows = this.#rows({ ...query, limit: cursors && limit > 0 ? limit + 1 : limit }, bound)
-    const parts = allOf<Fields[] | number | undefined>([
+    const rows = store.reads.rows({ ...query, limit: cursors && limit > 0 ? limit + 1 : limit }, bound)
+    const parts = allOf<readonly Fields[] | number | undefined>([
       rows,
-      isCounted ? store.storage.count(matching.where) : undefined,
+      isCounted ? store.reads.count(matching.where) : undefined,
     ])
     return andThen(parts, ([selected, total]) => {
-      const found = selected as Fields[]
+      const found = selected as readonly Fields[]
       const last = found.length > limit ? found[limit - 1] : undefined
       const next = last && cursors?.cursorAt(last, query)
-      const data = this.#resultsOf(found.slice(0, limit), query)
+      const data = store.reads.resultsOf(found, query.select, takesShared, limit)
       return { total, limit, skip: query.skip, data, ...(next !== undefined && { next }) } as Page<Data>
     })
   }
@@ -182,18 +182,9 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     return withLock(store.queryOf(params, id), params, store.storage, this)
   }
 
-  #select(query: ParsedQuery, bound?: ResultBound): Awaitable<Data[]> {
-    this.#capture.read(query.where, this.#store.layout.schema)
-    return andThen(this.#rows(query, bound), (rows) => this.#resultsOf(rows, query))
-  }
-
-  #rows(query: ParsedQuery, bound: ResultBound | undefined): Awaitable<Fields[]> {
-    return query.limit === 0 ? [] : selectRelated(this.#store, query, bound)
-  }
-
-  #resultsOf(rows: Fields[], { select }: ParsedQuery): Data[] {
-    const store = this.#store
-    return rows.map((row) => store.resultOf(row, select) as Data)
+  #select(query: ParsedQuery, bound?: ResultBound, takesShared = false): Awaitable<Data[]> {
+    const { reads } = this.#store
+    return andThen(reads.rows(query, bound), (rows) => reads.resultsOf(rows, query.select, takesShared) as Data[])
   }
 
   /** Opened anew when a model arrives, which happens only once the store is mounted. */
@@ -217,7 +208,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   #openFor(models: ModelPlan[], versionField: string | undefined, binding: Binding | undefined): OpenedStore {
     const { id, timestamps } = this.options
     const layout = layoutOf(storedModelOf(models), id ?? 'id', timestamps === true, binding?.app.log, versionField)
-    return new OpenedStore(layout, this.#open(layout), models)
+    return new OpenedStore(layout, this.#open(layout), models, this.#capture)
   }
 }
 

@@ -54,7 +54,7 @@ export class WebSocketConnection implements ClientSocket, ControlledSocket, Batc
   }
 
   get lists(): SocketLists {
-    this.#lists ??= new SocketLists(this.gateway.refreshQueue, this.session.budget)
+    this.#lists ??= new SocketLists(this.gateway.live, this.session.budget)
     return this.#lists
   }
 
@@ -63,7 +63,7 @@ export class WebSocketConnection implements ClientSocket, ControlledSocket, Batc
   }
 
   send(message: Message): void {
-    this.#writeEventFrame(message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
+    this.writeEventFrame(message.encodedBy(this.isNumbered ? encodeNumbered : encodeMessage))
   }
 
   reload(cursor: string | null): void {
@@ -98,14 +98,14 @@ export class WebSocketConnection implements ClientSocket, ControlledSocket, Batc
   }
 
   writeEvent(text: string): void {
-    this.#writeEventFrame(frameOf(text))
+    this.writeEventFrame(frameOf(text))
   }
 
   stream(): Duplex | undefined {
     return this.#socket.readyState === this.#socket.OPEN ? this.#request.socket : undefined
   }
 
-  #writeEventFrame(frame: Buffer): void {
+  writeEventFrame(frame: Buffer): void {
     if (this.session.maySend(frame.length, 'event')) {
       enqueue(this, frame)
     }

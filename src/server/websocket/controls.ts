@@ -12,6 +12,7 @@ import { isList, type Fields } from '../../values/records'
 import { memoryOfValue } from '../../wire/memory-size'
 import { bodyOf, type Gateway } from '../gateway'
 import type { OpenSocket } from '../open-socket'
+import { frameOf } from './frame-batch'
 import { addressOf, answerFrame, changeFrame, type Ref } from './frames'
 
 /** What the frames that are not calls need of their socket. */
@@ -25,6 +26,7 @@ export interface ControlledSocket {
   writeAnswer(frame: string): void
   /** Writes a frame that no call waits for. */
   writeEvent(frame: string): void
+  writeEventFrame(frame: Buffer): void
 }
 
 type Control = (socket: ControlledSocket, frame: Fields, ref: Ref) => Awaitable<void>
@@ -49,13 +51,7 @@ const subscribe: Control = (socket, frame, ref) => {
   }
   const count = client.calls
   const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false, count }
-  const send = (key: 'data' | 'error', json: string, isFirst: boolean): void => {
-    if (isFirst) {
-      socket.writeAnswer(answerFrame(ref, key, json))
-    } else {
-      socket.writeEvent(changeFrame(ref, key, json))
-    }
-  }
+  const encodeChange = (json: string): Buffer => frameOf(changeFrame(ref, 'data', json))
   // Checked before it is copied, which recurses.
   checkInput(query, 'The query', gateway.limits)
   return socket.lists.open(ref, {
@@ -63,9 +59,25 @@ const subscribe: Control = (socket, frame, ref) => {
     queryBytes: memoryOfValue([frame.eventName, query]),
     // Copied for each run, since middleware and hooks may change it.
     index: (isFirst) =>
-      andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, client), bodyOf),
-    send: (json, isFirst) => send('data', json, isFirst),
-    fail: (thrown, isFirst) => send('error', socket.session.failure(thrown, count).json, isFirst),
+      andThen<Answer, unknown>(
+        gateway.call({ ...call, query: copyOf(query), recheck: !isFirst, isLive: true }, client),
+        bodyOf,
+      ),
+    send(update, isFirst) {
+      if (isFirst) {
+        socket.writeAnswer(answerFrame(ref, 'data', update.json))
+      } else {
+        socket.writeEventFrame(update.encodedFor(ref, encodeChange))
+      }
+    },
+    fail(thrown, isFirst) {
+      const { json } = socket.session.failure(thrown, count)
+      if (isFirst) {
+        socket.writeAnswer(answerFrame(ref, 'error', json))
+      } else {
+        socket.writeEvent(changeFrame(ref, 'error', json))
+      }
+    },
   })
 }
 

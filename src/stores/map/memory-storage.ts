@@ -15,6 +15,7 @@ import { UniqueIndex } from './unique-index'
 /** Records in a Map by id, which is kept in id order so that a limited list can stop early. */
 export class MemoryStorage implements Storage {
   readonly isInMemory = true
+  readonly sharesReads = true
   readonly supportsHas = true
   readonly locksRows = true
   readonly #locks = new RowLocks()

@@ -22,6 +22,7 @@ const maxTries = 100
 /** Records in one MongoDB collection. */
 export class MongoStorage implements Storage {
   readonly supportsHas = true
+  readonly sharesReads = true
   readonly #collection: Collection
   readonly #layout: Layout
   readonly #counter: IdCounter | undefined

@@ -44,6 +44,14 @@ export class SqlStorage implements Storage {
     this.#runDirectly = directRunnerOf(db)
   }
 
+  get sharesReads(): boolean {
+    return this.#runDirectly !== undefined
+  }
+
+  get hasSideEffects(): boolean {
+    return this.#table?.hasSideEffects ?? true
+  }
+
   get database(): unknown {
     return this.#db
   }

@@ -78,6 +78,8 @@ export interface Table {
   readonly prefix: string
   /** Whether `insert` and `delete` can give their rows. MySQL cannot, nor can MariaDB before 10.5. */
   readonly hasReturning: boolean
+  /** Whether it is a view or has triggers, so that a write may do more than it reports. */
+  readonly hasSideEffects: boolean
   /** By field. */
   readonly columns: ReadonlyMap<string, Column>
   readonly key: Column

@@ -71,6 +71,8 @@ export interface TableFacts {
   readonly checks: readonly { readonly name: string; readonly column: string }[]
   /** Whether something besides a default, such as a trigger, may fill a column that an insert leaves out. */
   readonly mayFillColumns: boolean
+  /** Whether it has triggers, beside those of `sqlEvents` under their usual names. */
+  readonly hasTriggers?: boolean
   readonly server: ServerFacts
 }
 

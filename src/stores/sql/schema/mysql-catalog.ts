@@ -84,6 +84,7 @@ export const mysqlCatalog: Catalog = {
       ),
       checks: server.isMariaDb ? await checksOf(ask, schema, place.name, columns) : [],
       // Outside strict mode, a column that is left out gets zero or empty text.
+      hasTriggers: triggers.length > 0,
       mayFillColumns: triggers.length > 0 || !mode.includes('STRICT'),
       server,
     }

@@ -164,6 +164,7 @@ function tableOf(
     name: context.table,
     prefix: needsUtc ? "set statement time_zone = '+00:00' for " : '',
     hasReturning,
+    hasSideEffects: facts.kind === 'view' || facts.hasTriggers === true,
     columns: new Map(columns.map((column) => [column.field, column])),
     key: keyColumn,
     selection: columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join(),

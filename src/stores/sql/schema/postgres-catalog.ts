@@ -22,9 +22,10 @@ export const postgresCatalog: Catalog = {
 
   async describe(ask, place) {
     const table = oidOf(place)
-    const [found] = await ask<{ kind: string; hasTrigger: boolean }>(sql`
+    const [found] = await ask<{ kind: string; hasTrigger: boolean; hasAnyTrigger: boolean }>(sql`
       select relkind::text as kind,
-        exists (select from pg_trigger where tgrelid = pg_class.oid and tgtype & 7 = 7) as "hasTrigger"
+        exists (select from pg_trigger where tgrelid = pg_class.oid and tgtype & 7 = 7) as "hasTrigger",
+        exists (select from pg_trigger where tgrelid = pg_class.oid and not tgisinternal and tgname !~ '^alula_log_') as "hasAnyTrigger"
       from pg_class where oid = ${table}`)
     if (!found) {
       return missingTable(plainServer)
@@ -38,6 +39,7 @@ export const postgresCatalog: Catalog = {
         select conname as name, attname as column
         from pg_constraint join pg_attribute on attrelid = conrelid and attnum = any(conkey)
         where conrelid = ${table} and contype = 'c'`),
+      hasTriggers: found.hasAnyTrigger,
       mayFillColumns: found.hasTrigger,
       server: plainServer,
     }

@@ -74,6 +74,9 @@ export const sqliteCatalog: Catalog = {
     const table = schema === null ? sql.id(name) : sql.id(schema, name)
     const mayHoldDates = columns.filter(({ type }) => isTable && /date|time|int/i.test(type))
     const firstNumbers = await firstNumbersOf(ask, table, mayHoldDates)
+    const triggers = await ask(sql`
+      select 1 from ${schema === null ? sql.id('sqlite_master') : sql.id(schema, 'sqlite_master')}
+      where type = 'trigger' and tbl_name = ${name} collate nocase and name not glob 'alula_log_*'`)
     return {
       kind: isTable ? 'table' : 'view',
       columns: columns.map((column) => ({
@@ -88,6 +91,7 @@ export const sqliteCatalog: Catalog = {
       })),
       indexes: rowId ? [rowIdIndex(rowId.name), ...indexes] : indexes,
       checks: [],
+      hasTriggers: triggers.length > 0,
       mayFillColumns: false,
       server: plainServer,
     }

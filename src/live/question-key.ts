@@ -1,0 +1,47 @@
+import type { ShareableRead } from '../changes/sharing'
+import { RelatedSort } from '../query/joins'
+import { isList, isPlainObject } from '../values/records'
+
+const objectIds = new WeakMap<object, number>()
+let objectsSoFar = 0
+
+/** Text that is the same for two reads just when they ask one store the same. */
+export function keyOf({ store, question }: ShareableRead<unknown>): string {
+  return `${store.id}${spelled(question)}`
+}
+
+/** Each value is marked with its type, and text with its length, so that no two values are spelled alike. */
+function spelled(value: unknown): string {
+  if (typeof value === 'string') {
+    return `"${value.length}:${value}`
+  }
+  if (typeof value !== 'object' || value === null) {
+    return typeof value === 'function' || value === undefined
+      ? '-'
+      : `${typeof value === 'bigint' ? 'n' : '#'}${String(value as number)};`
+  }
+  if (value instanceof Date) {
+    return `@${value.getTime()};`
+  }
+  let text = ''
+  if (isList(value)) {
+    for (const item of value) {
+      text += spelled(item)
+    }
+    return `[${text}]`
+  }
+  if (!isPlainObject(value) && !(value instanceof RelatedSort)) {
+    return `&${idOf(value)};`
+  }
+  for (const [name, member] of Object.entries(value)) {
+    text += name + spelled(member)
+  }
+  return `{${text}}`
+}
+
+/** A join's storage is the same only as itself. */
+function idOf(object: object): number {
+  const id = objectIds.get(object) ?? ++objectsSoFar
+  objectIds.set(object, id)
+  return id
+}

@@ -1,0 +1,213 @@
+// Not the global, which a test's fake timers would hold back.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
+import type { Write } from '../changes/change'
+import type { ChangeFeed } from '../changes/feed'
+import type { Reader, ReadSet } from '../changes/read-set'
+import { now, type ShareableRead } from '../changes/sharing'
+import type { SourceView } from '../changes/source'
+import { statusOf } from '../errors/expose'
+import { idKey } from '../service/ids'
+import { andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { jsonSizeOf } from '../values/json-size'
+import { followerOf, type Follow } from './follow-write'
+
+/** The room that an app has for keeping answers. */
+export interface Room {
+  /** Takes room for an answer, or gives `false`. */
+  take(bytes: number, isShared: boolean): boolean
+  giveBack(bytes: number): void
+}
+
+/** A read that is under way. */
+interface Flight<Answer> {
+  readonly startedAt: number
+  readonly answer: Promise<Answer>
+  /** The writes since it began, which it may or may not see. */
+  readonly writes: Write[]
+}
+
+/** An answer is not used for longer, so that a write which Alula cannot see shows with a later refresh. */
+const maxAgeMs = 60_000
+/** Past this many writes at once, a new read is cheaper than following each. */
+const mostFollowedWrites = 200
+/** While clients crowd in, as after a restart, their first reads are made together this often. */
+const crowd = { readers: 8, gatherMs: 25 }
+
+/** One question that live lists have asked of a store, with its present answer. It is read once for all of them. */
+export class SharedRead<Answer> implements Reader {
+  readonly key: string
+  readonly readers = new Set<Reader>()
+  readonly #reads: ReadSet
+  readonly #room: Room
+  readonly #follow: Follow<Answer> | undefined
+  #answer: Answer | undefined
+  #bytes = 0
+  #flight: Flight<Answer> | undefined
+  /** When the read that gave the answer began and ended, and its time by the clock. */
+  #read = { startedAt: 0, endedAt: 0, time: 0 }
+  /** When each record's latest write since then was heard of. */
+  #lastWriteTo: Map<string, number> | undefined
+
+  constructor(key: string, request: ShareableRead<Answer>, changes: ChangeFeed, room: Room) {
+    this.key = key
+    this.#room = room
+    this.#follow = followerOf(request.question, request.store) as Follow<Answer> | undefined
+    this.#reads = changes.readSet(this)
+    void this.#reads.record(() => request.watch())
+  }
+
+  /** Whether it would hear of writes. It would not for a store that is mounted only in another app. */
+  get isWatched(): boolean {
+    return !this.#reads.isEmpty
+  }
+
+  watches(view: SourceView): boolean {
+    return this.#reads.watches(view)
+  }
+
+  /** The answer, from a read that began after `notBefore`, and that knows of every write which has been heard of. */
+  answer(request: ShareableRead<Answer>, notBefore: number): Awaitable<Answer> {
+    const flight = this.#flight
+    if (flight) {
+      return this.#afterFlight(flight, request, notBefore)
+    }
+    const ageMs = Date.now() - this.#read.time
+    if (this.#answer !== undefined && this.#read.startedAt > notBefore && ageMs < maxAgeMs) {
+      return this.#answer
+    }
+    if (
+      notBefore > 0 &&
+      this.readers.size >= crowd.readers &&
+      ageMs >= 0 &&
+      ageMs < crowd.gatherMs &&
+      this.#answer !== undefined
+    ) {
+      return sleep(crowd.gatherMs).then(() => this.#readOrJoin(request, notBefore))
+    }
+    return this.#readAnew(request)
+  }
+
+  onChange(writes?: readonly Write[]): void {
+    if (this.#flight) {
+      // One more than is followed stands for any number.
+      const known = writes?.slice(0, mostFollowedWrites + 1) ?? [{ op: 'reset' }]
+      this.#flight.writes.push(...(this.#flight.writes.length > mostFollowedWrites ? [] : known))
+      return
+    }
+    const before = this.#answer
+    const after = before !== undefined && writes ? this.#followed(before, writes) : undefined
+    if (after === undefined || after !== before) {
+      this.#keep(after)
+      this.#tellReaders()
+    }
+  }
+
+  close(): void {
+    this.#reads.close()
+    this.#keep(undefined)
+  }
+
+  #readOrJoin(request: ShareableRead<Answer>, notBefore: number): Awaitable<Answer> {
+    const isFresh = this.#answer !== undefined && this.#read.startedAt > notBefore
+    return this.#flight || isFresh ? this.answer(request, notBefore) : this.#readAnew(request)
+  }
+
+  async #afterFlight(flight: Flight<Answer>, request: ShareableRead<Answer>, notBefore: number): Promise<Answer> {
+    const mayJoin = flight.startedAt > notBefore && flight.writes.length === 0
+    const askedAt = now()
+    try {
+      const answer = await flight.answer
+      if (mayJoin) {
+        return answer
+      }
+    } catch (error) {
+      // A refusal may be about the client that made the read, such as one whose socket closed.
+      if (mayJoin && statusOf(error) >= 500) {
+        throw error
+      }
+    }
+    // The next read began after this reader asked, so it will do whatever is written meanwhile.
+    const next = this.#flight
+    return next && next.startedAt > askedAt
+      ? next.answer.catch(() => this.answer(request, notBefore))
+      : this.answer(request, notBefore)
+  }
+
+  #readAnew(request: ShareableRead<Answer>): Awaitable<Answer> {
+    const startedAt = now()
+    const read = request.read()
+    if (!isPromise(read)) {
+      return this.#land(read, startedAt, [])
+    }
+    const writes: Write[] = []
+    const landed = andThen(read, (answer) => this.#land(answer, startedAt, writes)) as Promise<Answer>
+    const answer = landed.catch((error: unknown) => {
+      this.#flight = undefined
+      if (writes.length > 0) {
+        this.onChange(undefined)
+      }
+      throw error
+    })
+    this.#flight = { startedAt, answer, writes }
+    return answer
+  }
+
+  #land(read: Answer, startedAt: number, writes: readonly Write[]): Answer {
+    const known = this.#answer
+    // The known answer is kept where it is still right, so that all that was made of it stays shared.
+    const answer = known !== undefined && isDeepStrictEqual(known, read) ? known : read
+    this.#flight = undefined
+    this.#read = { startedAt, endedAt: now(), time: Date.now() }
+    this.#lastWriteTo = undefined
+    const isCurrent = writes.length === 0 || this.#followed(answer, writes) === answer
+    if (!isCurrent || answer !== known) {
+      this.#keep(isCurrent ? answer : undefined)
+    }
+    if (!isCurrent || (known !== undefined && answer !== known)) {
+      this.#tellReaders()
+    }
+    return answer
+  }
+
+  #followed(answer: Answer, writes: readonly Write[]): Answer | undefined {
+    let followed: Answer | undefined = writes.length > mostFollowedWrites ? undefined : answer
+    for (const write of writes) {
+      if (followed === undefined || write.op === 'reset') {
+        return undefined
+      }
+      followed = this.#follow?.(followed, write, this.#isInOrder(write))
+    }
+    return followed
+  }
+
+  /**
+   * Whether the answer is from just before a write. Writes are heard of in any order, and a read may have seen one that
+   * is heard of later. So the write must have begun after the read ended, and after its record's last write was heard of.
+   */
+  #isInOrder({ id, isWhole, startedAt = 0 }: Exclude<Write, { op: 'reset' }>): boolean {
+    const key = idKey(id)
+    const isInOrder = isWhole === true && startedAt > (this.#lastWriteTo?.get(key) ?? this.#read.endedAt)
+    if (!this.#lastWriteTo || this.#lastWriteTo.size >= mostFollowedWrites) {
+      // To forget the records, all are taken to have been written just now.
+      this.#read = { ...this.#read, endedAt: this.#lastWriteTo ? now() : this.#read.endedAt }
+      this.#lastWriteTo = new Map()
+    }
+    this.#lastWriteTo.set(key, now())
+    return isInOrder
+  }
+
+  #keep(answer: Answer | undefined): void {
+    this.#room.giveBack(this.#bytes)
+    const bytes = answer === undefined ? 0 : jsonSizeOf(answer instanceof Map ? [...answer] : answer)
+    const isKept = answer !== undefined && this.readers.size > 0 && this.#room.take(bytes, this.readers.size > 1)
+    this.#answer = isKept ? answer : undefined
+    this.#bytes = isKept ? bytes : 0
+  }
+
+  #tellReaders(): void {
+    for (const reader of this.readers) {
+      reader.onChange()
+    }
+  }
+}
