@@ -23,6 +23,13 @@ export function modelInfoOf(model: ModelPlan): ModelInfo {
     idField: model.idField || undefined,
     fields,
     getters,
+    relations: [...(model.relations?.values() ?? [])].map(({ name, kind, path, key, expose }) => ({
+      name,
+      kind,
+      path,
+      key,
+      expose,
+    })),
     isOpen: model.open,
     hides: (field) => model.hides?.(field) === true || hides(secrecyOf(type), field),
     isReadonly: (field) => model.isReadonly(field),

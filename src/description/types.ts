@@ -47,6 +47,20 @@ export interface FieldInfo {
   readonly validations: readonly object[]
 }
 
+/** One `@BelongsTo`, `@HasMany` or `@CountOf` of a model. */
+export interface RelationInfo {
+  /** The name of the related field. */
+  readonly name: string
+  /** What that field holds. */
+  readonly kind: 'parent' | 'children' | 'count'
+  /** The path of the other service. */
+  readonly path: string
+  /** The child's field that holds the parent's id. */
+  readonly key: string
+  /** The parent's fields that are shown, with its id, even to a client that may not read it. */
+  readonly expose: readonly string[] | undefined
+}
+
 /** A model, as validation and the client's view go by it. */
 export interface ModelInfo {
   /** The model's class. */
@@ -57,6 +71,8 @@ export interface ModelInfo {
   readonly fields: ReadonlyMap<string, FieldInfo>
   /** The getters that clients are sent, with their types where those are known. */
   readonly getters: ReadonlyMap<string, ValueInfo | undefined>
+  /** Its relations, which are not among its fields. */
+  readonly relations: readonly RelationInfo[]
   /** Whether records may have other fields too, as they may where only a plugin gave the service a model. */
   readonly isOpen: boolean
   /** Whether a field is kept from clients, declared or not. */

@@ -3,6 +3,7 @@ import type { Fields } from '../values/records'
 import { conditionsOf, type Conditions } from './conditions'
 import { kindSchemas, ModelSchemas, refTo, type Form, type Schema } from './model-schemas'
 import { cursorParameters, pathParameters, queryParameters } from './parameters'
+import { isParent, relatedSchema, shownRelations } from './relations'
 
 const text = { type: 'string' }
 const integer = { type: 'integer' }
@@ -59,11 +60,18 @@ interface Shapes {
   /** Whether it can answer 401 or 403. */
   readonly mayRefuse: boolean
   readonly needsToken: boolean
+  /** Whether it removes records that others may still name. */
+  readonly mayBeRestricted?: boolean
 }
 
 /** The paths and components of the OpenAPI document for an app's services. */
 export function documentOf(services: readonly ServiceInfo[], login: Login | undefined): Fields {
-  const schemas = new ModelSchemas()
+  const schemas: ModelSchemas = new ModelSchemas((model) =>
+    shownRelations(model, services).map((relation) => [
+      relation.name,
+      relatedSchema(relation, (target) => recordOf(schemas, target, '')),
+    ]),
+  )
   const paths: Record<string, Fields> = {}
   const users = services.find(({ path }) => path === login?.users)
   schemas.add('Error', () => errorSchema)
@@ -76,7 +84,7 @@ export function documentOf(services: readonly ServiceInfo[], login: Login | unde
       }
       const shapes = isLogin
         ? loginShapes(route, login, recordOf(schemas, users, ''))
-        : shapesOf(schemas, service, route)
+        : shapesOf(schemas, service, route, services)
       const url = templateOf(route.url)
       paths[url] = {
         ...paths[url],
@@ -159,7 +167,12 @@ function operationOf(service: ServiceInfo, route: RouteInfo, shapes: Shapes, has
   }
 }
 
-function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, isServicePath }: RouteInfo): Shapes {
+function shapesOf(
+  schemas: ModelSchemas,
+  service: ServiceInfo,
+  { method, isServicePath }: RouteInfo,
+  services: readonly ServiceInfo[],
+): Shapes {
   const isBulk = method.takesId && isServicePath
   const name = isBulk ? `${method.name}Many` : method.name
   const common = {
@@ -179,8 +192,9 @@ function shapesOf(schemas: ModelSchemas, service: ServiceInfo, { method, isServi
   return {
     ...common,
     summary: summaries[name],
+    mayBeRestricted: method.name === 'remove' && isParent(service, services),
     query: [
-      ...queryParameters(service, name === 'index' || isBulk),
+      ...queryParameters(service, name === 'index' || isBulk, shownRelations(service.model, services)),
       ...(name === 'index' ? cursorParameters(service) : []),
     ],
     body: input && orMany(input),
@@ -245,7 +259,7 @@ function loginShapes(
 
 function responsesOf(
   { method, url }: RouteInfo,
-  { result, mayBeEmpty, mayRefuse }: Shapes,
+  { result, mayBeEmpty, mayRefuse, mayBeRestricted }: Shapes,
   { headers, responses }: Conditions,
 ): Fields {
   const { name, takesData, event } = method
@@ -259,6 +273,7 @@ function responsesOf(
     [name === 'create' ? 201 : 200]: { description: 'The result.', ...(headers && { headers }), ...json(result) },
     ...(mayBeEmpty && { 204: { description: 'There is no result.' } }),
     ...Object.fromEntries(codes.map((code) => [code, { $ref: `#/components/responses/Error${code}` }])),
+    ...(mayBeRestricted && { 409: { description: 'Other records still name this one.', ...json(refTo('Error')) } }),
     ...responses,
     default: { $ref: '#/components/responses/Error' },
   }

@@ -68,10 +68,18 @@ export function refTo(name: string): Schema {
   return { $ref: `#/components/schemas/${name}` }
 }
 
+/** Gives the name and schema of each related field of a model. */
+type RelatedFieldsOf = (model: ModelInfo) => (readonly [string, Schema])[]
+
 /** The document's schemas, each under a name of its own. */
 export class ModelSchemas {
   readonly named: Record<string, Schema> = {}
   readonly #refs = new Map<ModelInfo, Map<string, Schema>>()
+  readonly #relatedFieldsOf: RelatedFieldsOf
+
+  constructor(relatedFieldsOf: RelatedFieldsOf) {
+    this.#relatedFieldsOf = relatedFieldsOf
+  }
 
   /** Keeps a schema under a name, or under that name and a number where it is taken. `build` may refer to it. */
   add(wanted: string, build: (ref: Schema) => Schema): Schema {
@@ -152,6 +160,7 @@ export class ModelSchemas {
         ...extraInputs.map((name) => [name, kindSchemas.string] as const),
         ...fields.map((field) => [field.name, propertyOf(field)] as const),
         ...(form ? [] : [...model.getters]).map(([name, value]) => [name, this.#getterOf(value)] as const),
+        ...(form ? [] : this.#relatedFieldsOf(model)),
       ]),
       ...(required.length > 0 && { required }),
       ...(model.isOpen ? { additionalProperties: true } : form && { additionalProperties: false }),

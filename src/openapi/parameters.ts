@@ -1,6 +1,7 @@
 import type { QueryFieldInfo, ServiceInfo } from '../plugin'
 import type { Fields } from '../values/records'
 import { valueSchema, type Schema } from './model-schemas'
+import { includeParameters, relationFilterParameters, relationSortKeys, type ShownRelation } from './relations'
 
 const count = { type: 'integer', minimum: 0 }
 
@@ -15,29 +16,31 @@ export function pathParameters(url: string): Fields[] {
 }
 
 /** The query of an action. One that names `many` records takes filters, an order and a window. */
-export function queryParameters(service: ServiceInfo, many: boolean): Fields[] {
+export function queryParameters(service: ServiceInfo, many: boolean, relations: readonly ShownRelation[]): Fields[] {
   const types = service.queryFields
   const open = service.model?.isOpen ?? true
   const scalars = [...types].filter(([, { kind }]) => kind !== 'json')
   const names = open ? { type: 'string' } : { type: 'string', enum: [...types.keys()] }
   const select = inQuery('$select', 'The fields to give, beside the id.', { type: 'array', items: names })
   if (!many) {
-    return [select]
+    return [select, ...includeParameters(relations)]
   }
   const direction = { type: 'integer', enum: [1, -1] }
+  const sortKeys = [...scalars.map(([name]) => name), ...(service.isStore ? relationSortKeys(relations) : [])]
   const order = {
     type: 'object',
-    properties: Object.fromEntries(scalars.map(([name]) => [name, direction])),
+    properties: Object.fromEntries(sortKeys.map((name) => [name, direction])),
     additionalProperties: open && direction,
   }
-  const filters =
-    service.options?.allowQuery === false ? [] : [...types].filter(([, { operators }]) => operators.size > 0)
+  const takesFilters = service.options?.allowQuery !== false
+  const filters = takesFilters ? [...types].filter(([, { operators }]) => operators.size > 0) : []
   return [
     ...filters.map(([name, type]) => ({
       ...inQuery(name, hintFor(name, type), filterOf(type)),
       style: 'deepObject',
       explode: true,
     })),
+    ...(takesFilters ? relationFilterParameters(relations) : []),
     {
       ...inQuery('$sort', 'The fields to sort by: 1 rises, and -1 falls.', order),
       style: 'deepObject',
@@ -47,6 +50,7 @@ export function queryParameters(service: ServiceInfo, many: boolean): Fields[] {
     inQuery('$limit', 'The most rows to give.', count),
     inQuery('$skip', 'How many rows to pass over.', count),
     select,
+    ...includeParameters(relations),
     inQuery('$json', 'The whole query as JSON, with no other parameter. It can hold `$or`, `$and` and empty lists.', {
       type: 'string',
     }),

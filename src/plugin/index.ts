@@ -16,6 +16,7 @@ export type {
   MethodInfo,
   ModelInfo,
   QueryFieldInfo,
+  RelationInfo,
   RouteInfo,
   ServiceInfo,
   ValueInfo,

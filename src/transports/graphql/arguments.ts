@@ -1,6 +1,7 @@
 import { overLimit } from '../../errors/over-limit'
 import { BadRequest } from '../../index'
 import type { AppLimits, ServiceInfo } from '../../plugin'
+import { toJson } from '../../values/json'
 import { isRecord, kindOf, type Fields } from '../../values/records'
 
 /** The arguments that make up a query. GraphQL has checked their types. */
@@ -11,6 +12,11 @@ interface QueryArguments {
   skip?: number | null
   after?: string | null
   query?: unknown
+}
+
+/** GraphQL's arguments have no prototype, and hooks expect plain objects. */
+export function plainArguments(given: Fields): Fields {
+  return JSON.parse(toJson(given)) as Fields
 }
 
 /** The data that a field's arguments spell: `data`, and the operators in `inc`, `add` and `remove`. */
@@ -32,7 +38,7 @@ export function dataOf(args: Fields): unknown {
 }
 
 /** The query that a field's arguments spell. */
-export function queryOf({ filter, sort, limit, skip, after, query }: QueryArguments): Fields {
+export function queryOf({ filter, sort, limit, skip, after, query }: QueryArguments, $include?: Fields): Fields {
   const own = query ?? {}
   if (!isRecord(own)) {
     throw new BadRequest(`The query argument must be an object, not ${kindOf(own)}`)
@@ -43,6 +49,7 @@ export function queryOf({ filter, sort, limit, skip, after, query }: QueryArgume
     ...(typeof limit === 'number' && { $limit: limit }),
     ...(typeof skip === 'number' && { $skip: skip }),
     ...(typeof after === 'string' && { $after: after }),
+    ...($include && { $include }),
   }
   const repeated = Object.keys(typed).find((key) => Object.hasOwn(own, key))
   if (repeated) {
@@ -80,7 +87,9 @@ function conditionsOf(filter: Fields): Fields {
       conditions.$or = (value as Fields[]).map(conditionsOf)
     } else {
       const { eq, ...rest } = value as Fields
-      const operators = Object.fromEntries(Object.entries(rest).map(([name, operand]) => [`$${name}`, operand]))
+      const operators = Object.fromEntries(
+        Object.entries(rest).map(([name, operand]) => [`$${name}`, operandOf(key, name, operand)]),
+      )
       const hasOperators = Object.keys(operators).length > 0
       if (eq === undefined && !hasOperators) {
         throw new BadRequest(`'${key}' in the filter has no comparison`)
@@ -98,11 +107,27 @@ function conditionsOf(filter: Fields): Fields {
   return all.length > 0 ? { ...conditions, $and: all } : conditions
 }
 
+/** The operand of a relation's operator is a filter on the related records. */
+function operandOf(key: string, operator: string, operand: unknown): unknown {
+  if (!['is', 'some', 'none'].includes(operator)) {
+    return operand
+  }
+  if (operand === null) {
+    throw new BadRequest(`'${key}.${operator}' in the filter is null. To match any related record, write {}`)
+  }
+  return conditionsOf(operand as Fields)
+}
+
 /** GraphQL does not keep the order of an object's fields, so only a list can rank them. */
 function sortKeyOf(entry: Fields): [string, unknown] {
   const [key, ...more] = Object.entries(entry)
   if (!key || more.length > 0) {
     throw new BadRequest('Each entry of sort names one field, as in [{ a: ASC }, { b: DESC }]')
   }
-  return key
+  const [name, value] = key
+  if (!isRecord(value)) {
+    return key
+  }
+  const [parentField, direction] = sortKeyOf(value)
+  return [`${name}.${parentField}`, direction]
 }

@@ -13,5 +13,7 @@ export type { GraphQLOptions } from './options'
  */
 export function graphql(options: GraphQLOptions = {}): (app: App) => void {
   const settings = settingsOf(options)
-  return definePlugin('graphql', (host) => host.addTransport(new GraphQLTransport(settings)))
+  return definePlugin('graphql', (host) =>
+    host.addTransport(new GraphQLTransport(settings, (path) => host.describe(path))),
+  )
 }

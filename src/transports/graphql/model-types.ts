@@ -1,4 +1,5 @@
 import type {
+  GraphQLFieldConfig,
   GraphQLInputFieldConfig,
   GraphQLInputObjectType,
   GraphQLInputType,
@@ -8,9 +9,16 @@ import type {
 } from 'graphql'
 import type { ModelInfo, ValueInfo } from '../../plugin'
 import type { Class } from '../../values/records'
+import { relationMark } from './includes'
 import { Namespace } from './names'
 import { gql } from './peers'
+import type { RelatedModels, ShownRelation } from './related-models'
 import { formatScalars, scalars } from './scalars'
+
+type OutputField = GraphQLFieldConfig<unknown, unknown>
+
+/** A field's name and type, and what else its definition has. */
+type FieldEntry<Type> = readonly [name: string, type: Type, more?: Pick<OutputField, 'args' | 'extensions'>]
 
 const direction = new gql.GraphQLEnumType({ name: 'SortDirection', values: { ASC: { value: 1 }, DESC: { value: -1 } } })
 
@@ -37,8 +45,10 @@ export class ModelTypes {
   readonly #extraInputs = new Map<Class, readonly string[]>()
   /** The description that a service has of a class. It knows the id, which that of a nested record does not. */
   readonly #served: ReadonlyMap<Class, ModelInfo>
+  readonly #related: RelatedModels
 
-  constructor(models: readonly ModelInfo[]) {
+  constructor(models: readonly ModelInfo[], related: RelatedModels) {
+    this.#related = related
     this.#served = new Map(models.toReversed().map((model) => [model.type, model]))
     const builtIn = [gql.GraphQLID, gql.GraphQLInt, direction, ...Object.values(scalars)]
     for (const name of ['Query', 'Mutation', 'Subscription', ...builtIn.map((type) => type.name)]) {
@@ -58,11 +68,12 @@ export class ModelTypes {
     }
     const resultOf = (value: ValueInfo | undefined): GraphQLOutputType =>
       value ? this.#typeOf(value, (nested) => this.result(nested)) : scalars.json
-    const fields = (): Record<string, { type: GraphQLOutputType }> =>
+    const fields = (): Record<string, OutputField> =>
       fieldsOf<GraphQLOutputType>(model, [
         ...idOf(model),
         ...shown.map(({ name, value }) => [name, resultOf(value)] as const),
         ...[...model.getters].map(([name, value]) => [name, resultOf(value)] as const),
+        ...this.#related.of(model).map((relation) => this.#relatedField(relation)),
       ])
     return this.#once(model, '', (name) => new gql.GraphQLObjectType({ name, fields }))
   }
@@ -114,6 +125,7 @@ export class ModelTypes {
       return fieldsOf<GraphQLInputType>(model, [
         ...this.#comparable(model).map(([name, scalar]) => [name, this.#filterTypeFor(scalar)] as const),
         ...this.#searchable(model).map(([name, scalar]) => [name, this.#listFilterTypeFor(scalar)] as const),
+        ...this.#related.of(model).flatMap((relation) => this.#relationFilter(relation)),
         ['AND', branches],
         ['OR', branches],
       ])
@@ -121,13 +133,54 @@ export class ModelTypes {
     return this.#once(model, 'Filter', (name) => new gql.GraphQLInputObjectType({ name, fields }))
   }
 
-  /** There is none where no field has an order. */
-  sort(model: ModelInfo): GraphQLInputType | undefined {
-    const keys = this.#comparable(model).map(([name]) => [name, direction] as const)
+  /** The arguments of a list of records, at the root or inside another record. */
+  listArguments(model: ModelInfo): Record<string, GraphQLInputType> {
+    const sort = this.#sort(model, this.#related.of(model))
+    return {
+      filter: this.filter(model),
+      ...(sort && { sort: new gql.GraphQLList(new gql.GraphQLNonNull(sort)) }),
+      limit: gql.GraphQLInt,
+      skip: gql.GraphQLInt,
+    }
+  }
+
+  /** There is none where no field has an order. A sort goes through one relation at most, so a parent's has none. */
+  #sort(model: ModelInfo, relations: readonly ShownRelation[]): GraphQLInputType | undefined {
+    const keys: FieldEntry<GraphQLInputType>[] = this.#comparable(model).map(([name]) => [name, direction])
+    for (const { name, kind, target } of relations.filter(({ kind }) => kind !== 'children')) {
+      const type = kind === 'count' ? direction : this.#sort(target, [])
+      if (type) {
+        keys.push([name, type])
+      }
+    }
     if (keys.length === 0) {
       return undefined
     }
-    return this.#once(model, 'Sort', (name) => new gql.GraphQLInputObjectType({ name, fields: fieldsOf(model, keys) }))
+    const suffix = relations.length < this.#related.of(model).length ? 'OwnSort' : 'Sort'
+    return this.#once(model, suffix, (name) => new gql.GraphQLInputObjectType({ name, fields: fieldsOf(model, keys) }))
+  }
+
+  #relatedField({ name, kind, target }: ShownRelation): FieldEntry<GraphQLOutputType> {
+    const extensions = relationMark
+    if (kind === 'parent') {
+      return [name, this.result(target), { extensions }]
+    }
+    if (kind === 'count') {
+      return [name, gql.GraphQLInt, { args: { filter: { type: this.filter(target) } }, extensions }]
+    }
+    const args = fieldsOf(target, Object.entries(this.listArguments(target)))
+    return [name, new gql.GraphQLList(new gql.GraphQLNonNull(this.result(target))), { args, extensions }]
+  }
+
+  #relationFilter({ name: field, kind, target }: ShownRelation): FieldEntry<GraphQLInputType>[] {
+    if (kind === 'count') {
+      return []
+    }
+    const operand = { type: this.filter(target) }
+    const fields: Record<string, GraphQLInputFieldConfig> =
+      kind === 'parent' ? { is: operand } : { some: operand, none: operand }
+    const suffix = kind === 'parent' ? 'ParentFilter' : 'ListFilter'
+    return [[field, this.#once(target, suffix, (name) => new gql.GraphQLInputObjectType({ name, fields }))]]
   }
 
   #comparable(model: ModelInfo): (readonly [string, GraphQLScalarType])[] {
@@ -203,10 +256,10 @@ function idOf(model: ModelInfo): (readonly [string, GraphQLScalarType])[] {
   return idField === undefined || model.hides(idField) ? [] : [[idField, gql.GraphQLID]]
 }
 
-function fieldsOf<Type>(model: ModelInfo, types: (readonly [string, Type])[]): Record<string, { type: Type }> {
+function fieldsOf<Type>(model: ModelInfo, types: FieldEntry<Type>[]): Record<string, { type: Type }> {
   const fields = new Namespace<{ type: Type }>()
-  for (const [name, type] of types) {
-    fields.add(name, `${model.type.name}.${name}`, { type })
+  for (const [name, type, more] of types) {
+    fields.add(name, `${model.type.name}.${name}`, { type, ...more })
   }
   return fields.toObject()
 }

@@ -1,11 +1,11 @@
-import type { GraphQLFieldResolver } from 'graphql'
+import type { GraphQLFieldResolver, GraphQLResolveInfo } from 'graphql'
 import { BadRequest, Service } from '../../index'
 import type { AppLimits, Call, ServiceInfo, Session } from '../../plugin'
 import { andThen } from '../../values/awaitable'
-import { toJson } from '../../values/json'
 import { isList, type Fields } from '../../values/records'
-import { dataOf, queryOf, routeOf } from './arguments'
+import { dataOf, plainArguments, queryOf, routeOf } from './arguments'
 import { refusal } from './errors'
+import { includeOf } from './includes'
 import { ResponseBudget } from './response-size'
 
 /** What resolvers know of the operation and its client. */
@@ -21,18 +21,19 @@ export type Resolver = GraphQLFieldResolver<unknown, OperationContext, Fields>
 
 /** Calls a method as any client does. With `many`, the id is `null`. */
 export function calling(service: ServiceInfo, method: string, many: boolean): Resolver {
-  const callOf = (given: Fields, limits: AppLimits): Call => {
-    // GraphQL's arguments have no prototype, and hooks expect plain objects.
-    const args = JSON.parse(toJson(given)) as Fields
+  const mayInclude = service.methods.get(method)?.isAction && service.model?.relations.length
+  const callOf = (given: Fields, limits: AppLimits, info: GraphQLResolveInfo): Call => {
+    const args = plainArguments(given)
     const route = routeOf(service, args, limits)
     const { id, ...rest } = Object.fromEntries(Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)))
     if (id !== undefined && Service.toId(id) === null) {
       throw new BadRequest('This field takes the id of one record')
     }
-    return { path: service.path, route, method, id: many ? null : id, data: dataOf(rest), query: queryOf(rest) }
+    const query = queryOf(rest, mayInclude ? includeOf(info, method === 'index') : undefined)
+    return { path: service.path, route, method, id: many ? null : id, data: dataOf(rest), query }
   }
   return (_source, given, { session, limits, response }, info) => {
-    const answered = session.answer(() => callOf(given, limits))
+    const answered = session.answer(() => callOf(given, limits, info))
     return andThen(answered, (outcome) => {
       if (outcome.error) {
         throw refusal(outcome)

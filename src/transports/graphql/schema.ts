@@ -14,6 +14,7 @@ import { ModelTypes } from './model-types'
 import { camel, Namespace } from './names'
 import type { ServiceNames, Settings } from './options'
 import { gql } from './peers'
+import { RelatedModels } from './related-models'
 import { calling, eventData, hearing, type OperationContext } from './resolvers'
 import { scalars } from './scalars'
 
@@ -27,14 +28,21 @@ const id = new GraphQLNonNull(gql.GraphQLID)
 const writeEvents = ['created', 'modified', 'updated', 'removed']
 
 /** The schema of the services that have a model and are on this transport. */
-export function schemaOf(offered: readonly ServiceInfo[], { names }: Settings): GraphQLSchema {
+export function schemaOf(
+  offered: readonly ServiceInfo[],
+  { names }: Settings,
+  describe: (path: string) => ServiceInfo,
+): GraphQLSchema {
   const services = offered.filter((service): service is ModelService => service.model !== undefined)
   if (services.length === 0) {
     throw mistakes.graphqlNoModels()
   }
   const paths = services.map(({ path }) => path)
   checkNames(Object.keys(names), paths, 'The names option of graphql()')
-  const types = new ModelTypes(services.map(({ model }) => model))
+  const types = new ModelTypes(
+    services.map(({ model }) => model),
+    new RelatedModels(services, describe),
+  )
   const roots: Roots = { query: new Namespace(), mutation: new Namespace(), subscription: new Namespace() }
   for (const service of services) {
     const words = wordsOf(service, names[service.path])
@@ -86,12 +94,8 @@ function addMethods(
         data: info.input ? types.input(info.input) : scalars.json,
       })
     } else if (method === 'index') {
-      const sort = types.sort(model)
       add(query, many, types.page(model, service.hasCursors), {
-        filter: types.filter(model),
-        sort: sort && new GraphQLList(new GraphQLNonNull(sort)),
-        limit: gql.GraphQLInt,
-        skip: gql.GraphQLInt,
+        ...types.listArguments(model),
         after: service.hasCursors ? gql.GraphQLString : undefined,
       })
     } else if (method === 'read') {

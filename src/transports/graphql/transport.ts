@@ -1,3 +1,4 @@
+import type { GraphQLSchema } from 'graphql'
 import { WebSocketServer } from 'ws'
 import { Providers } from '../../index'
 import type { ServiceInfo, Transport, TransportHost } from '../../plugin'
@@ -14,9 +15,11 @@ export class GraphQLTransport implements Transport {
   readonly name = 'graphql'
   readonly provider = Providers.graphql
   readonly #settings: Settings
+  readonly #describe: (path: string) => ServiceInfo
   readonly #open = new OpenSockets()
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, describe: (path: string) => ServiceInfo) {
+    this.#describe = describe
     this.#settings = settings
   }
 
@@ -27,9 +30,10 @@ export class GraphQLTransport implements Transport {
   async start(host: TransportHost): Promise<void> {
     const { fastify, limits } = host
     const settings = this.#settings
+    const build = (): GraphQLSchema => schemaOf(host.services, settings, this.#describe)
     // Built once the services are set up, and before mercurius checks it in the same hook.
     // eslint-disable-next-line @typescript-eslint/require-await -- only an async hook's throw reaches the caller
-    fastify.addHook('onReady', async () => fastify.graphql.replaceSchema(schemaOf(host.services, settings)))
+    fastify.addHook('onReady', async () => fastify.graphql.replaceSchema(build()))
 
     const sockets = new WebSocketServer({
       noServer: true,
