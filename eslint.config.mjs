@@ -99,8 +99,8 @@ export default defineConfig(
   layers.flatMap((folders, row) => folders.map((folder) => importRule(folder, row))),
   plugins.map(pluginRule),
   {
-    // sqlEvents is a plugin, but needs the SQL store's codecs and catalogs. Only the entry point of alula/sql imports it.
-    files: ['src/stores/sql/events/**'],
+    // These are plugins, but need the SQL store's codecs and catalogs. Only the entry point of alula/sql imports them.
+    files: ['src/stores/sql/events/**', 'src/stores/sql/idempotency/**'],
     rules: { '@typescript-eslint/no-restricted-imports': 'off' },
   },
   {

@@ -6,12 +6,14 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { NotFound } from '../errors/http'
 import { rawBody } from '../guards/raw-body'
 import type { Gateway } from '../server/gateway'
+import { idempotentMethodsOf } from '../server/idempotent-methods'
 import { allowHeaderFor, type OfferedVerbs } from '../server/rest/options-answers'
 import { handle, routePlain, type PlainRoute } from '../server/rest/plain-routes'
 import { sendFailure, useBodyParser } from '../server/rest/replies'
 import { routeService } from '../server/rest/service-routes'
 import { declineUpgrade, routeUpgrade } from '../server/shared-port'
 import type { WebSocketTransport } from '../server/websocket/route'
+import { idempotentMethodsPath } from '../service/actions'
 import { below, depthOf, pathOf, trimSlashes } from '../values/paths'
 import type { App } from './app'
 import type { MiddlewareStack } from './middleware-stack'
@@ -36,6 +38,12 @@ export function routeHttp(
     if (mount.definition.isOn('rest')) {
       offered.push(...routeService(scope, gateway, mount, app.restFormatter))
     }
+  }
+  const idempotent = idempotentMethodsOf(gateway.mounts, 'rest')
+  if (idempotent) {
+    scope.get(`/${idempotentMethodsPath}`, (_request, reply) =>
+      reply.header('cache-control', 'no-store').send({ idempotent }),
+    )
   }
   for (const route of routes) {
     routePlain(scope, gateway, app, route)

@@ -15,6 +15,7 @@ import type { Class } from '../values/records'
 import type { ServiceExtension } from './extension'
 import { fieldRulesOf, type FieldRules } from './field-rules'
 import type { Host } from './host'
+import type { RunOnce } from './keyed-call'
 
 /** What `app.use` was given. */
 export interface MountSettings {
@@ -57,6 +58,8 @@ export class ServiceDefinition {
   readonly schema: QuerySchema
   readonly foreignFields: ForeignFields | undefined
   readonly fieldRules: FieldRules | undefined
+  /** Set at start, where a plugin keeps answers: the methods that happen once for each key, and how. */
+  idempotency: { readonly methods: readonly string[]; readonly runOnce: RunOnce } | undefined
   readonly #guardOf: Host['guardOf']
   readonly #guards = new Map<string, Guard[]>()
   /** The transports that have no way to offer this service. */

@@ -19,10 +19,12 @@ import { baseParams, detachConnection, paramsAfter, paramsOf, requestFor, type O
 import { grantsFor } from './field-reads'
 import { FieldAccess } from './field-rules'
 import { Invocation } from './invocation'
+import { IdempotencyKey } from './keyed-call'
 import { CallResultBound } from './large-results'
 import { checkInput, type AppLimits } from './limits'
 import type { Mount } from './mount'
 import type { Plan } from './plan'
+import { RepeatableCall } from './repeats'
 import { withSafeCursor } from './shown-cursor'
 
 /** A call as a transport decoded it. Nothing in it has been checked. */
@@ -41,6 +43,8 @@ export interface ClientCall {
   readonly isLive?: boolean
   /** What it demands of its record's version. */
   readonly precondition?: Precondition | undefined
+  /** Makes it happen once, where a plugin covers its method. */
+  readonly idempotencyKey?: unknown
   /** Its number among its socket's calls. */
   readonly count?: number | undefined
   /** Stands in for the method, where a relation only wants to know what it would be asked. */
@@ -51,6 +55,7 @@ export interface ClientCall {
 interface CheckedCall extends ClientCall {
   /** The fields of the client's own `$sort`. */
   readonly sortedBy?: readonly string[] | undefined
+  readonly key?: IdempotencyKey | undefined
 }
 
 /** What a transport encodes. */
@@ -114,7 +119,9 @@ function usualStatus(method: string, body: unknown): number {
   return body === undefined || body === null ? 204 : 200
 }
 
-function answer(call: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
+function answer(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
+  const { idempotency } = sent.mount.definition
+  const call = idempotency ? withKeyFromQuery(sent) : sent
   const { mount, route } = call
   const method = methodName(call.method)
   if (!mount.definition.exposes(method)) {
@@ -139,11 +146,25 @@ function answer(call: ClientCall, origin: Origin, limits: AppLimits): Awaitable<
 
   // Noted now, since middleware and hooks may add to the query.
   const sortedBy = isRecord(query.$sort) ? Object.keys(query.$sort) : undefined
-  const checked = { ...call, id, data, sortedBy }
+  let key: IdempotencyKey | undefined
+  if (call.idempotencyKey !== undefined && idempotency?.methods.includes(method)) {
+    const asked = { path: mount.path, route, method, id, data, query, precondition: call.precondition }
+    key = new IdempotencyKey(call.idempotencyKey, asked, idempotency.runOnce, limits)
+  }
+  const checked = { ...call, id, data, sortedBy, key }
   const isOneRecord = (method === 'create' || (signature.id && id !== null)) && !mount.definition.schema.relations
   return andThen(paramsOf(mount, origin, query, route), (params) =>
     isOneRecord ? serve(plan, checked, origin, params) : serveWithinBound(plan, checked, origin, params),
   )
+}
+
+/** Feathers' clients can send nothing beside a call's query, so the key may be in there. */
+function withKeyFromQuery(call: ClientCall): ClientCall {
+  if (!isRecord(call.query) || !('$idempotencyKey' in call.query)) {
+    return call
+  }
+  const { $idempotencyKey, ...query } = call.query
+  return { ...call, query, idempotencyKey: $idempotencyKey }
 }
 
 function serveWithinBound(plan: Plan, call: CheckedCall, origin: Origin, params: Params): Awaitable<Answer> {
@@ -179,7 +200,7 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
       invocation.admitCreate = () => admitCreate(mount, origin, data, params)
     }
     const access = mount.definition.fieldRules?.hasReadRules ? new FieldAccess(mount, params) : undefined
-    return andThen(plan.run(invocation), () => {
+    const view = (): Awaitable<Answer> => {
       const { result, dispatch } = invocation.context
       const whole = dispatch === undefined ? result : dispatch
       const shared = call.isLive ? sharedAnswer(plan, invocation, mount, origin) : undefined
@@ -193,7 +214,11 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
       return andThen(grantsFor(mount, access, invocation, whole, shown), (grants) =>
         answerWith(plan, invocation, call, origin, shown, grants),
       )
-    })
+    }
+    const answered = call.key
+      ? new RepeatableCall(call.key, mount, plan, invocation, view).answer()
+      : andThen(plan.run(invocation), view)
+    return mount.definition.schema.relations ? andThen(answered, (ready) => withIncludes(invocation, ready)) : answered
   }
 
   const guards = mount.definition.guardsFor(method)
@@ -230,7 +255,7 @@ function answerWith(
   origin: Origin,
   shown: unknown,
   grants: Grants | undefined,
-): Awaitable<Answer> {
+): Answer {
   const { result, statusCode } = invocation.context
   let body = bodyFor(mount, origin, shown, { grants, output: plan.output })
   if (invocation.select && mount.definition.model?.getters.length) {
@@ -243,11 +268,12 @@ function answerWith(
   }
   const status = statusCode ?? usualStatus(method, body)
   const version = answerVersionOf(mount.definition, plan, invocation, id, body)
-  if (invocation.addIncludes && !isBinary(body)) {
-    // Added to the view, so that a key which the client may not read brings no parent.
-    return invocation.addIncludes(body).then((whole) => ({ status, result, body: whole, version }))
-  }
   return { status, result, body, version }
+}
+
+/** Includes are added to the client's view, so that a key which the client may not read brings no parent. */
+function withIncludes({ addIncludes }: Invocation, answer: Answer): Awaitable<Answer> {
+  return addIncludes && !isBinary(answer.body) ? addIncludes(answer.body).then((body) => ({ ...answer, body })) : answer
 }
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */

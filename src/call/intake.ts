@@ -91,6 +91,7 @@ function accessStep(mount: Mount, { name }: Signature): Step<Invocation> {
     }
     return andThen(judge(rules, call.context.params, where), (scope) => {
       call.scope = scope
+      call.ruleScope = scope
     })
   }
 }

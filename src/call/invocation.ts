@@ -29,6 +29,8 @@ export class Invocation implements Running {
   neededFields: readonly string[] | undefined = undefined
   /** Adds what `$include` asks for to the caller's own result. */
   addIncludes: ((result: unknown) => Promise<unknown>) | undefined = undefined
+  /** The same, before field rules or relations have added to it. */
+  ruleScope: Fields | undefined = undefined
   /** What the path's parameters confine a store to. */
   routeScope: Fields | undefined = undefined
   /** Trusted values that a plugin gives for fields which a new record lacks. */

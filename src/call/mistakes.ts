@@ -8,6 +8,8 @@ export const mistakes = catalogue({
   badRule: (rule: string, fault: string) => `${rule} ${fault}.`,
   ruleCalledDirectly: (rule: string) =>
     `${rule} was called by other code, where it cannot know its service. Combine it with anyOf() or allOf().`,
+  userWithoutId: () =>
+    'A call has an idempotency key, but its user has no id to bind the key to. Give params.user an id where it is set.',
   notAPublisher: (where: string) =>
     `${where} needs a function. Give one that returns a channel, a list of channels or nothing.`,
   unknownEvent: (where: string, event: string) =>

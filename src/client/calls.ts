@@ -8,6 +8,8 @@ export interface Call {
   readonly id?: unknown
   readonly data?: unknown
   readonly query?: object | undefined
+  /** The caller's own key, in place of a random one. */
+  readonly idempotencyKey?: string | undefined
   /** Sends its HTTP request in the place of `fetch`. Such a call never goes over the socket. */
   readonly send?: (url: string, init: RequestInit) => Promise<Response>
 }
@@ -20,6 +22,14 @@ export interface PendingCall {
   reject(error: unknown): void
   /** Runs once, however the call ends. */
   ended?: () => void
+}
+
+/** What a call is, as far as the client knows. An exposed method counts as a write. */
+export function kindOf({ path, method }: Call): 'read' | 'write' | 'login' {
+  if (method === 'index' || method === 'read') {
+    return 'read'
+  }
+  return path === 'authentication' && method === 'create' ? 'login' : 'write'
 }
 
 /** JSON text. What JSON would turn into `null` without a word is refused. */
@@ -57,7 +67,12 @@ export function isTransient({ code }: HttpError): boolean {
 }
 
 /** The error for a call that got no answer. `data.sent` tells whether it may have been carried out. */
-export function unanswered(why: string, { sent }: PendingCall, type = Unavailable, cause?: unknown): HttpError {
+export function unanswered(
+  why: string,
+  { sent }: Pick<PendingCall, 'sent'>,
+  type = Unavailable,
+  cause?: unknown,
+): HttpError {
   const outcome = sent ? 'may have been carried out' : 'was not sent'
   return new type(`${why}, and the call ${outcome}`, { data: { sent }, cause })
 }

@@ -6,7 +6,7 @@ import { checkQuery, isTransient, startCall, notify, unanswered, type Call, type
 import { filesAt, type RemoteFiles } from './files'
 import type { SocketLike } from './link'
 import { serviceAt, type ServiceHost, type Listener } from './remote-service'
-import { request } from './rest'
+import { Rest } from './rest'
 import { Socket, type LinkStatus, type SocketHost } from './socket'
 import type { CallOptions, PathOf, RowAt, ServiceAt, UserOf } from './types'
 import { UnsentLogOuts } from './unsent-log-outs'
@@ -89,7 +89,6 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
   const base = options.url.replace(/\/+$/, '')
   const listeners = new Map<string, Set<Listener>>()
   const fetching = new Set<PendingCall>()
-  const unsentLogOuts = new UnsentLogOuts(base, options.fetch, timeout)
   let isClosed = false
   let logouts = 0
   let isCheckingToken = false
@@ -130,6 +129,8 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
         })
     },
   }
+  const rest = new Rest(base, options.fetch, host)
+  const unsentLogOuts = new UnsentLogOuts(rest, timeout)
   const socket = transport === 'rest' ? undefined : new Socket(socketOpener(options, base), host)
 
   const call = (given: Call, { signal, timeout = host.timeout }: CallOptions = {}): Promise<unknown> =>
@@ -146,7 +147,7 @@ export function createClient<Server = unknown>(options: ClientOptions): Client<S
         return socket.call(given, pending)
       }
       unsentLogOuts.send()
-      request(base, given.send ?? options.fetch ?? fetch, host.token, given, pending)
+      rest.call(given, host.token, pending)
       const { ended } = pending
       fetching.add(pending)
       pending.ended = () => {

@@ -45,7 +45,8 @@ export function serviceAt(path: string, client: ServiceHost): object {
         const id = action?.id ? args.shift() : undefined
         const data = (action?.data ?? true) ? args.shift() : undefined
         const options = args[0] as CallOptions | undefined
-        return client.call({ path, method: action?.name ?? name, id, data, query: options?.query }, options)
+        const { query, idempotencyKey } = options ?? {}
+        return client.call({ path, method: action?.name ?? name, id, data, query, idempotencyKey }, options)
       }
     },
   })

@@ -1,7 +1,8 @@
 import { NotAuthenticated, PayloadTooLarge, type ErrorBody, type HttpError } from '../errors/http'
-import { encode, errorFrom, isTransient, startCall, unanswered, type Call, type PendingCall } from './calls'
-import { Link, type SocketLike } from './link'
+import { encode, errorFrom, isTransient, kindOf, startCall, unanswered, type Call, type PendingCall } from './calls'
+import { backoff, Link, type SocketLike } from './link'
 import { LiveSubscription, type Change } from './live'
+import { isIdempotent, leavesOutcomeOpen, newKey, type IdempotentMethods } from './repeats'
 
 /** The state of a client's link. */
 export type LinkStatus = 'connecting' | 'online' | 'offline' | 'closed'
@@ -28,18 +29,26 @@ interface Frame {
   cursor?: string | null
 }
 
-/** A frame that waits for its answer. After a reconnect a read is sent again, and a `handshake` frame is not. */
-interface WaitingFrame {
-  readonly text: string
-  readonly kind: 'read' | 'write' | 'login' | 'handshake'
-  readonly pending: PendingCall
+/** The answer to a link's first `listen` frame. */
+interface Greeting {
+  resumed: boolean
+  idempotent?: IdempotentMethods
 }
 
-function kindOf(path: string, method: string): WaitingFrame['kind'] {
-  if (method === 'index' || method === 'read') {
-    return 'read'
-  }
-  return path === 'authentication' && method === 'create' ? 'login' : 'write'
+/**
+ * A frame that waits for its answer. After a reconnect a read is sent again, and so is a write that the server carries
+ * out only once.
+ */
+interface WaitingFrame {
+  text: string
+  /** Absent for a frame of the handshake. */
+  readonly call: Call | undefined
+  readonly kind: ReturnType<typeof kindOf> | 'handshake'
+  readonly pending: PendingCall
+  /** Whether the present link has carried it, and has yet to answer. */
+  isOnLink: boolean
+  /** Set once a write has left with a key. The key is bound to the user of `token`. */
+  repeats?: { readonly token: string | undefined; count: number; timer?: ReturnType<typeof setTimeout> }
 }
 
 /** Alula's socket protocol over a link that comes and goes. */
@@ -56,6 +65,8 @@ export class Socket {
   #longest: { bytes: number; refuse(error: HttpError): void } | undefined
   /** How far the events have been heard: `undefined` before the first link, and `null` where that is not known. */
   #cursor: string | null | undefined
+  /** What the server on the present link carries out only once. */
+  #idempotent: IdempotentMethods | undefined
 
   constructor(make: () => SocketLike, host: SocketHost) {
     this.#host = host
@@ -70,9 +81,9 @@ export class Socket {
     this.#link.open()
   }
 
-  call({ path, method, id, data, query }: Call, pending: PendingCall): void {
-    const frame = { eventName: `${path}::${method}`, id, data, params: query && { query } }
-    this.#post(frame, kindOf(path, method), pending)
+  call(call: Call, pending: PendingCall): void {
+    const { path, method, id, data, query, idempotencyKey } = call
+    this.#post({ eventName: `${path}::${method}`, id, data, params: query && { query }, idempotencyKey }, call, pending)
   }
 
   live(path: string, query: object | undefined): LiveSubscription {
@@ -140,7 +151,7 @@ export class Socket {
   async #restore(): Promise<void> {
     const host = this.#host
     const step = (frame: object): Promise<unknown> =>
-      startCall(host, (pending) => this.#post(frame, 'handshake', pending))
+      startCall(host, (pending) => this.#post(frame, undefined, pending))
     const { failures } = this.#link
     try {
       if (host.token) {
@@ -158,11 +169,12 @@ export class Socket {
       }
       const paths = host.paths()
       const wasHere = this.#cursor !== undefined
-      const { resumed } = (await step({ type: 'listen', paths, cursor: this.#cursor })) as { resumed: boolean }
+      const { resumed, idempotent } = (await step({ type: 'listen', paths, cursor: this.#cursor })) as Greeting
       if (this.#link.failures !== failures || this.status === 'closed') {
         return
       }
       this.#link.failures = 0
+      this.#idempotent = idempotent
       this.status = 'online'
       if (String(paths) !== String(host.paths())) {
         this.listen()
@@ -185,22 +197,57 @@ export class Socket {
     }
   }
 
-  #post(frame: object, kind: WaitingFrame['kind'], pending: PendingCall): void {
+  #post(frame: object, call: Call | undefined, pending: PendingCall): void {
     const ref = ++this.#refs
-    const waiting = { text: encode({ ref, ...frame }), kind, pending }
+    const kind = call ? kindOf(call) : 'handshake'
+    const waiting: WaitingFrame = { text: encode({ ref, ...frame }), call, kind, pending, isOnLink: false }
     this.#waiting.set(ref, waiting)
-    pending.ended = () => this.#waiting.delete(ref)
+    pending.ended = () => {
+      clearTimeout(waiting.repeats?.timer)
+      this.#waiting.delete(ref)
+    }
     if (kind === 'handshake' || this.status === 'online') {
       this.#send(waiting)
     }
   }
 
-  #send({ text, pending }: WaitingFrame): void {
-    if (pending.sent) {
+  #send(waiting: WaitingFrame): void {
+    const { call, kind, pending, repeats } = waiting
+    const { token } = this.#host
+    if (waiting.isOnLink) {
       return
     }
+    const mayRepeat = kind === 'write' && call !== undefined && isIdempotent(this.#idempotent, call)
+    if (repeats) {
+      // The server may be another release by now, and another user's repeat would be a second write.
+      if (!mayRepeat || repeats.token !== token) {
+        return pending.reject(unanswered('The link broke', pending))
+      }
+      repeats.count++
+    } else if (mayRepeat) {
+      waiting.repeats = { token, count: 0 }
+      if (call.idempotencyKey === undefined) {
+        waiting.text = `{"idempotencyKey":"${newKey()}",${waiting.text.slice(1)}`
+      }
+    }
+    waiting.isOnLink = true
     pending.sent = true
-    this.#write(text, (error) => pending.reject(error))
+    this.#write(waiting.text, (error) => pending.reject(error))
+  }
+
+  /** Rejects a call, unless the error leaves it open whether a write that can be sent again was carried out. */
+  #fail(waiting: WaitingFrame, error: HttpError): void {
+    const { repeats } = waiting
+    if (!repeats || !leavesOutcomeOpen(error.code, repeats.count > 0)) {
+      return waiting.pending.reject(error)
+    }
+    waiting.isOnLink = false
+    clearTimeout(repeats.timer)
+    repeats.timer = setTimeout(() => {
+      if (this.status === 'online') {
+        this.#send(waiting)
+      }
+    }, backoff(repeats.count))
   }
 
   #write(text: string, refuse: (error: HttpError) => void): void {
@@ -252,7 +299,7 @@ export class Socket {
     } else if (live) {
       live.apply(data as Change, ref !== undefined)
     } else if (waiting && error) {
-      waiting.pending.reject(errorFrom(error))
+      this.#fail(waiting, errorFrom(error))
     } else if (waiting) {
       waiting.pending.resolve(data)
     } else if (cursor !== undefined) {
@@ -266,10 +313,15 @@ export class Socket {
       this.#longest?.refuse(new PayloadTooLarge("The call is over the server's bodyBytes limit"))
     }
     this.#longest = undefined
-    for (const { kind, pending } of [...this.#waiting.values()].filter(({ pending }) => pending.sent)) {
+    const cutOff = [...this.#waiting.values()].filter(({ isOnLink }) => isOnLink)
+    // A write that followed an unanswered log-in may have run as either user.
+    const isUserKnown = cutOff.every(({ kind }) => kind !== 'login')
+    for (const waiting of cutOff) {
+      const { kind, pending, repeats } = waiting
+      waiting.isOnLink = false
       if (kind === 'read') {
         pending.sent = false
-      } else {
+      } else if (!repeats || !isUserKnown) {
         pending.reject(unanswered('The link broke', pending))
       }
     }
@@ -290,9 +342,9 @@ export class Socket {
   }
 
   #refuseQueued(error: HttpError): void {
-    for (const { kind, pending } of [...this.#waiting.values()]) {
+    for (const { kind, pending, repeats } of [...this.#waiting.values()]) {
       if (kind === 'read' || kind === 'write') {
-        pending.reject(error)
+        pending.reject(repeats ? unanswered('The link broke', pending) : error)
       }
     }
   }

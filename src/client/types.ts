@@ -70,6 +70,8 @@ export interface CallOptions<Data = Record<string, unknown>> {
   signal?: AbortSignal
   /** The deadline in milliseconds, in place of the client's. */
   timeout?: number
+  /** A write's key, in place of a random one. With it, the write happens once even across a reload of the page. */
+  idempotencyKey?: string
 }
 
 /** `loading` until the first rows; `offline` while the link is down, with the last rows; `failed` with an `error`. */

@@ -1,17 +1,15 @@
 import type { HttpError } from '../errors/http'
 import { isTransient, startCall } from './calls'
-import { request } from './rest'
+import type { Rest } from './rest'
 
 /** The tokens of log-outs that the server has not heard of. Where it keeps sessions, those tokens hold until it does. */
 export class UnsentLogOuts {
   readonly #tokens = new Set<string>()
-  readonly #base: string
-  readonly #fetch: typeof fetch | undefined
+  readonly #rest: Rest
   readonly #timeout: number
 
-  constructor(base: string, ownFetch: typeof fetch | undefined, timeout: number) {
-    this.#base = base
-    this.#fetch = ownFetch
+  constructor(rest: Rest, timeout: number) {
+    this.#rest = rest
     this.#timeout = timeout
   }
 
@@ -24,13 +22,13 @@ export class UnsentLogOuts {
     const logOut = { path: 'authentication', method: 'remove', id: null }
     for (const token of this.#tokens) {
       this.#tokens.delete(token)
-      startCall({ timeout: this.#timeout }, (pending) =>
-        request(this.#base, this.#fetch ?? fetch, token, logOut, pending),
-      ).catch((error: HttpError) => {
-        if (isTransient(error)) {
-          this.#tokens.add(token)
-        }
-      })
+      startCall({ timeout: this.#timeout }, (pending) => this.#rest.call(logOut, token, pending)).catch(
+        (error: HttpError) => {
+          if (isTransient(error)) {
+            this.#tokens.add(token)
+          }
+        },
+      )
     }
   }
 }

@@ -76,6 +76,10 @@ function methodInfoOf(definition: ServiceDefinition, { name, id, data, event, ve
     event: event ?? undefined,
     verb,
     rules: definition.rulesFor(name).map(nameOf),
+    isTransactional: definition.marksFor(name).some(({ enclosure }) => enclosure !== undefined),
+    get isIdempotent() {
+      return definition.idempotency?.methods.includes(name) ?? false
+    },
     get allowsMany() {
       return (name === 'create' || name === 'modify' || name === 'remove') && allowsMany(definition.options, name)
     },

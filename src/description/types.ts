@@ -111,6 +111,10 @@ export interface MethodInfo {
   readonly output: { readonly model: ModelInfo; readonly isList: boolean } | undefined
   /** Whether it may write many records at once. */
   readonly allowsMany: boolean
+  /** Whether `@Transactional()` is on it, or on its class. */
+  readonly isTransactional: boolean
+  /** Whether it happens once for each idempotency key. Known from the start on. */
+  readonly isIdempotent: boolean
   /** The event that it sends. */
   readonly event: string | undefined
   /** Its HTTP verb. */

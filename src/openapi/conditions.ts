@@ -12,7 +12,7 @@ export interface Conditions {
   readonly responses: Fields
 }
 
-/** The headers and answers that a route has for a version field. `failure` makes the response for an error. */
+/** The headers and answers that a route has for a version field and for idempotency keys. `failure` makes the response for an error. */
 export function conditionsOf(
   { versionField }: ServiceInfo,
   { method, isServicePath }: RouteInfo,
@@ -34,6 +34,11 @@ export function conditionsOf(
   }
   if (hasVersion && method.takesId && method.takesData) {
     responses[409] = failure(`A unique value is taken, or \`${versionField}\` is not the record's.`)
+  }
+  if (method.isIdempotent) {
+    parameters.push(inHeader('Idempotency-Key', 'Makes the call happen once. A repeat gets the first answer.'))
+    responses[410] = failure('The call with this key was carried out, but its answer was not kept.')
+    responses[422] = failure('This key was used for another call.')
   }
   const givesTag = hasVersion && (method.name === 'create' || (isById && method.name !== 'remove'))
   const headers = givesTag ? { ETag: { description: `The record's \`${versionField}\`.`, schema: text } } : undefined

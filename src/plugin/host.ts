@@ -12,6 +12,7 @@ import type { Connection, User } from '../service/params'
 import type { Transport } from '../server/transport'
 import type { Awaitable } from '../values/awaitable'
 import type { ServiceInfo } from '../description/types'
+import type { AnswerKeeper } from './answer-keeper'
 import type { WatchedReads } from './watched-reads'
 
 /** Whoever is making a call. */
@@ -97,6 +98,8 @@ export interface PluginHost {
   setChangeLog(log: ChangeLog): void
   /** Sets what learns of changes from a database itself, and runs durable listeners. An app can have only one. */
   setChangeTracker(tracker: ChangeTracker): void
+  /** Sets what makes a call with an idempotency key happen once. An app can have only one. */
+  setAnswerKeeper(keeper: AnswerKeeper): void
   /** Sets where rate limits are counted for all instances. An app can have only one. */
   setRateCounter(counter: RateCounter): void
 }

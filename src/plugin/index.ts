@@ -7,6 +7,7 @@ export type {
   ServiceExtension,
   StreamedBody,
 } from '../call/extension'
+export type { KeyedCall } from '../call/keyed-call'
 export type { AppLimits } from '../call/limits'
 export type { Change } from '../changes/change'
 export type { ChangeLog, LogEntry, LogOrigin, LogPosition, LogReceiver } from '../changes/log'
@@ -33,6 +34,7 @@ export type {
   Transport,
   TransportHost,
 } from '../server/transport'
+export type { AnswerKeeper } from './answer-keeper'
 export { definePlugin } from './define'
 export type { CallerInfo, PluginHost, StartingApp } from './host'
 export { onMount } from './on-mount'

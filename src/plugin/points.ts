@@ -12,6 +12,7 @@ import type { RateCounter } from '../guards/rate-limit'
 import type { Connection, User } from '../service/params'
 import type { Transport } from '../server/transport'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
+import type { AnswerKeeper } from './answer-keeper'
 import type { CallerInfo, PluginHost, StartingApp } from './host'
 import { mistakes } from './mistakes'
 import { onMount, type MountedService } from './on-mount'
@@ -44,6 +45,7 @@ export class PluginPoints {
   readonly transports: Transport[] = []
   changeLog: ChangeLog | undefined
   changeTracker: ChangeTracker | undefined
+  answerKeeper: AnswerKeeper | undefined
   rateCounter: RateCounter | undefined
   /** Asks each plugin in turn. It is `undefined` while none identifies callers, so that calls skip the step. */
   identify: Host['identify']
@@ -124,6 +126,10 @@ export class PluginPoints {
       setChangeTracker: beforeStart((tracker) => {
         this.#take('a change tracker', plugin)
         this.changeTracker = tracker
+      }),
+      setAnswerKeeper: beforeStart((keeper) => {
+        this.#take('a keeper of answers', plugin)
+        this.answerKeeper = keeper
       }),
       setRateCounter: beforeStart((counter) => {
         this.#take('a rate counter', plugin)

@@ -18,6 +18,7 @@ import { methodName } from '../service/actions'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import { toJson } from '../values/json'
 import { trimSlashes } from '../values/paths'
+import { idempotentMethodsOf } from './idempotent-methods'
 import { checkOrigin, type CorsOptions } from './origin'
 import { HttpBacklog } from './rest/backlog'
 import type { Failure } from './transport'
@@ -86,6 +87,8 @@ export class Gateway {
   readonly limits: AppLimits
   readonly leakGuard: LeakGuard
   readonly httpBacklog: HttpBacklog
+  /** What a client on `/ws` is told that it may send again. */
+  readonly idempotentOnSocket: Record<string, readonly string[]> | undefined
   readonly #settings: GatewayParts
   readonly #byPath: ReadonlyMap<string, Mount>
   readonly #withParameters: readonly Mount[]
@@ -100,6 +103,7 @@ export class Gateway {
     this.leakGuard = settings.leakGuard
     this.live = { queue: new RefreshQueue(), sharedReads: new SharedReads(settings.limits) }
     this.httpBacklog = new HttpBacklog(settings.limits, settings.log)
+    this.idempotentOnSocket = idempotentMethodsOf(mounts, 'websocket')
     this.#settings = settings
     this.#byPath = new Map(mounts.map((mount) => [mount.path, mount]))
     this.#withParameters = mounts.filter(({ definition }) => definition.parameters.length > 0)

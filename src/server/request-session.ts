@@ -4,6 +4,7 @@ import type { Provider } from '../service/params'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import { toJson } from '../values/json'
 import { bodyOf, type Gateway } from './gateway'
+import { idempotencyKeyIn } from './idempotent-methods'
 import { counted, httpFailure, setStatus } from './rest/replies'
 import type { Call, Failure, HttpSession, Success } from './transport'
 
@@ -16,11 +17,11 @@ export function answerCall(
 ): Awaitable<Success | Failure> {
   return attempt<Success | Failure>(
     () => {
-      const { path, route, method, id, data, query } = decode()
+      const { path, route, method, id, data, query, idempotencyKey } = decode()
       const target = route
         ? { mount: gateway.mountAt(path, origin.transport), route }
         : gateway.resolve(path, origin.transport)
-      const answer = gateway.call({ ...target, method, id, data, query, form: false, count }, origin)
+      const answer = gateway.call({ ...target, method, id, data, query, idempotencyKey, form: false, count }, origin)
       return andThen(answer, (ready) => ({ json: toJson(bodyOf(ready)) }))
     },
     (thrown) => gateway.failure(thrown, origin.request, count, origin.transport),
@@ -34,6 +35,7 @@ export class RequestSession implements HttpSession, Origin {
   readonly request: FastifyRequest
   readonly reply: FastifyReply
   readonly #gateway: Gateway
+  #calls = 0
 
   constructor(gateway: Gateway, transport: string, provider: Provider, reply: FastifyReply) {
     this.transport = transport
@@ -44,7 +46,14 @@ export class RequestSession implements HttpSession, Origin {
   }
 
   answer(decode: () => Call): Awaitable<Success | Failure> {
-    return answerCall(this.#gateway, this, decode, undefined)
+    const key = idempotencyKeyIn(this.request.headers)
+    // One request may make several calls, and each needs a key of its own.
+    const ownKey = ++this.#calls > 1 && key ? `${key}#${this.#calls}` : key
+    const withKey = (): Call => {
+      const call = decode()
+      return { ...call, idempotencyKey: call.idempotencyKey ?? ownKey }
+    }
+    return answerCall(this.#gateway, this, key === undefined ? decode : withKey, undefined)
   }
 
   failure(thrown: unknown): Failure {

@@ -67,6 +67,8 @@ export interface Call {
   readonly data?: unknown
   /** The query. */
   readonly query?: unknown
+  /** Makes a write happen once, where a plugin covers it. Over HTTP the default comes from the `Idempotency-Key` header. */
+  readonly idempotencyKey?: unknown
 }
 
 /** A call that succeeded. */

@@ -51,3 +51,6 @@ export function eventName(name: string): string {
 export function eventAlias(name: string): string {
   return name === 'modified' ? 'patched' : name
 }
+
+/** Where a client asks over HTTP which methods it may send again with an idempotency key. */
+export const idempotentMethodsPath = '.well-known/alula-idempotency'

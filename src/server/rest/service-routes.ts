@@ -10,6 +10,7 @@ import { andThen, isPromise, type Awaitable } from '../../values/awaitable'
 import { isForm } from '../../wire/requests'
 import { addRoute } from '../../wire/routes'
 import type { Gateway } from '../gateway'
+import { idempotencyKeyIn } from '../idempotent-methods'
 import { queryOf } from './brackets'
 import { addStreamedRoute, isStreamedForm, routeRecords } from './extension-routes'
 import { preconditionOf, withEtag } from './etags'
@@ -118,6 +119,7 @@ function callService(
     query: queryOf(request.url, gateway.limits),
     route,
     form: body !== undefined && (isForm(headers) || isStreamedForm(request)),
+    idempotencyKey: idempotencyKeyIn(headers),
     precondition: mount.definition.versionField === undefined ? undefined : preconditionOf(headers, signature, id),
   }
   // A GET has no body, so an exposed method with an input model takes its data from the URL.

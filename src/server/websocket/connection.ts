@@ -124,7 +124,8 @@ export class WebSocketConnection implements ClientSocket, ControlledSocket, Batc
         }
         const { path, method, query } = addressOf(frame)
         const { mount, route } = this.gateway.resolve(path, 'websocket')
-        const call = { mount, route, method, id: frame.id, data: frame.data, query, form: false, count }
+        const { id, data, idempotencyKey } = frame
+        const call = { mount, route, method, id, data, query, idempotencyKey, form: false, count }
         return andThen(this.gateway.call(call, this.client), (answer) => this.#answer(ref, path, method, answer))
       },
       (thrown) => {

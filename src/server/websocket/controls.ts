@@ -94,7 +94,9 @@ const listen: Control = (socket, { paths, cursor }, ref) => {
   client.afterEvents(() => {
     socket.isNumbered = true
   })
-  answerInOrder(socket, ref, { resumed: socket.gateway.broadcaster.resume(client, cursor) })
+  const { broadcaster, idempotentOnSocket } = socket.gateway
+  const resumed = broadcaster.resume(client, cursor)
+  answerInOrder(socket, ref, { resumed, idempotent: isFirst ? idempotentOnSocket : undefined })
 }
 
 function pathsIn(paths: unknown, limits: AppLimits): Set<string> | undefined {

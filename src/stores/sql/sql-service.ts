@@ -27,6 +27,8 @@ export interface MigratableStore {
 
 /** @internal What plugins of `alula/sql` reach of a store. */
 export interface StoreTable {
+  /** What the store was given. Only calls on this very object share a transaction. */
+  readonly db: object
   /** The same for each connection to one database. */
   readonly database: unknown
   /** The same for each store on the table. */
@@ -70,6 +72,7 @@ export class SqlService<Data = Record<string, unknown>, Id = string | number> ex
       columnOf: (field) => columnNameOf(field, columns),
     }
     this[storeTable] = {
+      db,
       database: this.sourceAddress.database,
       source: this.sourceAddress.name,
       options: tableOptions,

@@ -22,7 +22,7 @@ export function plainArguments(given: Fields): Fields {
 /** The data that a field's arguments spell: `data`, and the operators in `inc`, `add` and `remove`. */
 export function dataOf(args: Fields): unknown {
   const operators = ['inc', 'add', 'remove'].flatMap((name) =>
-    Object.entries(args[name] ?? {}).map(([field, operand]) => [field, { [`$${name}`]: operand }] as const),
+    Object.entries((args[name] ?? {}) as Fields).map(([field, operand]) => [field, { [`$${name}`]: operand }] as const),
   )
   if (operators.length === 0) {
     return args.data

@@ -25,12 +25,15 @@ export function calling(service: ServiceInfo, method: string, many: boolean): Re
   const callOf = (given: Fields, limits: AppLimits, info: GraphQLResolveInfo): Call => {
     const args = plainArguments(given)
     const route = routeOf(service, args, limits)
-    const { id, ...rest } = Object.fromEntries(Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)))
+    const { id, idempotencyKey, ...rest } = Object.fromEntries(
+      Object.entries(args).filter(([name]) => !Object.hasOwn(route, name)),
+    )
     if (id !== undefined && Service.toId(id) === null) {
       throw new BadRequest('This field takes the id of one record')
     }
     const query = queryOf(rest, mayInclude ? includeOf(info, method === 'index') : undefined)
-    return { path: service.path, route, method, id: many ? null : id, data: dataOf(rest), query }
+    const call = { path: service.path, route, method, id: many ? null : id, data: dataOf(rest), query }
+    return { ...call, idempotencyKey: idempotencyKey ?? undefined }
   }
   return (_source, given, { session, limits, response }, info) => {
     const answered = session.answer(() => callOf(given, limits, info))

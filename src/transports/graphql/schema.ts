@@ -87,7 +87,12 @@ function addMethods(
     const add = (root: Root, name: string, type: GraphQLOutputType, args: Arguments, bulk = false): void => {
       const owner = `${service.name}.${method} at '${service.path}'`
       const resolve = calling(service, method, bulk)
-      root.add(name, owner, { type, args: argumentsOf(service, { ...args, query: scalars.json }), resolve })
+      const idempotencyKey = info.isIdempotent ? gql.GraphQLString : undefined
+      root.add(name, owner, {
+        type,
+        args: argumentsOf(service, { ...args, idempotencyKey, query: scalars.json }),
+        resolve,
+      })
     }
     if (!isAction) {
       add(verb === 'GET' ? query : mutation, camel(many, method), resultOf(info, types), {
