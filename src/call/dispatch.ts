@@ -235,19 +235,16 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
   )
 }
 
-/** The answer to a call that has run. `shown` is its result after `$select`. */
 /** The answer to a live list whose rows are other clients' too, so that one view of them serves all. */
-function sharedAnswer(plan: Plan, invocation: Invocation, mount: Mount, origin: Origin): Awaitable<Answer> | undefined {
+function sharedAnswer(plan: Plan, invocation: Invocation, mount: Mount, origin: Origin): Answer | undefined {
   const { result } = invocation.context
   const viewOf = (rows: unknown): unknown =>
     plan.selected(invocation, bodyFor(mount, origin, plan.selected(invocation, rows)))
   const body = plan.sharedViews.apply(result, viewOf)
-  if (body === undefined) {
-    return undefined
-  }
-  return andThen(invocation.addIncludes?.(body) ?? body, (whole) => ({ status: 200, result, body: whole }))
+  return body === undefined ? undefined : { status: 200, result, body }
 }
 
+/** The answer to a call that has run. `shown` is its result after `$select`. */
 function answerWith(
   plan: Plan,
   invocation: Invocation,
