@@ -17,9 +17,14 @@ interface Family {
   readonly parentIds: readonly unknown[]
 }
 
+/** Each generation holds a savepoint open, and thousands of those use up the locks of a whole PostgreSQL server. */
+const mostGenerations = 1000
+
 /** One remove, with all that it takes along. */
 class Removal {
   isOver = false
+  /** How many generations lie above the rows that are being removed now. */
+  depth = 0
   /** Each must be empty at the end. They wait for that, since a cascade by another relation may still empty them. */
   readonly families: Family[] = []
   /** By source, the ids of the rows that are on their way out. */
@@ -52,6 +57,8 @@ export function dependentsOf(mount: Mount, graph: RelationGraph): Dependents | u
     async remove(ids, removeParents) {
       const outer = removals.getStore()
       const removal = outer?.isOver === false ? outer : new Removal()
+      checkDepth(removal.depth, mount)
+      removal.depth++
       const leaving = removal.leaving(mount)
       const added = ids.filter((id) => !leaving.has(id))
       added.forEach((id) => leaving.add(id))
@@ -68,6 +75,7 @@ export function dependentsOf(mount: Mount, graph: RelationGraph): Dependents | u
         }
         return await removeParents()
       } finally {
+        removal.depth--
         added.forEach((id) => leaving.delete(id))
         removal.isOver ||= removal !== outer
       }
@@ -135,6 +143,14 @@ async function checkEmpty(families: readonly Family[], removal: Removal): Promis
   }
 }
 
+function checkDepth(depth: number, { path }: Mount): void {
+  if (depth >= mostGenerations) {
+    throw new Conflict(
+      `The cascade is more than ${mostGenerations} levels deep. Remove the deepest records of '${path}' first`,
+    )
+  }
+}
+
 function stillNamed({ source, target, key, onDelete }: Relation): Conflict {
   const cure = onDelete === 'restrict' ? 'Remove those first' : "That service's hooks or methods kept them"
   return new Conflict(`Records of '${source.path}' still name this record of '${target.path}' in '${key}'. ${cure}`)
@@ -152,9 +168,12 @@ function canRollBack(mount: Mount, graph: RelationGraph): boolean {
 /** Where nothing can be undone, finds out before the first child goes whether a `restrict` will refuse the removal. */
 async function refuseAhead(mount: Mount, ids: readonly unknown[], graph: RelationGraph): Promise<void> {
   const rehearsal = new Removal()
-  const generations: [Mount, readonly unknown[]][] = [[mount, ids]]
+  const generations: [parent: Mount, ids: readonly unknown[], depth: number][] = [[mount, ids, 0]]
   ids.forEach((id) => rehearsal.leaving(mount).add(id))
-  for (const [parent, parentIds] of generations) {
+  for (const [parent, parentIds, depth] of generations) {
+    if (graph.dependentsOf(parent).length > 0) {
+      checkDepth(depth, parent)
+    }
     for (const relation of graph.dependentsOf(parent)) {
       const family = { relation, parentIds }
       const { source, onDelete } = relation
@@ -165,7 +184,7 @@ async function refuseAhead(mount: Mount, ids: readonly unknown[], graph: Relatio
       const childIds = children.map((child) => child[source.definition.schema.idField])
       childIds.forEach((id) => rehearsal.leaving(source).add(id))
       if (childIds.length > 0) {
-        generations.push([source, childIds])
+        generations.push([source, childIds, depth + 1])
       }
     }
   }

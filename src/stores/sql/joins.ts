@@ -65,6 +65,15 @@ function partnersOf(sides: JoinSides, dialect: Dialect, ...more: string[]): stri
 /** What must be equal on the two sides: the exact forms, and where they can be compared, the columns, for their indexes. */
 function keysOf({ own, theirs }: JoinSides, dialect: Dialect): [string[], string[]] {
   const [ownExact, theirExact] = [own.exact(own.ref), theirs.exact(theirs.ref)]
+  // PostgreSQL refuses to choose between two collations, even where both compare bytes.
+  if (
+    dialect.name === 'postgres' &&
+    own.storedCollation &&
+    theirs.storedCollation &&
+    own.storedCollation !== theirs.storedCollation
+  ) {
+    return [[`(${ownExact}) collate "C"`], [theirExact]]
+  }
   const areExact = ownExact === own.ref && theirExact === theirs.ref
   const areAlike = own.storedCollation === theirs.storedCollation && comparableType(own) === comparableType(theirs)
   // Two UUIDs are equal just when their texts are, and the second test would only mislead the planner.
