@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { bulkWrites } from './bulk-writes'
 import { loggedWrites } from './logged-writes'
+import { relatedStatements } from './relations'
 import { start, type Contender } from './contender'
 import * as inputs from './loads/inputs'
 import { calls, closing, open, ownWrites, teamWrites } from './loads/sockets'
@@ -100,6 +101,22 @@ export const probes: Record<string, Probe> = {
   ...(POSTGRES_URL && {
     'One write to a top 20 that 1,000 and 10,000 users watch': () => tenfoldClients(POSTGRES_URL),
     'Statements and memory of 1,000 users on one top 20': () => statementsAndMemory(POSTGRES_URL),
+  }),
+  ...(POSTGRES_URL && {
+    'One write under `parent` on PostgreSQL, among 1,000 and 10,000 users in teams of 10': tenfold(
+      'parents',
+      1000,
+      (contender) => teamWrites(contender, Number(contender.name), 10),
+    ),
+    'One write under `parent` on PostgreSQL, among 1,000 users in teams of 10 and of 100': tenfold(
+      'parentTeamSize',
+      10,
+      (contender) => teamWrites(contender, 1000, Number(contender.name)),
+    ),
+    'Relations on PostgreSQL: 20 rows with a parent, a count and their 3 newest children, of 10,000 and 100,000': () =>
+      relatedStatements(POSTGRES_URL, 'includes'),
+    'Relations on PostgreSQL: a filter that matches 10,000 and 100,000 related rows': () =>
+      relatedStatements(POSTGRES_URL, 'filter'),
   }),
   '`MapService.read` among 100,000 and 1,000,000 records': tenfold('records', 100_000, task('read', 50_000)),
   '`MapService.index` of 25 among as many': tenfold('records', 100_000, task('index', 5000)),

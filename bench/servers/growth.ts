@@ -1,5 +1,6 @@
-import { Access, createApp, Field, MapService, member, Model, owner } from 'alula'
+import { Access, BelongsTo, createApp, Field, MapService, member, Model, owner, parent, TypedService } from 'alula'
 import { connect, SqlService } from 'alula/sql'
+import { sql } from 'kysely'
 import { ready } from './child'
 import { input, TodoInput } from './work'
 
@@ -51,6 +52,49 @@ async function teams(users: number, teamSize: number): Promise<void> {
   ready(server)
 }
 
+/** The same on PostgreSQL, where each todo has the rights of its team's record. */
+async function teamsAsParents(users: number, teamSize: number): Promise<void> {
+  class Membership {
+    @Field({ index: true }) userId!: string
+    @Field() teamId!: string
+  }
+  class Team {
+    @Field() id!: string
+  }
+  class Shared extends TodoInput {
+    @Field() teamId!: string
+    @BelongsTo('teams', 'teamId') team?: Team
+  }
+  @Model(Team)
+  @Access(member('id', 'memberships', { key: 'teamId' }))
+  class Teams extends SqlService<Team> {}
+  @Model(Shared)
+  @Access(parent('team'))
+  class Todos extends SqlService<Shared> {}
+  // Temporary tables go when this process does. They belong to one connection, so the pool has no other.
+  const db = connect(process.env.POSTGRES_URL!, { pool: 1 })
+  await sql`set search_path to pg_temp`.execute(db)
+  const keepAlive = (): Promise<unknown> => sql`select 1`.execute(db)
+  setInterval(() => void keepAlive(), 2000)
+  const app = createApp({ logger: false })
+    .use('/memberships', new TypedService(Membership, new SqlService({ db, table: 'memberships', multi: true })), {
+      methods: [],
+    })
+    .use('/teams', new Teams({ db, table: 'teams', multi: true }))
+    .use('/todos', new Todos({ db, table: 'todos', multi: true }))
+  app.on('connection', (connection) => (connection.user = { id: String(connection.headers['x-user']) }))
+  const server = await app.listen(0)
+  const members = Array.from({ length: users }, (_, at) => ({
+    userId: String(at),
+    teamId: String(Math.floor(at / teamSize)),
+  }))
+  await app.service('teams').create(Array.from({ length: users / teamSize }, (_, at) => ({ id: String(at) })))
+  await app.service('memberships').create(members)
+  await app.service('todos').create(members.map(({ userId, teamId }) => ({ ...input, id: userId, teamId })))
+  await sql`analyze memberships, teams, todos`.execute(db)
+  ready(server)
+}
+
 /** Reads by id among `size` records, in a scattered order. */
 async function records(): Promise<void> {
   const todos = new MapService<{ id: string }>()
@@ -97,5 +141,7 @@ function services(): void {
 
 const members = (): Promise<void> => teams(size, 10)
 const teamSize = (): Promise<void> => teams(1000, size)
+const parents = (): Promise<void> => teamsAsParents(size, 10)
+const parentTeamSize = (): Promise<void> => teamsAsParents(1000, size)
 
-void { users, members, teamSize, records, services }[process.env.OF!]!()
+void { users, members, teamSize, parents, parentTeamSize, records, services }[process.env.OF!]!()
