@@ -72,7 +72,10 @@ function declaring(
 ): RelationDecorator {
   return (prototype, name: unknown) => {
     if (typeof name !== 'string' || typeof prototype !== 'object') {
-      throw mistakes.badRelation(`to '${path}'`, 'must be on a property of a model, with experimentalDecorators turned on')
+      throw mistakes.badRelation(
+        `to '${path}'`,
+        'must be on a property of a model, with experimentalDecorators turned on',
+      )
     }
     const where = `${prototype.constructor.name}.${name}`
     const { onDelete = 'restrict', expose, assign, direct = false } = options

@@ -139,27 +139,33 @@ onEveryDatabase('relations in use', ({ db, url, table }) => {
   })
 })
 
-test.each(['memory', 'SQLite'])('a cascade that is too deep is refused whole, in %s', async (kind) => {
-  class Reply {
-    @Field({ type: 'integer' }) id!: number
-    @IsOptional() @Field({ type: 'integer' }) toId?: number
-    @BelongsTo('replies', 'toId', { onDelete: 'cascade' }) to?: Reply
-  }
-  const db = connect('sqlite::memory:')
-  atEnd(() => db.destroy())
-  const store =
-    kind === 'memory' ? new MapService({ multi: true }) : new SqlService({ db, table: 'replies', multi: true })
-  const app: any = createApp().use('/replies', new TypedService(Reply, store))
-  const { http } = await serve(app)
-  await app.service('replies').create(Array.from({ length: 1001 }, (_, at) => ({ id: at + 1, toId: at || undefined })))
-  expect((await http('DELETE', '/replies/1')).body).toMatchObject({
-    code: 409,
-    message: expect.stringContaining('1000 levels'),
-  })
-  expect(await app.service('replies').index()).toHaveLength(1001)
-  await http('DELETE', '/replies/901')
-  expect(await app.service('replies').index()).toHaveLength(900)
-}, 60_000)
+test.each(['memory', 'SQLite'])(
+  'a cascade that is too deep is refused whole, in %s',
+  async (kind) => {
+    class Reply {
+      @Field({ type: 'integer' }) id!: number
+      @IsOptional() @Field({ type: 'integer' }) toId?: number
+      @BelongsTo('replies', 'toId', { onDelete: 'cascade' }) to?: Reply
+    }
+    const db = connect('sqlite::memory:')
+    atEnd(() => db.destroy())
+    const store =
+      kind === 'memory' ? new MapService({ multi: true }) : new SqlService({ db, table: 'replies', multi: true })
+    const app: any = createApp().use('/replies', new TypedService(Reply, store))
+    const { http } = await serve(app)
+    await app
+      .service('replies')
+      .create(Array.from({ length: 1001 }, (_, at) => ({ id: at + 1, toId: at || undefined })))
+    expect((await http('DELETE', '/replies/1')).body).toMatchObject({
+      code: 409,
+      message: expect.stringContaining('1000 levels'),
+    })
+    expect(await app.service('replies').index()).toHaveLength(1001)
+    await http('DELETE', '/replies/901')
+    expect(await app.service('replies').index()).toHaveLength(900)
+  },
+  60_000,
+)
 
 needs('POSTGRES_URL')('the chat sample on PostgreSQL', () => {
   test('gives six rooms for six concurrent joins, and no password in an include', async () => {

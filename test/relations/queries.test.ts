@@ -225,11 +225,9 @@ describe('bad input', () => {
 
   test('$include is the user’s own key where the model has no relations', async () => {
     const { get, app } = await start(make)
-    app
-      .service('users')
-      .hooks({
-        before: (context: any) => void (context.result = [{ id: 'ann', asked: context.params.query.$include }]),
-      })
+    app.service('users').hooks({
+      before: (context: any) => void (context.result = [{ id: 'ann', asked: context.params.query.$include }]),
+    })
     expect((await get('ann', 'users', { $include: ['mine'] })).body).toEqual([{ id: 'ann', asked: ['mine'] }])
   })
 })
@@ -348,10 +346,12 @@ onEveryDatabase('relations in one database', ({ url, table }) => {
       .create(Array.from({ length: 6000 }, (_, at) => ({ id: at + 1, authorId: (at % 300) + 1 })))
 
     for (const limit of [1, 20, 300]) {
-      const [statements, { body }] = await count(() => http(
-        'GET',
-        `/authors?$limit=${limit}&$include[postCount]=true&$include[posts][$limit]=3&$include[posts][$sort][id]=-1`,
-      ))
+      const [statements, { body }] = await count(() =>
+        http(
+          'GET',
+          `/authors?$limit=${limit}&$include[postCount]=true&$include[posts][$limit]=3&$include[posts][$sort][id]=-1`,
+        ),
+      )
       expect(statements).toBe(3)
       expect(body.map((author: any) => [author.postCount, ids(author.posts)])).toEqual(
         Array.from({ length: limit }, (_, at) => [20, [5701 + at, 5401 + at, 5101 + at].join()]),

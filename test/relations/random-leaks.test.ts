@@ -1,6 +1,16 @@
 // Random rules and random queries through relations, against a plain model of who may see what.
 import { BelongsTo, CountOf, createApp, Field, HasMany, parent, TypedService } from 'alula'
-import { holds, never, randomRule, Rights, simpleRules, type ModelledRule, type Policy, type Row, type World } from '../support/access-model'
+import {
+  holds,
+  never,
+  randomRule,
+  Rights,
+  simpleRules,
+  type ModelledRule,
+  type Policy,
+  type Row,
+  type World,
+} from '../support/access-model'
 import { named, withNamedUsers } from '../support/named-users'
 import { seeded } from '../support/random'
 import { serve } from '../support/serve'
@@ -22,7 +32,8 @@ class Membership {
 }
 
 function randomPolicies(random: Random): Record<Table, Policy> {
-  const sometimes = (rules: readonly ModelledRule[]) => (random.below(3) === 0 ? { read: randomRule(random, rules) } : {})
+  const sometimes = (rules: readonly ModelledRule[]) =>
+    random.below(3) === 0 ? { read: randomRule(random, rules) } : {}
   const folders = { read: randomRule(random), write: never, fields: { label: sometimes(simpleRules) } }
   const byFolder: ModelledRule = {
     rule: parent('folder'),
@@ -86,21 +97,62 @@ function randomQuestion(random: Random, { own, related }: ReturnType<typeof orac
   const withBoth = (rows: Row[], others: Row[], answer: (rows: Row[], others: Row[]) => Row[]) => answer(rows, others)
   const isWanted = random.below(2) === 0
   return random.pick<[Table, object, () => Row[]]>([
-    ['docs', { $include: { folder: true } }, () => own('docs', []).map((doc) => ({ ...doc, folder: around(doc, related('folders', [])) }))],
-    ['docs', { $select: ['id'], $include: { folder: { $include: { docCount: true } } } }, () =>
-      own('docs', []).map((doc) => {
-        const folder = around(doc, related('folders', []))
-        return { id: doc.id, folder: folder && { ...folder, docCount: inside(folder, related('docs', [])).length } }
-      })],
-    ['docs', { folder: { $is: { label } } }, () => withBoth(own('docs', ['folderId']), labelled('folders'), (docs, folders) => docs.filter((doc) => around(doc, folders)))],
-    ['docs', { $sort: { 'folder.label': -1 } }, () =>
-      withBoth(own('docs', ['folderId']), related('folders', ['label']), (docs, folders) => docs.sort((a, b) => rising(around(b, folders)?.label, around(a, folders)?.label)))],
-    ['folders', { docs: { [isWanted ? '$some' : '$none']: { label } } }, () =>
-      withBoth(own('folders', []), labelled('docs'), (folders, docs) => folders.filter((folder) => inside(folder, docs).length > 0 === isWanted))],
-    ['folders', { $sort: { docCount: -1 }, $limit: 3, $include: { docCount: true } }, () =>
-      own('folders', []).map((folder) => ({ ...folder, docCount: inside(folder, related('docs', [])).length })).sort((a, b) => b.docCount - a.docCount).slice(0, 3)],
-    ['folders', { $include: { docs: { $sort: { id: -1 }, $limit: 2 } } }, () =>
-      own('folders', []).map((folder) => ({ ...folder, docs: inside(folder, related('docs', [])).reverse().slice(0, 2) }))],
+    [
+      'docs',
+      { $include: { folder: true } },
+      () => own('docs', []).map((doc) => ({ ...doc, folder: around(doc, related('folders', [])) })),
+    ],
+    [
+      'docs',
+      { $select: ['id'], $include: { folder: { $include: { docCount: true } } } },
+      () =>
+        own('docs', []).map((doc) => {
+          const folder = around(doc, related('folders', []))
+          return { id: doc.id, folder: folder && { ...folder, docCount: inside(folder, related('docs', [])).length } }
+        }),
+    ],
+    [
+      'docs',
+      { folder: { $is: { label } } },
+      () =>
+        withBoth(own('docs', ['folderId']), labelled('folders'), (docs, folders) =>
+          docs.filter((doc) => around(doc, folders)),
+        ),
+    ],
+    [
+      'docs',
+      { $sort: { 'folder.label': -1 } },
+      () =>
+        withBoth(own('docs', ['folderId']), related('folders', ['label']), (docs, folders) =>
+          docs.sort((a, b) => rising(around(b, folders)?.label, around(a, folders)?.label)),
+        ),
+    ],
+    [
+      'folders',
+      { docs: { [isWanted ? '$some' : '$none']: { label } } },
+      () =>
+        withBoth(own('folders', []), labelled('docs'), (folders, docs) =>
+          folders.filter((folder) => inside(folder, docs).length > 0 === isWanted),
+        ),
+    ],
+    [
+      'folders',
+      { $sort: { docCount: -1 }, $limit: 3, $include: { docCount: true } },
+      () =>
+        own('folders', [])
+          .map((folder) => ({ ...folder, docCount: inside(folder, related('docs', [])).length }))
+          .sort((a, b) => b.docCount - a.docCount)
+          .slice(0, 3),
+    ],
+    [
+      'folders',
+      { $include: { docs: { $sort: { id: -1 }, $limit: 2 } } },
+      () =>
+        own('folders', []).map((folder) => ({
+          ...folder,
+          docs: inside(folder, related('docs', [])).reverse().slice(0, 2),
+        })),
+    ],
   ])
 }
 
@@ -167,7 +219,10 @@ onEveryStore('random rules on related tables', (make) => {
         } catch (status) {
           expected = status
         }
-        const { data, error } = await sockets[users.indexOf(user)]!.call({ eventName: `${table}::index`, params: { query } })
+        const { data, error } = await sockets[users.indexOf(user)]!.call({
+          eventName: `${table}::index`,
+          params: { query },
+        })
         expect({ step, user, query, answer: error?.code ?? data }).toEqual({ step, user, query, answer: expected })
       }
     }

@@ -30,7 +30,10 @@ async function start(make: MakeStore) {
   const listen = async (user: string) => {
     const { events, call } = await server.socket({ headers: named(user) })
     // A ping is answered after the events before it.
-    return async () => (await call({ type: 'ping' }), events.splice(0).map(({ eventName, data }) => `${eventName} ${data.id}`))
+    return async () => (
+      await call({ type: 'ping' }),
+      events.splice(0).map(({ eventName, data }) => `${eventName} ${data.id}`)
+    )
   }
   return { app, as, left, listen, ...server }
 }

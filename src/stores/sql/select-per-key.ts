@@ -11,7 +11,13 @@ const mostKeys = 100
 const mostRepeatedValues = 4000
 
 /** One statement for the first rows of each key. The rows of one key come in the query's order. */
-export function selectPerKey(query: ParsedQuery, perKey: KeyWindow, table: Table, dialect: Dialect, values: Values): string {
+export function selectPerKey(
+  query: ParsedQuery,
+  perKey: KeyWindow,
+  table: Table,
+  dialect: Dialect,
+  values: Values,
+): string {
   const { field, keys, limit, skip } = perKey
   const overallLimit = query.limit === undefined ? '' : ` limit ${query.limit}`
   const where = withoutKeyList(query.where, perKey)
