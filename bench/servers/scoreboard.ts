@@ -22,7 +22,7 @@ class Player {
 }
 
 function identify(req: Request): boolean {
-  req.user = { id: req.headers['x-user'] as string }
+  req.serviceParams.user = { id: req.headers['x-user'] as string }
   return true
 }
 

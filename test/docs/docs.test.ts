@@ -21,7 +21,7 @@ test('the examples in the manual, the samples and the type tests compile', () =>
     }
     writeFileSync(
       join(folder, 'tsconfig.json'),
-      JSON.stringify({ extends: '../tsconfig.json', include: ['.', '../samples', '../test/types'] }),
+      JSON.stringify({ extends: '../tsconfig.json', include: ['*.mts', '../samples', '../test/types'] }),
     )
     const { stdout, status } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', folder], {
       encoding: 'utf8',
