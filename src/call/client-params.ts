@@ -3,7 +3,7 @@ import { Request, type Caller } from '../guards/middleware'
 import { anyRelationIsDeclared } from '../model/relations'
 import type { Connection, Params, User } from '../service/params'
 import { andThen, type Awaitable } from '../values/awaitable'
-import type { Fields } from '../values/records'
+import { extended, type Fields } from '../values/records'
 import type { Mount } from './mount'
 
 /** Where a call comes from. */
@@ -76,7 +76,7 @@ export function baseParams(origin: Origin, query: Fields, route: Record<string, 
  * causes such calls, so middleware that assigns it would otherwise run without end.
  */
 export function detachConnection(params: Params): void {
-  params.connection &&= { ...params.connection, user: params.user }
+  params.connection &&= extended(params.connection, { user: params.user })
 }
 
 /** What middleware is shown of a call. */

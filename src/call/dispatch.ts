@@ -12,7 +12,7 @@ import { Service } from '../service/service'
 import { resultBound, type Precondition } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
-import { isRecord, kindOf, type Fields } from '../values/records'
+import { extended, isRecord, kindOf, type Fields } from '../values/records'
 import { answerVersionOf, type AnswerVersion } from './answer-version'
 import { checkBulkWrite } from './arguments'
 import { baseParams, detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from './client-params'
@@ -151,7 +151,7 @@ function answer(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<
     const asked = { path: mount.path, route, method, id, data, query, precondition: call.precondition }
     key = new IdempotencyKey(call.idempotencyKey, asked, idempotency.runOnce, limits)
   }
-  const checked = { ...call, id, data, sortedBy, key }
+  const checked = extended(call, { id, data, sortedBy, key })
   const isOneRecord = (method === 'create' || (signature.id && id !== null)) && !mount.definition.schema.relations
   return andThen(paramsOf(mount, origin, query, route), (params) =>
     isOneRecord ? serve(plan, checked, origin, params) : serveWithinBound(plan, checked, origin, params),
@@ -203,7 +203,7 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
     const view = (): Awaitable<Answer> => {
       const { result, dispatch } = invocation.context
       const whole = dispatch === undefined ? result : dispatch
-      const shared = call.isLive ? sharedAnswer(plan, invocation, mount, origin) : undefined
+      const shared = call.isLive && dispatch === undefined ? sharedAnswer(plan, invocation, mount, origin) : undefined
       if (shared) {
         return shared
       }
@@ -240,7 +240,8 @@ function sharedAnswer(plan: Plan, invocation: Invocation, mount: Mount, origin: 
   const { result } = invocation.context
   const viewOf = (rows: unknown): unknown =>
     plan.selected(invocation, bodyFor(mount, origin, plan.selected(invocation, rows)))
-  const body = plan.sharedViews.apply(result, viewOf)
+  const { select, neededFields } = invocation
+  const body = plan.sharedViews.apply(result, viewOf, select && JSON.stringify([select, neededFields]))
   return body === undefined ? undefined : { status: 200, result, body }
 }
 

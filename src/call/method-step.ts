@@ -14,7 +14,7 @@ import { precondition, sharedRows, type ClientWrite } from '../service/store-cal
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { holdStreamErrors } from '../values/binary'
 import { copyOf } from '../values/copy'
-import { isRecord, type Fields } from '../values/records'
+import { extended, isRecord, type Fields } from '../values/records'
 import { capturedMethod } from './captured-method'
 import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
@@ -100,19 +100,18 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     let params = call.methodQuery ? { ...context.params, query: call.methodQuery } : context.params
     if (call.precondition || params[precondition]) {
       // It is about this call's record alone, so it must not follow params that were passed on.
-      params = { ...params, [precondition]: call.precondition }
+      params = extended(params, { [precondition]: call.precondition })
     }
     const isClientWrite = declaration.isStore && changesRecords && call.client
     if (scope || call.routeScope || isClientWrite || params.scope || params.clientWrite) {
       // Always written afresh, so that params passed on from another call never bring its scope.
-      params = {
-        ...params,
+      params = extended(params, {
         scope: bothOf(scope, call.routeScope),
         clientWrite: isClientWrite ? clientWriteOf(mount, call) : undefined,
-      }
+      })
     }
     if (call.isLive && mayShareRows) {
-      params = { ...params, [sharedRows]: true }
+      params = extended(params, { [sharedRows]: true })
     }
     const outer = scope && !appliesScope ? new OuterScope(call, scope, definition) : undefined
     if (outer || keepsFields || readsRowsBefore) {

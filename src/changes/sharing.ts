@@ -13,7 +13,7 @@ export interface SharingStore {
   /** Tells its reads from those of every other store. */
   readonly id: number
   readonly schema: QuerySchema
-  /** Whether a write changes just the rows that it reports, and leaves them as it reports them. A trigger may not. */
+  /** Whether a write says what an answer becomes. It does not with triggers, or in a database that has its own order. */
   readonly writesArePlain: boolean
 }
 

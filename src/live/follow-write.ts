@@ -16,9 +16,6 @@ import type { Fields } from '../values/records'
  */
 export type Follow<Answer> = (answer: Answer, write: RecordWrite, isInOrder: boolean) => Answer | undefined
 
-/** A longer list is read again when a row is added, so that it meets the limits on results. */
-const mostRows = 5000
-
 /** How a question's answer follows writes, or `undefined` where any write that it watches needs a new read. */
 export function followerOf(question: Question, store: SharingStore): Follow<never> | undefined {
   const { where, sort } = question.kind === 'rows' ? question.query : { where: question.where, sort: [] }
@@ -76,8 +73,7 @@ function rowsFollower(
       return last ? undefined : others
     }
     const place = others.findIndex((row) => compare(after, row) < 0)
-    const changed = others.toSpliced(place < 0 ? others.length : place, 0, copyOf(after)).slice(0, limit)
-    return changed.length > Math.max(mostRows, rows.length) ? undefined : changed
+    return others.toSpliced(place < 0 ? others.length : place, 0, copyOf(after)).slice(0, limit)
   }
 }
 

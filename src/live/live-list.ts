@@ -49,7 +49,10 @@ export class LiveList implements Reader, Sharer, Refreshable {
   readonly #held = { watches: 0, rows: 0 }
   /** The reads of the latest refresh: its own, and those that it shares. */
   #reads: ReadSet | undefined
-  #shared = new Set<SharedRead<unknown>>()
+  #shared: readonly SharedRead<unknown>[] = []
+  /** Those that the refresh which is under way has used so far. */
+  #using: SharedRead<unknown>[] | undefined
+  #hasRun = false
   /** A new list and a new user get only what was read after they came, so that they see every write before then. */
   #notBefore = now()
   #isOpen = true
@@ -79,14 +82,23 @@ export class LiveList implements Reader, Sharer, Refreshable {
 
   share<Answer>(request: ShareableRead<Answer>): Awaitable<Answer> | undefined {
     const { question } = request
-    if (!this.admits(question.kind === 'rows' ? question.query.where : question.where)) {
+    const { where, sort } = question.kind === 'rows' ? question.query : { where: question.where, sort: [] }
+    if (
+      !this.admits(where) ||
+      !sort.every(({ related }) => !related?.joined || this.admits(related.joined.join.where))
+    ) {
       return undefined
     }
-    const read = this.#parts.sharedReads.join(request, this, this.#subscriber.mount.host.changes)
+    const using = this.#using ?? []
+    // A refresh mostly makes the same reads as the last one, in the same order.
+    const usual = this.#shared[using.length]
+    const read = usual?.isFor(request)
+      ? (usual as SharedRead<Answer>)
+      : this.#parts.sharedReads.join(request, this, this.#subscriber.mount.host.changes)
     if (!read) {
       return undefined
     }
-    this.#shared.add(read as SharedRead<unknown>)
+    using.push(read as SharedRead<unknown>)
     return read.answer(request, this.#notBefore)
   }
 
@@ -98,13 +110,12 @@ export class LiveList implements Reader, Sharer, Refreshable {
 
   /** Runs the call again, and sends how the rows differ. A failure ends the list. */
   refresh(): Awaitable<void> {
-    const isFirstRun = this.#reads === undefined
+    const isFirstRun = !this.#hasRun
     const reads = this.#subscriber.mount.host.changes.readSet(this)
-    // It stays a reader of these until the end, so that those which it needs again keep their answers.
-    const sharedBefore = this.#shared
     this.#reads?.close()
     this.#reads = reads
-    this.#shared = new Set()
+    this.#using = []
+    this.#hasRun = true
     this.#release('watches')
     this.isRefreshing = true
     this.#isForFormerUser = false
@@ -117,13 +128,13 @@ export class LiveList implements Reader, Sharer, Refreshable {
         ),
       (error) => this.#fail(error),
     )
-    return andThen(done, () => this.#endRefresh(sharedBefore))
+    return andThen(done, () => this.#endRefresh(reads))
   }
 
   close(): void {
     this.#isOpen = false
     this.#reads?.close()
-    this.#leave(this.#shared)
+    this.#leave([...this.#shared, ...(this.#using ?? [])])
     this.#parts.queue.remove(this)
     this.#leaveBudget()
     this.#release('watches')
@@ -153,12 +164,9 @@ export class LiveList implements Reader, Sharer, Refreshable {
   /** A hook or middleware may have answered in the service's place, from a cache perhaps, and then any write matters. */
   #watchOwnService(reads: ReadSet): void {
     const { source } = this.#subscriber.mount
-    for (const read of this.#shared) {
-      if (read.watches(source)) {
-        return
-      }
+    if (!this.#using?.some((read) => read.watches(source))) {
+      reads.assumeRead(source)
     }
-    reads.assumeRead(source)
   }
 
   /** Rows count by their JSON, since each refresh may have to read and encode all of them. */
@@ -182,14 +190,19 @@ export class LiveList implements Reader, Sharer, Refreshable {
     }
   }
 
-  #endRefresh(sharedBefore: ReadonlySet<SharedRead<unknown>>): void {
-    this.#leave([...sharedBefore].filter((read) => !this.#isOpen || !this.#shared.has(read)))
-    this.isRefreshing = false
-    if (this.#isOpen) {
-      this.#parts.queue.schedule()
-    } else {
-      this.#parts.queue.remove(this)
+  /** What has not changed is kept, and the new is dropped young, which costs the garbage collector far less. */
+  #endRefresh(reads: ReadSet): void {
+    const using = this.#using ?? []
+    // Left only now, so that the reads which it needed again kept their answers.
+    if (using.length !== this.#shared.length || using.some((read, at) => read !== this.#shared[at])) {
+      const used = new Set(using)
+      this.#leave(this.#shared.filter((read) => !used.has(read)))
+      this.#shared = using
     }
+    this.#using = undefined
+    this.#reads = reads.isEmpty ? undefined : reads
+    this.isRefreshing = false
+    this.#parts.queue.schedule()
   }
 
   #leave(reads: Iterable<SharedRead<unknown>>): void {

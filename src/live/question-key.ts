@@ -10,6 +10,30 @@ export function keyOf({ store, question }: ShareableRead<unknown>): string {
   return `${store.id}${spelled(question)}`
 }
 
+/** Whether two questions, or parts of them, are equal. It is quicker than their keys, and in doubt says no. */
+export function isSame(first: unknown, second: unknown): boolean {
+  if (first === second) {
+    return true
+  }
+  if (isList(first)) {
+    return isList(second) && first.length === second.length && first.every((item, at) => isSame(item, second[at]))
+  }
+  if (!isPlainObject(first) || !isPlainObject(second)) {
+    return false
+  }
+  for (const name in first) {
+    if (!isSame(first[name], second[name])) {
+      return false
+    }
+  }
+  for (const name in second) {
+    if (first[name] === undefined && second[name] !== undefined) {
+      return false
+    }
+  }
+  return true
+}
+
 /** Each value is marked with its type, and text with its length, so that no two values are spelled alike. */
 function spelled(value: unknown): string {
   if (typeof value === 'string') {

@@ -4,19 +4,25 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Write } from '../changes/change'
 import type { ChangeFeed } from '../changes/feed'
 import type { Reader, ReadSet } from '../changes/read-set'
-import { now, type ShareableRead } from '../changes/sharing'
+import { now, type Question, type ShareableRead, type SharingStore } from '../changes/sharing'
 import type { SourceView } from '../changes/source'
 import { statusOf } from '../errors/expose'
 import { idKey } from '../service/ids'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { jsonSizeOf } from '../values/json-size'
+import { isList } from '../values/records'
 import { followerOf, type Follow } from './follow-write'
+import { isSame } from './question-key'
 
 /** The room that an app has for keeping answers. */
 export interface Room {
   /** Takes room for an answer, or gives `false`. */
   take(bytes: number, isShared: boolean): boolean
   giveBack(bytes: number): void
+  /** Whether there is time to work through this many bytes now. Following a write holds up its writer. */
+  hasTimeFor(bytes: number): boolean
+  /** Whether an answer is one that no limit on results would refuse. */
+  isWithinLimits(rows: number, bytes: number): boolean
 }
 
 /** A read that is under way. */
@@ -38,6 +44,8 @@ const crowd = { readers: 8, gatherMs: 25 }
 export class SharedRead<Answer> implements Reader {
   readonly key: string
   readonly readers = new Set<Reader>()
+  readonly #store: SharingStore
+  readonly #question: Question
   readonly #reads: ReadSet
   readonly #room: Room
   readonly #follow: Follow<Answer> | undefined
@@ -51,6 +59,8 @@ export class SharedRead<Answer> implements Reader {
 
   constructor(key: string, request: ShareableRead<Answer>, changes: ChangeFeed, room: Room) {
     this.key = key
+    this.#store = request.store
+    this.#question = request.question
     this.#room = room
     this.#follow = followerOf(request.question, request.store) as Follow<Answer> | undefined
     this.#reads = changes.readSet(this)
@@ -60,6 +70,10 @@ export class SharedRead<Answer> implements Reader {
   /** Whether it would hear of writes. It would not for a store that is mounted only in another app. */
   get isWatched(): boolean {
     return !this.#reads.isEmpty
+  }
+
+  isFor({ store, question }: ShareableRead<unknown>): boolean {
+    return store === this.#store && isSame(question, this.#question)
   }
 
   watches(view: SourceView): boolean {
@@ -96,11 +110,17 @@ export class SharedRead<Answer> implements Reader {
       return
     }
     const before = this.#answer
-    const after = before !== undefined && writes ? this.#followed(before, writes) : undefined
-    if (after === undefined || after !== before) {
-      this.#keep(after)
-      this.#tellReaders()
+    const mayFollow = before !== undefined && writes && this.#room.hasTimeFor(this.#bytes * writes.length)
+    const after = mayFollow ? this.#followed(before, writes) : undefined
+    if (after !== undefined && after === before) {
+      return
     }
+    this.#keep(after)
+    // Only a read can refuse a list that has outgrown a limit.
+    if (isList(after) && !this.#room.isWithinLimits(after.length, this.#bytes)) {
+      this.#keep(undefined)
+    }
+    this.#tellReaders()
   }
 
   close(): void {

@@ -1,3 +1,4 @@
+import { isJoin } from '../query/joins'
 import type { Condition, Scalar } from '../query/types'
 
 /** A compiled comparison is a few closures and sets. */
@@ -11,6 +12,9 @@ export function memoryOfWatch(condition: Condition | undefined): number {
   let bytes = bytesPerCondition
   if (!condition) {
     return bytes
+  }
+  if (isJoin(condition)) {
+    return bytes + memoryOfWatch(condition.join.where)
   }
   if ('conditions' in condition) {
     for (const part of condition.conditions) {

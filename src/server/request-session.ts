@@ -21,7 +21,10 @@ export function answerCall(
       const target = route
         ? { mount: gateway.mountAt(path, origin.transport), route }
         : gateway.resolve(path, origin.transport)
-      const answer = gateway.call({ ...target, method, id, data, query, idempotencyKey, form: false, count }, origin)
+      const answer = gateway.call(
+        { mount: target.mount, route: target.route, method, id, data, query, idempotencyKey, form: false, count },
+        origin,
+      )
       return andThen(answer, (ready) => ({ json: toJson(bodyOf(ready)) }))
     },
     (thrown) => gateway.failure(thrown, origin.request, count, origin.transport),

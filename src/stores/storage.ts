@@ -78,8 +78,8 @@ export interface Storage {
   readonly isInMemory?: boolean
   /** @internal Whether a read gives every caller the same. A storage of the user's own may pick a database by its caller. */
   readonly sharesReads?: boolean
-  /** @internal Whether a write may change more than it reports, as it may with triggers or through a view. */
-  readonly hasSideEffects?: boolean
+  /** @internal Whether a write changes just what it reports, and rows sort exactly as `comparatorOf` sorts them. */
+  readonly writesArePlain?: boolean
   /** @internal The values that the column of a counted key holds. Default: signed 64-bit integers. */
   readonly idRange?: IntegerRange
 }

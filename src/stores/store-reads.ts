@@ -11,8 +11,8 @@ import { copyOf } from '../values/copy'
 import type { Fields } from '../values/records'
 import type { OpenedStore } from './opened-store'
 import { selectRelated } from './related-select'
+import { mostVariants } from '../service/shared-rows'
 
-const mostSelections = 4
 let storesSoFar = 0
 
 /** A store's reads. Each is watched for whoever is recording, and live lists share those that come out the same. */
@@ -33,7 +33,7 @@ export class StoreReads implements SharingStore {
   }
 
   get writesArePlain(): boolean {
-    return this.#store.storage.hasSideEffects !== true
+    return this.#store.storage.writesArePlain === true
   }
 
   /** Notes that the rows of a condition, and of its joins, are about to be read. */
@@ -52,7 +52,11 @@ export class StoreReads implements SharingStore {
       this.watch(query.where, query.sort)
       return read()
     }
-    const question: Question = { kind: 'rows', query: { ...query, select: undefined }, bound: bound?.constructor.name }
+    const question: Question = {
+      kind: 'rows',
+      query: query.select ? { ...query, select: undefined } : query,
+      bound: bound?.constructor.name,
+    }
     return this.#shared(question, query, read, (rows) => {
       this.#sharedResults.set(rows, this.#sharedResults.get(rows) ?? new Map<string, Fields[]>())
     })
@@ -92,8 +96,7 @@ export class StoreReads implements SharingStore {
     }
     const key = select ? `${wanted.length} ${JSON.stringify(select)}` : String(wanted.length)
     const results = made.get(key) ?? markShared(copies())
-    // One client can ask for a great many selections of the same rows.
-    if (made.size < mostSelections) {
+    if (made.size < mostVariants) {
       made.set(key, results)
     }
     return results

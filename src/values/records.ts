@@ -49,3 +49,8 @@ export function kindOf(value: unknown): string {
 export function isClass(value: unknown): boolean {
   return typeof value === 'function' && /^class\b/.test(Function.prototype.toString.call(value))
 }
+
+/** A copy of one of Alula's own objects, with more keys. On Node 20 a spread that is followed by a new key is ten times slower. */
+export function extended<Base extends object, const More extends object>(base: Base, more: More): Base & More {
+  return Object.assign({}, base, more)
+}

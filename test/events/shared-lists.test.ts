@@ -287,13 +287,11 @@ onEveryStore('random lists', (make) => {
         () => rows.remove(idOf()),
         () => rows.modify(null, someValues(), { query: { rank: 1 + random.below(5) } }),
         () =>
-          app
-            .service('memberships')
-            .update(idOf(), {
-              teamId: random.pick(['red', 'blue']),
-              userId: random.pick(users),
-              role: random.pick(['lead', 'guest']),
-            }),
+          app.service('memberships').update(idOf(), {
+            teamId: random.pick(['red', 'blue']),
+            userId: random.pick(users),
+            role: random.pick(['lead', 'guest']),
+          }),
       ]
       // A write in a transaction of another database takes effect at once, but is heard of only when that commits.
       const heardLate = async (write: () => Promise<unknown>) => {
@@ -356,4 +354,32 @@ test('a write that is heard of after a later one, or after a read that saw it, i
   await late
   await players.modify(4, { score: 41 })
   await eventually(() => expect(scores(list)).toBe('4:41,3:30,2:20'))
+})
+
+test("clients that share rows still each get their own selection, and a hook's dispatch", async () => {
+  const app: any = withNamedUsers(createApp()).use('/players', new TypedService(Player, new MapService()))
+  await app.service('players').create({ score: 1, extra: {} })
+  app.service('players').hooks({
+    before(context: any) {
+      delete context.params.query.$select
+      context.dispatch = context.params.user.id === 'cy' ? [] : undefined
+    },
+  })
+  const { client } = await serve(app)
+  const open = (user: string, query = {}) =>
+    client({ WebSocket: socketOf(user) })
+      .service('players')
+      .live({ query })
+  const lists = [open('ann', { $select: ['score'] }), open('bo'), open('cy')]
+  await eventually(() => expect(lists.map((list) => list.getStatus())).toEqual(['live', 'live', 'live']))
+  expect(lists.map((list) => list.getSnapshot())).toEqual([[{ id: 1, score: 1 }], [{ id: 1, score: 1, extra: {} }], []])
+})
+
+test('a list that outgrows a limit is refused, as a fresh index would be', async () => {
+  const app: any = createApp({ limits: { resultRows: 1 } }).use('/players', new TypedService(Player, new MapService()))
+  await app.service('players').create({ score: 1 })
+  const list = (await serve(app)).client().service('players').live()
+  await eventually(() => expect(scores(list)).toBe('1:1'))
+  await app.service('players').create({ score: 2 })
+  await eventually(() => expect(list.error?.message).toMatch(/resultRows/))
 })

@@ -50,19 +50,28 @@ const subscribe: Control = (socket, frame, ref) => {
     throw new BadRequest('Only index can be subscribed to')
   }
   const count = client.calls
-  const call = { ...gateway.resolve(path, 'websocket'), method, id: undefined, data: undefined, form: false, count }
+  const { mount, route } = gateway.resolve(path, 'websocket')
+  const call = {
+    mount,
+    route,
+    method,
+    id: undefined,
+    data: undefined,
+    query,
+    form: false,
+    count,
+    recheck: false,
+    isLive: true,
+  }
   const encodeChange = (json: string): Buffer => frameOf(changeFrame(ref, 'data', json))
   // Checked before it is copied, which recurses.
   checkInput(query, 'The query', gateway.limits)
   return socket.lists.open(ref, {
-    mount: call.mount,
+    mount,
     queryBytes: memoryOfValue([frame.eventName, query]),
     // Copied for each run, since middleware and hooks may change it.
     index: (isFirst) =>
-      andThen<Answer, unknown>(
-        gateway.call({ ...call, query: copyOf(query), recheck: !isFirst, isLive: true }, client),
-        bodyOf,
-      ),
+      andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, client), bodyOf),
     send(update, isFirst) {
       if (isFirst) {
         socket.writeAnswer(answerFrame(ref, 'data', update.json))

@@ -16,6 +16,7 @@ import { UniqueIndex } from './unique-index'
 export class MemoryStorage implements Storage {
   readonly isInMemory = true
   readonly sharesReads = true
+  readonly writesArePlain = true
   readonly supportsHas = true
   readonly locksRows = true
   readonly #locks = new RowLocks()

@@ -48,8 +48,8 @@ export class SqlStorage implements Storage {
     return this.#runDirectly !== undefined
   }
 
-  get hasSideEffects(): boolean {
-    return this.#table?.hasSideEffects ?? true
+  get writesArePlain(): boolean {
+    return this.#table?.hasSideEffects === false
   }
 
   get database(): unknown {
