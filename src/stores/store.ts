@@ -179,7 +179,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
 
   #readQuery(params: Params | undefined, id: Id | null = null): ParsedQuery {
     const store = this.#store
-    return withLock(store.queryOf(params, id), params, store.storage, this)
+    return withLock(store.queryOf(params, id), params, store, this)
   }
 
   #select(query: ParsedQuery, bound?: ResultBound, takesShared = false): Awaitable<Data[]> {

@@ -12,12 +12,14 @@ class Counter {
 }
 
 async function counters(store: any) {
-  const app = createApp({ logger: false }).use('/counters', new TypedService(Counter, store))
+  const warnings: string[] = []
+  const stream = { write: (line: string) => void warnings.push(JSON.parse(line).msg) }
+  const app = createApp({ logger: { level: 'warn', stream } }).use('/counters', new TypedService(Counter, store))
   const served = await serve(app)
   const service: any = app.service('counters')
   await service.create({ id: 'a' })
   await service.create({ id: 'b' })
-  return { service, ...served }
+  return { service, warnings, ...served }
 }
 
 /** A transaction that begins on a database only if one is used. */
@@ -67,15 +69,17 @@ function lockingSuite(make: () => any, run: <Result>(work: () => Promise<Result>
     expect((await write).count).toBe(7)
   })
 
-  test('a lock outside a transaction is refused, also in work that outlives one', async () => {
-    const { service } = await counters(make())
-    const code = 'ALULA_LOCK_OUTSIDE_TRANSACTION'
-    await expect(service.read('a', { lock: true })).rejects.toMatchObject({ code })
-    await expect(service.index({ lock: true })).rejects.toMatchObject({ code })
+  test('a lock outside a transaction is a plain read with one warning, also in work that outlives one', async () => {
+    const { service, warnings } = await counters(make())
     const ended = gate()
+    await run(() => service.read('a', { lock: true }))
     const { late } = await run(async () => ({ late: ended.opened.then(() => service.read('a', { lock: true })) }))
+    expect(warnings).toEqual([])
     ended.open()
-    await expect(late).rejects.toMatchObject({ code })
+    expect(await late).toEqual({ id: 'a', count: 0 })
+    expect(warnings).toHaveLength(1)
+    expect(await service.index({ lock: true })).toHaveLength(2)
+    expect(warnings).toEqual([expect.stringContaining('outside a transaction')])
   })
 
   test('a client cannot ask for a lock', async () => {
@@ -148,11 +152,11 @@ onEveryDatabase('locked reads', ({ db, url, table }) => {
   })
 })
 
-test('a store that has no locks says so', async () => {
-  const { service } = await counters(new MongoService(mingoCollection('counters')))
+test('a store that has no locks reads plainly, and says so once', async () => {
+  const { service, warnings } = await counters(new MongoService(mingoCollection('counters')))
   const db: Kysely<any> = connect('sqlite::memory:')
   atEnd(() => db.destroy())
-  await expect(transaction(db, () => service.read('a', { lock: true }))).rejects.toMatchObject({
-    code: 'ALULA_CANNOT_LOCK',
-  })
+  expect(await transaction(db, () => service.read('a', { lock: true }))).toEqual({ id: 'a', count: 0 })
+  expect(await service.index({ lock: true })).toHaveLength(2)
+  expect(warnings).toEqual([expect.stringContaining('no row locks')])
 })
