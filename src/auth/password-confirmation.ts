@@ -44,10 +44,15 @@ export class PasswordConfirmation implements ServiceExtension {
   }
 
   /** Judged after the hooks, since one of them may set the email or the password. */
-  async beforeMethod(context: HookContext): Promise<void> {
+  async beforeMethod(context: HookContext, keptFields: readonly string[]): Promise<void> {
     const { users } = this.#parts
     const { action, id, params } = context
-    if (!params.provider || action === 'create' || !this.#writesCredentials(context)) {
+    if (!params.provider || action === 'create') {
+      return
+    }
+    const email = this.#valueOf(this.#emailField, context, keptFields)
+    const writesPassword = this.#valueOf(this.#passwordField, context, keptFields) !== undefined
+    if (email === undefined && !writesPassword) {
       return
     }
     const callerId = users.idOf(params.user)
@@ -57,23 +62,16 @@ export class PasswordConfirmation implements ServiceExtension {
     }
     // The stored id is compared, since a database may take several spellings of one id.
     const stored = callerId === undefined ? undefined : await users.storedRecordOf(id)
-    if (stored && users.idOf(stored) === callerId && this.#changes(context, stored)) {
+    if (!stored || users.idOf(stored) !== callerId) {
+      return
+    }
+    if (writesPassword || comparable(email) !== comparable(stored[users.names.email])) {
       await this.#confirm(context, stored)
     }
   }
 
-  #writesCredentials(context: HookContext): boolean {
-    return [this.#emailField, this.#passwordField].some((field) => this.#valueOf(field, context) !== undefined)
-  }
-
-  #changes(context: HookContext, stored: Fields): boolean {
-    const email = this.#valueOf(this.#emailField, context)
-    const changesEmail = email !== undefined && comparable(email) !== comparable(stored[this.#parts.users.names.email])
-    return changesEmail || this.#valueOf(this.#passwordField, context) !== undefined
-  }
-
   /** What a write does to a field: a value, `null` where it clears the field, or `undefined` where it keeps it. */
-  #valueOf(field: string | undefined, { action, data }: HookContext): unknown {
+  #valueOf(field: string | undefined, { action, data }: HookContext, keptFields: readonly string[]): unknown {
     if (field === undefined) {
       return undefined
     }
@@ -84,6 +82,7 @@ export class PasswordConfirmation implements ServiceExtension {
     const { model } = this.#service
     const isKept =
       field === this.#passwordField ||
+      keptFields.includes(field) ||
       (model && (model.hides(field) || model.isReadonly(field) || (!model.isOpen && !model.fields.has(field))))
     return action === 'update' && !isKept ? null : undefined
   }

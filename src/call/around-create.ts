@@ -39,7 +39,7 @@ function checkSteps(mount: Mount, signature: Signature): Step<Invocation>[] {
       throw outOfScope()
     }
   }
-  return [...intakeSteps(mount, signature, related.afterAccess), related.aroundMethod?.(checkScope) ?? checkScope]
+  return [...intakeSteps(mount, signature, related), related.aroundMethod?.(checkScope) ?? checkScope]
 }
 
 function copyOf(call: Invocation, fill: Fields | undefined): Invocation {

@@ -18,8 +18,8 @@ export interface ServiceExtension {
   readonly readonly?: readonly string[]
   /** Runs on the data of `create`, `modify` and `update` before the model checks it. */
   beforeModel?(context: HookContext): Awaitable<void>
-  /** Runs on the same data after all before hooks. */
-  beforeMethod?(context: HookContext): Awaitable<void>
+  /** Runs on the same data after all before hooks. Field rules have an `update` keep `keptFields` where the data lacks them. */
+  beforeMethod?(context: HookContext, keptFields: readonly string[]): Awaitable<void>
   /** Runs around each `create`, after middleware and outside the call's own transaction. It must call `steps.run` or throw. */
   aroundCreate?(context: HookContext, steps: CreateSteps): Promise<void>
   /** Lets `create` take a body of one more media type over REST, which is not read into memory first. */

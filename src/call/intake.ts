@@ -14,16 +14,19 @@ import { allOf, andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isList, type Fields } from '../values/records'
 import { checkArguments, checkBulkWrite } from './arguments'
 import type { ServiceDefinition } from './definition'
+import type { ServiceExtension } from './extension'
 import { fieldFilterStep } from './field-filters'
 import { withFieldWriteRules } from './field-writes'
 import type { Invocation } from './invocation'
 import { inputStep } from './method-input'
 import type { Mount } from './mount'
 import { boundRulesFor } from './mounted-rules'
+import type { RelationSteps } from './relations'
 import { fillOf } from './scoping'
 
 /** The steps before the hooks: arguments, access, the query and the data. A method gets only those that it needs. */
-export function intakeSteps(mount: Mount, signature: Signature, afterAccess?: Step<Invocation>): Step<Invocation>[] {
+export function intakeSteps(mount: Mount, signature: Signature, related: RelationSteps): Step<Invocation>[] {
+  const { afterAccess, beforeModel, afterModel } = related
   const { definition } = mount
   const { declaration, model, schema } = definition
   const hasRules = definition.rulesFor(signature.name).length > 0
@@ -53,23 +56,43 @@ export function intakeSteps(mount: Mount, signature: Signature, afterAccess?: St
   }
   if (signature.data) {
     steps.push(...declaration.mappings.toReversed().map(decodeStep))
-    steps.push(...extensionSteps(definition, signature, 'beforeModel'))
+    steps.push(...beforeModelSteps(definition, signature))
+    if (beforeModel) {
+      steps.push(beforeModel)
+    }
     const mayFill = definition.extensions.some((extension) => 'aroundCreate' in extension)
     if (model || hasRules || routeFields.length > 0 || mayFill) {
       steps.push(withFieldWriteRules(mount, signature, (call) => readData(definition, call)))
+    }
+    if (afterModel) {
+      steps.push(afterModel)
     }
   }
   return steps
 }
 
-/** What plugins do to a write's data at one stage of its call. */
-export function extensionSteps(
+function beforeModelSteps(definition: ServiceDefinition, signature: Signature): Step<Invocation>[] {
+  return extensionsWith('beforeModel', definition, signature).map(
+    (extension) => (call) => andThen(extension.beforeModel?.(call.context), () => undefined),
+  )
+}
+
+/** What plugins do to a write's data after the before hooks. */
+export function beforeMethodSteps(definition: ServiceDefinition, signature: Signature): Step<Invocation>[] {
+  // A hand-written `update` is given the kept values only where they can be read.
+  const canKeep = definition.declaration.methods.has('read')
+  return extensionsWith('beforeMethod', definition, signature).map((extension) => (call) => {
+    const keptFields = canKeep ? (call.keptFields ?? []) : []
+    return andThen(extension.beforeMethod?.(call.context, keptFields), () => undefined)
+  })
+}
+
+function extensionsWith(
+  stage: 'beforeModel' | 'beforeMethod',
   { extensions }: ServiceDefinition,
   signature: Signature,
-  stage: 'beforeModel' | 'beforeMethod',
-): Step<Invocation>[] {
-  const wanted = signature.event && signature.data ? extensions.filter((extension) => stage in extension) : []
-  return wanted.map((extension) => (call) => andThen(extension[stage]?.(call.context), () => undefined))
+): ServiceExtension[] {
+  return signature.event && signature.data ? extensions.filter((extension) => stage in extension) : []
 }
 
 function argumentsStep(definition: ServiceDefinition, signature: Signature): Step<Invocation> {

@@ -14,7 +14,7 @@ import { discardStream } from '../values/binary'
 import { withAroundCreate } from './around-create'
 import type { ServiceDefinition } from './definition'
 import { keepingStoredRows } from './field-reads'
-import { extensionSteps, intakeSteps } from './intake'
+import { beforeMethodSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
 import { methodStep } from './method-step'
 import type { Mount } from './mount'
@@ -136,12 +136,12 @@ function stepsOf(mount: Mount, signature: Signature, hooksOf: HooksOf, related: 
   const method = methodStep(mount, implementation, mayChangeResult)
   const core = [
     ...hookSteps(hooksOf, 'before'),
-    ...extensionSteps(definition, signature, 'beforeMethod'),
+    ...beforeMethodSteps(definition, signature),
     keepingStoredRows(definition, implementation, mayChangeResult, related.aroundMethod?.(method) ?? method),
     ...afterHooks,
   ]
   let steps = [
-    ...intakeSteps(mount, signature, related.afterAccess),
+    ...intakeSteps(mount, signature, related),
     ...(aroundHooks.length > 0 ? aroundSteps(mount, aroundHooks, core, related) : core),
     ...(mayChangeResult ? resultSteps(definition, signature) : []),
     ...(related.last ? [related.last] : []),

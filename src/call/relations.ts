@@ -11,6 +11,9 @@ import type { Mount } from './mount'
 export interface RelationSteps {
   /** Runs once the access rules have given the scope. */
   readonly afterAccess?: Step<Invocation> | undefined
+  /** These two run just before and just after the model checks a write's data. */
+  readonly beforeModel?: Step<Invocation> | undefined
+  readonly afterModel?: Step<Invocation> | undefined
   /** Wraps the step that calls the method. */
   readonly aroundMethod?: ((method: Step<Invocation>) => Step<Invocation>) | undefined
   /** Runs before a result that a hook gave in the method's place is held to the scope. */

@@ -108,10 +108,20 @@ function refuseHiddenWithin(value: unknown, schema: QuerySchema): void {
 
 /** Whether a query has a condition that can rule rows out. A bulk write with none would reach every row. */
 export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema): boolean {
+  return hasCondition(query, (key, value) => {
+    if (schema.relations?.has(key)) {
+      return narrowsByRelation(value, schema.idField)
+    }
+    const hasItemTest = isRecord(value) && value.$has !== undefined && takesHas(key, schema)
+    return isField(key, schema) && (hasItemTest || narrowsByField(value, key === schema.idField))
+  })
+}
+
+function hasCondition(query: unknown, isCondition: (key: string, value: unknown) => boolean): boolean {
   if (!isRecord(query)) {
     return false
   }
-  const narrows = (branch: unknown): boolean => hasFieldCondition(branch as Fields, schema)
+  const narrows = (branch: unknown): boolean => hasCondition(branch, isCondition)
   return Object.entries(query).some(([key, value]) => {
     if (key === '$and') {
       return isList(value) && value.some(narrows)
@@ -119,23 +129,30 @@ export function hasFieldCondition(query: Fields | undefined, schema: QuerySchema
     if (key === '$or') {
       return isList(value) && value.length > 0 && value.every(narrows)
     }
-    if (schema.relations?.has(key)) {
-      // `$none` holds for every row whose children the client cannot see.
-      return (
-        isRecord(value) && [value.$is, value.$some].some((filter) => isRecord(filter) && Object.keys(filter).length > 0)
-      )
-    }
-    if (!isField(key, schema)) {
-      return false
-    }
-    if (!isRecord(value)) {
-      return value !== undefined
-    }
-    if (value.$has !== undefined && takesHas(key, schema)) {
-      return true
-    }
-    return Object.entries(value).some(([operator, operand]) => excludes(operator, operand, key === schema.idField))
+    return isCondition(key, value)
   })
+}
+
+/**
+ * `$none` does not count at any depth, since it holds for every row whose children the client cannot see.
+ * The inner filter is judged by its shape alone. Its own service refuses the keys that it does not know.
+ */
+function narrowsByRelation(test: unknown, idField: string): boolean {
+  const isCondition = (key: string, value: unknown): boolean => {
+    const hasItemTest = isRecord(value) && value.$has !== undefined
+    return (
+      !key.startsWith('$') &&
+      (hasItemTest || narrowsByField(value, key === idField) || narrowsByRelation(value, idField))
+    )
+  }
+  return isRecord(test) && [test.$is, test.$some].some((filter) => hasCondition(filter, isCondition))
+}
+
+function narrowsByField(test: unknown, isId: boolean): boolean {
+  if (!isRecord(test)) {
+    return test !== undefined
+  }
+  return Object.entries(test).some(([operator, operand]) => excludes(operator, operand, isId))
 }
 
 /** Whether a comparison can rule a row out. */

@@ -82,6 +82,8 @@ export class AppRelations implements Relations {
     const steps = new MethodSteps(mount, signature, () => this.#graph.of(mount), skipsHooks)
     return {
       afterAccess: (call) => steps.afterAccess(call),
+      beforeModel: (call) => steps.beforeModel(call),
+      afterModel: (call) => steps.afterModel(call),
       aroundMethod: (method) => (call) => steps.aroundMethod(call, () => method(call)),
       beforeConfining: (call) => (call.reachedMethod ? undefined : steps.beforeConfining(call)),
       last: (call) => (call.context.event ? this.#addParents(mount, call) : undefined),

@@ -1,7 +1,6 @@
 import { mayFilterBy } from '../call/field-filters'
 import type { Invocation } from '../call/invocation'
 import { bindRule } from '../call/mounted-rules'
-import { fillOf } from '../call/scoping'
 import { statusOf } from '../errors/expose'
 import { BadRequest, type FieldFault } from '../errors/http'
 import { judge } from '../guards/access'
@@ -10,54 +9,33 @@ import { mostFaults } from '../model/report'
 import type { Scalar } from '../query/types'
 import { idKey } from '../service/ids'
 import type { Awaitable } from '../values/awaitable'
-import { isList, isRecord, listOf, type Fields } from '../values/records'
+import { isList, type Fields } from '../values/records'
+import { recordsIn, type ChosenKeys } from './chosen-keys'
 import { countsOf } from './counts'
 import { assignSiteOf, keysFor, storeOf, type Relation } from './relation'
 import { server, Viewer } from './viewer'
 
-/** For each relation, the keys that a client itself has sent, as text. */
-export type SentKeys = ReadonlyMap<Relation, ReadonlySet<string>>
-
-/** The records of a write's data. */
-export function recordsIn(data: unknown): Fields[] {
-  return listOf(data).filter(isRecord)
-}
-
-/** Notes the keys in a client's data before rules, defaults and hooks add theirs, which need no rights of the client's. */
-export function sentKeysOf(parents: readonly Relation[], { context, scope }: Invocation): SentKeys {
-  return new Map(
-    parents.map((relation) => {
-      const { model, schema } = relation.source.definition
-      const { key } = relation
-      const isServers = model?.isReadonly(key) || (scope !== undefined && key in fillOf(scope, schema))
-      return [
-        relation,
-        new Set(isServers ? [] : recordsIn(context.data).map((record) => spelled(relation, record[key]))),
-      ]
-    }),
-  )
-}
-
-/** A key as the model will read it, so that no other spelling, such as a form's `07`, passes for the server's choice. */
-function spelled({ source, key }: Relation, value: unknown): string {
-  return idKey(keysFor(source, key, [value])[0] ?? value)
+/** What a write stores. */
+export interface KeyedWrite {
+  readonly data: unknown
+  /** Gives the rows that the write will reach. New records have none. */
+  readonly storedRows: (() => Promise<readonly Fields[]>) | undefined
 }
 
 /** Checks that each new or changed key of one write names a parent that exists, and that the client may name. */
 export class KeyCheck {
   readonly #call: Invocation
-  readonly #storedRows: () => Promise<readonly Fields[]>
+  readonly #write: KeyedWrite
   /** For each relation, the keys in the data. */
   readonly #keys = new Map<Relation, Scalar[]>()
 
-  /** `storedRows` gives the rows that the write will reach. */
-  constructor(parents: readonly Relation[], call: Invocation, storedRows: () => Promise<readonly Fields[]>) {
+  constructor(parents: readonly Relation[], call: Invocation, write: KeyedWrite) {
     this.#call = call
-    this.#storedRows = storedRows
-    const records = recordsIn(call.context.data)
+    this.#write = write
+    const records = recordsIn(write.data)
     for (const relation of parents) {
       const values = records.map((record) => record[relation.key])
-      if (values.some((value) => value !== undefined && value !== null)) {
+      if (values.some((value) => this.#needsParent(relation, value))) {
         this.#keys.set(relation, keysFor(relation.target, relation.targetField, values))
       }
     }
@@ -68,19 +46,22 @@ export class KeyCheck {
   }
 
   /** Refuses a parent that the client may neither read nor assign. It runs before the transaction, since it runs hooks. */
-  async checkRights(sent: SentKeys): Promise<void> {
+  async checkRights(chosen: ChosenKeys, isExempt?: (relation: Relation) => boolean): Promise<void> {
     const faults: FieldFault[] = []
     for (const [relation, keys] of this.#keys) {
-      const isSent = (key: unknown): boolean => sent.get(relation)?.has(idKey(key)) === true
-      const allowed = await this.#allowedAmong(relation, keys.filter(isSent))
-      faults.push(...(await this.#faultsOf(relation, (key) => !isSent(key) || allowed.has(key))))
+      if (isExempt?.(relation)) {
+        continue
+      }
+      const isChosen = (key: unknown): boolean => chosen.has(relation, key)
+      const allowed = await this.#allowedAmong(relation, keys.filter(isChosen))
+      faults.push(...(await this.#faultsOf(relation, (key) => !isChosen(key) || allowed.has(key))))
     }
     refuse(faults)
   }
 
   /** Runs the write while the parents are locked, so that none can be removed before the write has committed. */
-  whileParentsExist(write: () => Awaitable<void>): Awaitable<void> {
-    const checkThenWrite = async (): Promise<void> => {
+  whileParentsExist<Result>(write: () => Awaitable<Result>): Awaitable<Result> {
+    const checkThenWrite = async (): Promise<Result> => {
       const faults: FieldFault[] = []
       for (const [relation, keys] of this.#keys) {
         const found = await lockParents(relation, keys)
@@ -92,6 +73,13 @@ export class KeyCheck {
     const [relation] = this.#keys.keys()
     const storage = relation && storeOf(relation.source)?.storage
     return storage?.inTransaction ? storage.inTransaction(checkThenWrite) : checkThenWrite()
+  }
+
+  /** An empty key names no parent, unless it is a new record's id, which the store would make up. */
+  #needsParent({ source, key }: Relation, value: unknown): boolean {
+    const { declaration, schema } = source.definition
+    const isMadeUp = declaration.isStore && key === schema.idField && !this.#write.storedRows
+    return isMadeUp || (value !== undefined && value !== null)
   }
 
   async #allowedAmong(relation: Relation, keys: Scalar[]): Promise<Set<string>> {
@@ -125,17 +113,17 @@ export class KeyCheck {
 
   async #faultsOf(relation: Relation, isGood: (key: string) => boolean): Promise<FieldFault[]> {
     const { key: field, name, source, target, targetField } = relation
-    const { data, id, action } = this.#call.context
+    const { data, storedRows } = this.#write
     const records = recordsIn(data)
     // A record may name itself, or another that is made with it.
-    const isOwnTable = source.source.source === target.source.source && action === 'create'
+    const isOwnTable = source.source.source === target.source.source && !storedRows
     const madeWithIt = new Set(isOwnTable ? records.flatMap((record) => record[targetField] ?? []).map(idKey) : [])
     const faults: FieldFault[] = []
     for (const [at, { [field]: value }] of records.entries()) {
-      if (value === undefined || value === null || isGood(idKey(value)) || madeWithIt.has(idKey(value))) {
+      if (!this.#needsParent(relation, value) || isGood(idKey(value)) || madeWithIt.has(idKey(value))) {
         continue
       }
-      if (id === undefined || !(await this.#isUnchanged(relation, value))) {
+      if (!(await this.#isUnchanged(relation, value))) {
         const path = isList(data) ? `${at}.${field}` : field
         faults.push({ path, message: `${path} must name an existing ${name}` })
       }
@@ -145,10 +133,11 @@ export class KeyCheck {
 
   /** A record may be sent back with the key that it has, unless a pass would tell the client a key that it cannot read. */
   async #isUnchanged({ source, key }: Relation, value: unknown): Promise<boolean> {
-    if (this.#call.client && !(await mayFilterBy(source, key, this.#call.context.params))) {
+    const { storedRows } = this.#write
+    if (!storedRows || (this.#call.client && !(await mayFilterBy(source, key, this.#call.context.params)))) {
       return false
     }
-    const rows = await this.#storedRows()
+    const rows = await storedRows()
     return rows.length > 0 && rows.every((row) => row[key] !== undefined && idKey(row[key]) === idKey(value))
   }
 }

@@ -6,13 +6,15 @@ import { readRowsBefore } from '../call/rows-before'
 import { badQuery, readSelect } from '../query/operands'
 import { actionNamed, type Signature } from '../service/actions'
 import { mapRecords, rowsOf } from '../service/rows'
+import { upsertCheck, type UpsertCheck } from '../service/store-call'
 import type { Awaitable } from '../values/awaitable'
 import { isList, isRecord, type Fields } from '../values/records'
+import { ChosenKeys, pinsKey, recordsIn } from './chosen-keys'
 import { replaceRelationFilters, resolveFilter } from './filters'
 import { mayBeExposed } from './graph'
 import { tryIncludes, withIncludes, withoutFields } from './includes'
-import { KeyCheck, recordsIn, sentKeysOf, type SentKeys } from './keys'
-import { isStoreAction, type Relation, type RelationMap } from './relation'
+import { KeyCheck } from './keys'
+import { isStoreAction, storeOf, type Relation, type RelationMap } from './relation'
 import { resolveSort } from './sorts'
 import {
   checkRelatedQuery,
@@ -24,7 +26,7 @@ import {
 } from './syntax'
 import { isHiddenField, server, Viewer } from './viewer'
 
-const sentKeys = new WeakMap<Invocation, SentKeys>()
+const chosenKeys = new WeakMap<Invocation, ChosenKeys>()
 
 /** The steps of one method of a service whose model has relations. */
 export class MethodSteps {
@@ -62,6 +64,18 @@ export class MethodSteps {
       call.scope = closed
       this.#takeData(call)
     })
+  }
+
+  /** Notes which of a client's records come with their keys. */
+  beforeModel(call: Invocation): void {
+    if (call.client) {
+      chosenKeys.set(call, new ChosenKeys(this.#parents, call))
+    }
+  }
+
+  /** Notes what the model has made of those keys. */
+  afterModel(call: Invocation): void {
+    chosenKeys.get(call)?.takeValues()
   }
 
   /** Works out the call's relations as the hooks have left them, and then runs the method. */
@@ -122,9 +136,6 @@ export class MethodSteps {
       isRecord(record) && names.some((name) => name in record) ? withoutFields(record, names) : record
     const data: unknown = context.data
     context.data = (isList(data) ? data.map(stored) : stored(data)) as Fields
-    if (call.client) {
-      sentKeys.set(call, sentKeysOf(this.#parents, call))
-    }
   }
 
   async #resolveThen(call: Invocation, method: () => Awaitable<void>): Promise<void> {
@@ -139,20 +150,48 @@ export class MethodSteps {
     if (call.relatedScope) {
       call.scope = await this.#resolveScope(call, call.relatedScope)
     }
-    const writesKeys = this.#isWrite && this.#signature.data
-    const keys = new KeyCheck(
-      writesKeys ? this.#parents : [],
-      call,
-      once(() => this.#rowsInScope(call)),
-    )
+    return this.#isWrite && this.#signature.data ? this.#writeWithKeys(call, method) : method()
+  }
+
+  async #writeWithKeys(call: Invocation, method: () => Awaitable<void>): Promise<void> {
+    const storedRows = this.#signature.id ? once(() => this.#rowsInScope(call)) : undefined
+    const keys = new KeyCheck(this.#parents, call, { data: call.context.data, storedRows })
+    const write = (): Awaitable<void> => (this.#signature.id ? this.#withUpsertCheck(call, method) : method())
     if (!keys.isNeeded) {
+      return write()
+    }
+    const chosen = chosenKeys.get(call)
+    if (chosen) {
+      await keys.checkRights(chosen)
+    }
+    return keys.whileParentsExist(write)
+  }
+
+  /** Only the store finds out that a write makes a record, and which keys that gets beside those in the data. */
+  async #withUpsertCheck(call: Invocation, method: () => Awaitable<void>): Promise<void> {
+    const store = storeOf(this.#mount)
+    if (!store) {
       return method()
     }
-    const sent = sentKeys.get(call)
-    if (sent) {
-      await keys.checkRights(sent)
+    const check: UpsertCheck = {
+      store,
+      around: async (record, createScope, insert) => {
+        const keys = new KeyCheck(this.#parents, call, { data: record, storedRows: undefined })
+        const chosen = chosenKeys.get(call)
+        if (chosen) {
+          await keys.checkRights(chosen, (relation) => pinsKey(createScope, relation))
+        }
+        return keys.whileParentsExist(insert)
+      },
     }
-    return keys.whileParentsExist(method)
+    const { context } = call
+    const { params } = context
+    context.params = { ...params, [upsertCheck]: check }
+    try {
+      await method()
+    } finally {
+      context.params = params
+    }
   }
 
   async #resolveQuery(call: Invocation, query: Fields): Promise<Fields> {

@@ -11,6 +11,8 @@ import type {
   ResultBound,
   rowLock,
   sharedRows,
+  upsertCheck,
+  UpsertCheck,
 } from './store-call'
 
 /** How a client's call arrived. */
@@ -91,10 +93,12 @@ export interface Params {
   rawBody?: Buffer
   /** Overrides a store's `paginate` option for this call. */
   paginate?: Pagination | false
-  /** On a store's `read` or `index` inside a transaction: holds the rows until the transaction ends. */
-  lock?: boolean
+  /** On a store's `read` or `index` inside a transaction: `true` holds the rows until the transaction ends. Stores ignore other values. */
+  lock?: unknown
   /** @internal */
   [rowLock]?: RowLock
+  /** @internal */
+  [upsertCheck]?: UpsertCheck
   /** The rows that this call is confined to. Set anew for each method after its hooks ran; see `@AppliesScope()`. */
   scope?: Record<string, unknown>
   /** @internal Set for a store on a client's `modify` and `update`. */

@@ -24,7 +24,7 @@ export interface ResultBound {
 /** The key of the bound in a call's params. As a symbol, it follows params that are passed on, but stays out of JSON. */
 export const resultBound: unique symbol = Symbol('alula.resultBound')
 
-/** The key of a lock that Alula's own code asks for. Unlike `params.lock`, it is dropped where no lock can be held. */
+/** The key of a lock that Alula's own code asks for. Unlike `params.lock`, it is dropped with no warning where none can be held. */
 export const rowLock: unique symbol = Symbol('alula.rowLock')
 
 /** The versions that a write by id demands of its record. `'any'` stands for all, so it asks whether the record exists. */
@@ -44,6 +44,17 @@ export interface ClientWrite {
   keptFields(stored?: Iterable<string>): readonly string[]
   /** Runs the guards of `create` before an upsert. Throws, or gives a scope that the new record must be inside too. */
   guardUpsert(): Awaitable<Fields | undefined>
+}
+
+/** The key of the check on the record that a write by id may make. */
+export const upsertCheck: unique symbol = Symbol('alula.upsertCheck')
+
+/** Holds the keys of an upsert's new record to their relations. */
+export interface UpsertCheck {
+  /** The opened store that it is meant for. An override may pass the params on to another. */
+  readonly store: object
+  /** Throws, or calls `insert` while the record's parents are locked. `createScope` is what the rules of `create` gave. */
+  around(record: Fields, createScope: Fields | undefined, insert: () => Awaitable<Fields[]>): Promise<Fields[]>
 }
 
 /** The key, in a call's params, that marks a read made for a relation. */

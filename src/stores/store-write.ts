@@ -9,7 +9,7 @@ import { checkId } from '../service/ids'
 import type { StoreOptions } from '../service/options'
 import type { Params } from '../service/params'
 import { outOfScope } from '../service/rows'
-import { precondition, resultBound, type Dependents } from '../service/store-call'
+import { precondition, resultBound, upsertCheck, type Dependents } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import { jsonSizeOf } from '../values/json-size'
@@ -200,14 +200,17 @@ export class StoreWrite {
       return changeExisting()
     }
     const clientWrite = this.#params?.clientWrite
-    const scopes = [this.#params?.scope, await clientWrite?.guardUpsert()].filter((scope) => scope !== undefined)
+    const createScope = await clientWrite?.guardUpsert()
+    const scopes = [this.#params?.scope, createScope].filter((scope) => scope !== undefined)
     const scope = scopes.length > 0 ? { $and: scopes } : undefined
     // As `fill`, what was sent is not checked or transformed a second time; only what is missing is found.
     const fill = { ...pinnedValues(store.conditionOf(scope)), ...data, [idField]: key }
     const model = clientWrite?.model ?? store.layout.model
     const whole = model ? await model.check({}, { action: 'create', client: false, form: false, fill }) : fill
+    const insert = (): Awaitable<Fields[]> => this.create([whole], scope)
+    const check = this.#params?.[upsertCheck]
     try {
-      return await this.create([whole], scope)
+      return await (check?.store === store ? check.around(whole, createScope, insert) : insert())
     } catch (error) {
       if (!(error instanceof Conflict)) {
         throw error

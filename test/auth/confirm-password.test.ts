@@ -1,4 +1,4 @@
-import { Access, authenticated, createApp, MapService } from 'alula'
+import { Access, authenticated, createApp, Field, MapService, Model, owner } from 'alula'
 import { authentication } from 'alula/auth'
 import { graphql } from 'alula/graphql'
 import { openapi } from 'alula/openapi'
@@ -57,6 +57,26 @@ test('an email that a hook sets counts, and a user with no password cannot confi
   expect((await http('PATCH', '/users/ann', { name: 'x' }, bearer(await token()))).body).toMatchObject(refused)
   const first = { password: 'first', currentPassword: 'anything' }
   expect((await http('PATCH', '/users/bo', first, bearer(await token('bo')))).body).toMatchObject(refused)
+})
+
+test('an email that its write rule keeps is not taken for a cleared one', async () => {
+  class User {
+    @Field({ type: String, write: owner('id') }) email?: string
+    @Field({ type: String }) password?: string
+  }
+  @Model(User)
+  @Access(authenticated)
+  class Users extends MapService<any> {}
+  const app = createApp()
+    .configure(authentication({ secret, confirmPassword, strategies: trusted }))
+    .use('/users', Users)
+  await app.service('users').create({ id: 'ann', ...ann })
+  const { http } = await serve(app)
+  const headers = bearer(await tokenOf(app, 'ann'))
+  const put = async (data: object) => (await http('PUT', '/users/ann', data, headers)).body
+  expect(await put({ email: ann.email })).toEqual({ id: 'ann', email: ann.email })
+  expect(await put({ email: 'other@example.com' })).toMatchObject(refused)
+  expect(await put({})).toMatchObject(refused)
 })
 
 test("server code, and a client that may change another's record, need no confirmation", async () => {
