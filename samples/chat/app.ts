@@ -56,7 +56,8 @@ class Message {
   @Field({ type: String, readonly: true }) userId!: string
   @Field({ type: String, readonly: true }) author!: string
   @Length(1, 2000) text!: string
-  @BelongsTo('rooms', 'roomId', { onDelete: 'cascade' }) room?: Related<Room>
+  // Any room may be named, so that it is the rule of `create` that refuses those who are not members.
+  @BelongsTo('rooms', 'roomId', { onDelete: 'cascade', assign: authenticated }) room?: Related<Room>
 }
 
 class Joining {

@@ -43,7 +43,7 @@ const withLogin = async () => {
   return { app, user: await app.service('users').create(ann), ...(await serve(app)) }
 }
 
-test('the bundle has no server code, and is at most 10 KB minified and gzipped', () => {
+test('the bundle has no server code, and is at most 8 KB minified and gzipped', () => {
   const { outputFiles } = buildSync({
     entryPoints: ['src/client/index.ts'],
     bundle: true,
@@ -52,7 +52,7 @@ test('the bundle has no server code, and is at most 10 KB minified and gzipped',
     write: false,
   })
   expect(outputFiles[0]!.text).not.toMatch(/require\(|\bimport\b/)
-  expect(gzipSync(outputFiles[0]!.contents).length).toBeLessThanOrEqual(10_000)
+  expect(gzipSync(outputFiles[0]!.contents).length).toBeLessThanOrEqual(8000)
 })
 
 describe.each(['websocket', 'rest'] as const)('over %s', (transport) => {
