@@ -11,7 +11,7 @@ try {
   const entry = join(scratch, 'all.d.ts')
   const lines = Object.entries(exports)
     .filter(([, { types }]) => types)
-    .map(([path, { types }]) => [`alula${path.slice(1).replace('/', '_')}`, types.replace('.d.ts', '')])
+    .map(([path, { types }]) => [`alula${path.slice(1).replace(/[/-]/g, '_')}`, types.replace('.d.ts', '')])
     .map(([name, file]) => `import * as ${name} from '.${file}'\nexport { ${name} }`)
   writeFileSync(entry, lines.join('\n'))
   const quiet = { default: { logLevel: 'none', addToApiReportFile: false } }
