@@ -15,10 +15,16 @@ export type RelatedKeys<Data> = {
       : never
 }[keyof Data]
 
-type ValueOf<Field> = NonNullable<Field> extends { readonly [related]?: [infer Value] } ? Value : never
+type ValueOf<Field> = unknown extends Field
+  ? never
+  : typeof related extends keyof NonNullable<Field>
+    ? NonNullable<Field> extends { readonly [related]?: [infer Value] }
+      ? Value
+      : never
+    : never
 
 /** The keys of a record that are stored. */
-export type StoredKeys<Data> = Exclude<keyof Data, RelatedKeys<Data>>
+type StoredKeys<Data> = Exclude<keyof Data, RelatedKeys<Data>>
 
 /** What a filter may ask of a relation. */
 export type RelationFilter<Field, Value = ValueOf<Field>> = Value extends readonly (infer Item)[]
@@ -45,8 +51,11 @@ type IncludeQuery<Value> = Value extends readonly (infer Item)[]
 /** The relations to add to each record. */
 export type Include<Data> = { [Key in RelatedKeys<Data>]?: boolean | IncludeQuery<ValueOf<Data[Key]>> }
 
-/** `$include`, where the record has relations. Elsewhere that key is the user's own. */
-export type IncludeKey<Data> = [RelatedKeys<Data>] extends [never] ? unknown : { $include?: Include<Data> }
+/** What a query gains by relations. */
+export interface IncludeKey<Data> {
+  /** The relations to add to each record. Where the record has none, this key is the user's own. */
+  $include?: [RelatedKeys<Data>] extends [never] ? unknown : Include<Data>
+}
 
 type KeysOf<Shape> = Shape extends unknown ? keyof Shape : never
 type At<Shape, Key> = Shape extends unknown ? (Key extends keyof Shape ? NonNullable<Shape[Key]> : never) : never

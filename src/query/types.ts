@@ -1,5 +1,5 @@
 import type { RelatedSort } from './joins'
-import type { IncludeKey, RelatedKeys, RelatedSortKeys, RelationFilter, StoredKeys } from './related-types'
+import type { IncludeKey, RelatedSortKeys, RelationFilter } from './related-types'
 
 /** The comparisons on one field. */
 export interface Operators<Value> {
@@ -32,9 +32,7 @@ type Operand<Value> =
 
 /** Conditions on a record's fields. All of them must hold. */
 export type Filter<Data = Record<string, unknown>> = {
-  [Key in keyof Data]?: Key extends RelatedKeys<Data>
-    ? RelationFilter<Data[Key]>
-    : Operand<Data[Key]> | Operators<Operand<Data[Key]>>
+  [Key in keyof Data]?: Operand<Data[Key]> | Operators<Operand<Data[Key]>> | RelationFilter<Data[Key]>
 } & {
   /** At least one of these holds. */
   $or?: readonly Filter<Data>[]
@@ -46,7 +44,7 @@ export type Filter<Data = Record<string, unknown>> = {
 export type Query<Data = Record<string, unknown>> = Filter<Data> &
   IncludeKey<Data> & {
     /** The fields to sort by, in order: 1 rises and -1 falls. */
-    $sort?: { [Key in StoredKeys<Data> | RelatedSortKeys<Data>]?: 1 | -1 }
+    $sort?: { [Key in keyof Data]?: 1 | -1 } | { [Key in keyof Data | RelatedSortKeys<Data>]?: 1 | -1 }
     /** The most rows to give. */
     $limit?: number
     /** How many rows to pass over. */
@@ -54,7 +52,7 @@ export type Query<Data = Record<string, unknown>> = Filter<Data> &
     /** The `next` of the page before, where the service has cursors. */
     $after?: string
     /** The fields to give, beside the id. */
-    $select?: readonly (StoredKeys<Data> & string)[]
+    $select?: readonly (keyof Data & string)[]
   }
 
 /** What a field holds. `json` is a nested model, a list or a free-form object. */

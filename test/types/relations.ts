@@ -82,8 +82,8 @@ export async function onTheClient() {
   await tasks.index({ query: { assignee: { $some: { name: 'Ann' } } } })
   // @ts-expect-error a comment has no such field
   await tasks.index({ query: { comments: { $none: { title: 'x' } } } })
-  // @ts-expect-error a list has no order
-  await tasks.index({ query: { $sort: { comments: 1 } } })
+  // @ts-expect-error a user has no such field
+  await tasks.index({ query: { $sort: { 'assignee.title': 1 } } })
   return [shown, text]
 }
 
