@@ -29,7 +29,7 @@ export class PollingGuard {
           this.#sockets.get(id ?? '')?.addPoll(reply.raw)
         }
       }
-      done(this.#limitBody(request))
+      this.#limitBody(request, done)
     })
   }
 
@@ -44,29 +44,39 @@ export class PollingGuard {
   }
 
   /** SockJS would read a body of any size. Its client sends all queued calls in one, so `bodyBytes` is too little. */
-  #limitBody({ raw, headers, log }: FastifyRequest): Error | undefined {
+  #limitBody({ raw, headers, log }: FastifyRequest, done: (error?: Error) => void): void {
     const message = `The body is over the callBytesPerSocket limit of ${this.#mostBodyBytes}`
-    if (Number(headers['content-length']) > this.#mostBodyBytes) {
-      return new PayloadTooLarge(message)
+    const length = Number(headers['content-length'])
+    if (length > this.#mostBodyBytes) {
+      return done(new PayloadTooLarge(message))
     }
-    if (headers['transfer-encoding'] !== undefined) {
-      whenLongerThan(raw, this.#mostBodyBytes, () => {
-        log.warn(message)
-        raw.socket.destroy()
-      })
+    if (isUpgrade(raw) || !(length > 0 || headers['transfer-encoding'] !== undefined)) {
+      return done()
     }
-    return undefined
+    joinChunks(raw, this.#mostBodyBytes, done, () => {
+      log.warn(message)
+      raw.socket.destroy()
+    })
   }
 }
 
-function whenLongerThan(body: IncomingMessage, mostBytes: number, exceeded: () => void): void {
+/** Reads a whole body, and puts it back as one chunk. For each chunk, SockJS would copy all that came before it. */
+function joinChunks(body: IncomingMessage, mostBytes: number, joined: () => void, exceeded: () => void): void {
+  const chunks: Buffer[] = []
   let bytes = 0
-  // Unlike `on`, this does not start the stream before the library listens.
-  body.prependListener('data', function count(chunk: Buffer | string) {
-    bytes += chunk.length
+  body.on('readable', function read() {
+    const chunk = body.read() as Buffer | null
+    if (chunk) {
+      chunks.push(chunk)
+      bytes += chunk.length
+    }
     if (bytes > mostBytes) {
-      body.off('data', count)
+      body.off('readable', read)
       exceeded()
+    } else if (body.complete) {
+      body.off('readable', read)
+      body.unshift(Buffer.concat(chunks))
+      joined()
     }
   })
 }
