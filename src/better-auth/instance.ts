@@ -2,7 +2,8 @@
 export interface BetterAuthContext {
   /** Where its routes are, with their path. It is empty where no `baseURL` is set. */
   readonly baseURL: string
-  readonly options: {
+  /** It may have none of these keys, which `object` allows for. */
+  readonly options: object & {
     readonly basePath?: string | undefined
     readonly trustedOrigins?: unknown
     readonly user?:

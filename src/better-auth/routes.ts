@@ -33,7 +33,7 @@ function fetchRequestOf({ protocol, host, url, method, headers, body, ip }: Fast
     method,
     // Better Auth limits attempts by this header, which a client could forge. Fastify's `trustProxy` decides instead.
     headers: fetchHeadersOf({ ...headers, 'x-forwarded-for': ip && withoutPort(ip) }),
-    body: Buffer.isBuffer(body) && body.length > 0 ? body : undefined,
+    body: Buffer.isBuffer(body) && body.length > 0 ? new Uint8Array(body) : undefined,
   })
 }
 
