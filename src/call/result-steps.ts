@@ -36,8 +36,10 @@ function restoreModelStep(model: ModelPlan, isMapped: boolean): Step<Invocation>
   const prototype = type.prototype as object
   const restore = (record: Fields): unknown =>
     isPlainObject(record) ? Object.setPrototypeOf({ ...record }, prototype) : record
+  // Most records are instances still, which is quicker to see.
+  const isCopy = (record: unknown): boolean => !(record instanceof model.type) && isPlainObject(record)
   return ({ context }) => {
-    if (rowsOf(context.result).some(isPlainObject)) {
+    if (!(context.result instanceof model.type) && rowsOf(context.result).some(isCopy)) {
       context.result = mapRecords(context.result, context.action, restore) as HookContext['result']
     }
   }
