@@ -43,7 +43,7 @@ async function withScoreboards<Result>(url: string, work: (startOne: Start) => P
 interface Watchers {
   readonly lines: Line[]
   /** Settles once every client has the new row. */
-  write(): Promise<void>
+  readonly write: () => Promise<void>
 }
 
 async function watchersOf(contender: Contender, clients: number): Promise<Watchers> {

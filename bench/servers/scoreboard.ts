@@ -7,7 +7,7 @@ import { WebSocketServer, type WebSocket } from 'ws'
 import { DATABASE_URL, ready, TABLE } from './child'
 
 let statements = 0
-const query = Client.prototype.query as (...args: unknown[]) => unknown
+const query = Reflect.get(Client.prototype, 'query') as (...args: unknown[]) => unknown
 Client.prototype.query = function (this: Client, ...args: unknown[]) {
   statements++
   return query.apply(this, args)

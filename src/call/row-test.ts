@@ -26,4 +26,3 @@ export function rowFilterFor(mount: Mount, scope: Fields): Awaitable<RowFilter> 
 export async function rowsWithin(mount: Mount, scope: Fields | undefined, rows: Fields[]): Promise<Fields[]> {
   return scope ? rows.filter(await rowTestFor(mount, scope, rows)) : rows
 }
-

@@ -39,10 +39,11 @@ function spelled(value: unknown): string {
   if (typeof value === 'string') {
     return `"${value.length}:${value}`
   }
-  if (typeof value !== 'object' || value === null) {
-    return typeof value === 'function' || value === undefined
-      ? '-'
-      : `${typeof value === 'bigint' ? 'n' : '#'}${String(value as number)};`
+  if (typeof value === 'number' || typeof value === 'boolean' || typeof value === 'bigint' || value === null) {
+    return `${typeof value === 'bigint' ? 'n' : '#'}${value};`
+  }
+  if (typeof value !== 'object') {
+    return '-'
   }
   if (value instanceof Date) {
     return `@${value.getTime()};`

@@ -16,7 +16,11 @@ export function queryForRelation(query: ParsedQuery, { window }: RelatedRead): P
 }
 
 /** Selects rows, and does in memory whatever the query asks of relations that the storage cannot do. */
-export function selectRelated(store: OpenedStore, query: ParsedQuery, bound: ResultBound | undefined): Awaitable<Fields[]> {
+export function selectRelated(
+  store: OpenedStore,
+  query: ParsedQuery,
+  bound: ResultBound | undefined,
+): Awaitable<Fields[]> {
   const { storage } = store
   const sortsInStorage = query.sort.every(({ related }) => !related || related.joined)
   if (sortsInStorage && (!query.perKey || storage.joins)) {
@@ -25,7 +29,11 @@ export function selectRelated(store: OpenedStore, query: ParsedQuery, bound: Res
   return selectInMemory(store, query, bound)
 }
 
-async function selectInMemory(store: OpenedStore, query: ParsedQuery, bound: ResultBound | undefined): Promise<Fields[]> {
+async function selectInMemory(
+  store: OpenedStore,
+  query: ParsedQuery,
+  bound: ResultBound | undefined,
+): Promise<Fields[]> {
   const { limit = Infinity, skip, perKey } = query
   const sort = query.sort.filter(({ related }) => !related)
   const all = await selectWithin(bound, store.storage, { ...query, sort, limit: undefined, skip: 0, perKey: undefined })

@@ -51,7 +51,7 @@ onEveryTransport((start) => {
     const post = { rest, key: rest.password, keys: [rest.password], text: `It is ${rest.password}.` }
     const { call } = await start(app.use('/posts', { find: () => [post] }))
     logs.length = 0
-    for (const _ of [1, 2]) {
+    for (let time = 0; time < 2; time++) {
       expect((await call('posts', 'index')).data).toEqual([
         { rest: { id: 'ann', plan: 'gold', profile: { city: 'Oslo' } }, keys: [null], text: 'It is [hidden].' },
       ])

@@ -28,27 +28,27 @@ function watchProtocol(socket: Socket, isPostgres: boolean, onStatement: () => v
 
 /** A database whose statements are counted: on the wire, or for SQLite where they enter the library. */
 export async function countedDatabase(url: string) {
-    let statements = 0
-    let countedUrl = url
-    if (url.startsWith('sqlite')) {
-      const prototype = Object.getPrototypeOf(new Sqlite(':memory:').prepare('select 1'))
-      for (const method of ['all', 'run', 'iterate', 'get']) {
-        const original = prototype[method]
-        const spy = jest.spyOn(prototype, method).mockImplementation(function (this: unknown, ...args) {
-          statements++
-          return original.apply(this, args)
-        })
-        atEnd(() => spy.mockRestore())
-      }
-    } else {
-      countedUrl = (await proxyTo(url, (near) => watchProtocol(near, !url.startsWith('mysql'), () => statements++))).url
+  let statements = 0
+  let countedUrl = url
+  if (url.startsWith('sqlite')) {
+    const prototype = Object.getPrototypeOf(new Sqlite(':memory:').prepare('select 1'))
+    for (const method of ['all', 'run', 'iterate', 'get']) {
+      const original = prototype[method]
+      const spy = jest.spyOn(prototype, method).mockImplementation(function (this: unknown, ...args) {
+        statements++
+        return original.apply(this, args)
+      })
+      atEnd(() => spy.mockRestore())
     }
-    const db = connect(countedUrl, { pool: 1 })
-    atEnd(() => db.destroy())
-    async function count(call: () => unknown): Promise<[statements: number, result: any]> {
-      statements = 0
-      const result = await call()
-      return [statements, result]
-    }
-return { db, count }
+  } else {
+    countedUrl = (await proxyTo(url, (near) => watchProtocol(near, !url.startsWith('mysql'), () => statements++))).url
+  }
+  const db = connect(countedUrl, { pool: 1 })
+  atEnd(() => db.destroy())
+  async function count(call: () => unknown): Promise<[statements: number, result: any]> {
+    statements = 0
+    const result = await call()
+    return [statements, result]
+  }
+  return { db, count }
 }
