@@ -18,6 +18,8 @@ const config: Config = {
   roots: ['<rootDir>/test'],
   testMatch: ['**/*.test.ts'],
   testTimeout: 30_000,
+  // Each test file leaves its modules in memory, so one process cannot run them all.
+  workerIdleMemoryLimit: '1GB',
   transform: { '\\.[jt]s$': ['@swc/jest', swc] },
   // Fastify's plugins load these two, which are ES modules only. From Node 24 on, jest can require them as they are.
   transformIgnorePatterns: [

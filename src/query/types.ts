@@ -120,7 +120,7 @@ export interface SortKey {
 /** @internal An `exclusive` lock keeps out other writers and locks. A `shared` one at least keeps the row from being deleted. */
 export type RowLock = 'exclusive' | 'shared'
 
-/** @internal A limit and a skip that count for each value of one field. */
+/** A limit and a skip that count for each value of one field. */
 export interface KeyWindow {
   readonly field: string
   readonly keys: readonly Scalar[]
