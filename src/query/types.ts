@@ -117,7 +117,7 @@ export interface SortKey {
   readonly related?: RelatedSort
 }
 
-/** @internal An `exclusive` lock keeps out other writers and locks. A `shared` one at least keeps the row from being deleted. */
+/** An `exclusive` lock keeps out other writers and locks. A `shared` one at least keeps the row from being deleted. */
 export type RowLock = 'exclusive' | 'shared'
 
 /** A limit and a skip that count for each value of one field. */
