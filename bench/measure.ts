@@ -14,6 +14,8 @@ export interface Load {
   readonly slices?: number
   /** Warms up for less time, and runs three rounds at most. */
   readonly isBrief?: boolean
+  /** Counts work by the clock, so that a database's time counts too, and not by the server's CPU time. */
+  readonly isByClock?: boolean
 }
 
 /** A median, and the lowest and highest round. */
@@ -22,12 +24,15 @@ export type Spread = [median: number, low: number, high: number]
 /** One contender under one load. */
 export interface Figure {
   readonly name: string
-  /** Work for each second of the server's CPU time. */
+  /** Work for each second: of the server's CPU time, unless the load goes by the clock. */
   readonly rate: Spread
   /** Against the first contender, round by round. */
   readonly ratio: Spread
   readonly p99: number | undefined
 }
+
+/** One load. The first contender is the one that the others are measured against. */
+export type Race = () => Promise<Figure[]>
 
 export const rounds = Number(process.env.ROUNDS ?? 9)
 export const roundMs = 1200
@@ -44,7 +49,9 @@ export async function compare(
   starting: Promise<Contender>[],
   loadFor: (contender: Contender) => Load | Promise<Load>,
 ): Promise<Figure[]> {
-  const contenders = await Promise.all(starting)
+  const started = await Promise.all(starting)
+  const contenders = started.splice(0, process.env.ONLY_TWO ? 2 : Infinity)
+  await Promise.all(started.map((other) => other.stop()))
   const entries = []
   for (const contender of contenders) {
     entries.push({ contender, load: await loadFor(contender), rates: [] as number[], p99s: [] as number[] })
@@ -52,22 +59,25 @@ export async function compare(
   for (const { load } of entries) {
     await load.run(load.isBrief ? brief.warmUpMs : warmUpMs)
   }
-  const { slices = 12, isBrief } = entries[0].load
+  const { slices = 12, isBrief, isByClock } = entries[0].load
   for (let round = 0; round < (isBrief ? brief.rounds : rounds); round++) {
     const tallies = await Promise.all(
       entries.map(async (entry) => ({
         ...entry,
         before: await entry.contender.ask('cpu'),
-        stretches: [] as Stretch[],
+        stretches: [] as (Stretch & { seconds: number })[],
       })),
     )
     for (let slice = 0; slice < slices; slice++) {
       for (const { load, stretches } of (round + slice) % 2 ? tallies.toReversed() : tallies) {
-        stretches.push(await load.run(roundMs / slices))
+        const began = performance.now()
+        const stretch = await load.run(roundMs / slices)
+        stretches.push({ ...stretch, seconds: (performance.now() - began) / 1000 })
       }
     }
     for (const { contender, before, stretches, rates, p99s } of tallies) {
-      rates.push(stretches.reduce((sum, { work }) => sum + work, 0) / ((await contender.ask('cpu')) - before))
+      const total = (of: 'work' | 'seconds'): number => stretches.reduce((sum, stretch) => sum + stretch[of], 0)
+      rates.push(total('work') / (isByClock ? total('seconds') : (await contender.ask('cpu')) - before))
       const latencies = Float64Array.from(stretches.flatMap((stretch) => stretch.latencies)).sort()
       if (latencies.length > 0) {
         p99s.push(latencies[Math.floor(latencies.length * 0.99)])
@@ -100,21 +110,28 @@ export function task(name: string, count: number): (contender: Contender) => Loa
 }
 
 /** Keeps one piece of work in flight for each worker until the time is up. A piece may count as several. */
-export async function keepBusy(workers: (() => Promise<unknown>)[], ms: number, weight = 1): Promise<Stretch> {
+export async function inTurns(workers: (() => Promise<unknown>)[], ms: number, weight = 1): Promise<Stretch> {
   const latencies: number[] = []
   const end = performance.now() + ms
-  // Kept awake, or the server would be charged for waking this process, and the more so the slower it is.
-  let awake = setImmediate(function again() {
-    awake = setImmediate(again)
-  })
   await Promise.all(
     workers.map(async (piece) => {
       for (let began = performance.now(); began < end;) {
         await piece()
-        latencies.push(-began + (began = performance.now()))
+        const ended = performance.now()
+        latencies.push(ended - began)
+        began = ended
       }
     }),
   )
-  clearImmediate(awake)
   return { work: latencies.length * weight, latencies }
+}
+
+/** The same, with this process kept awake. Otherwise the server's CPU time would include waking it. */
+export async function keepBusy(...args: Parameters<typeof inTurns>): Promise<Stretch> {
+  let awake = setImmediate(function again() {
+    awake = setImmediate(again)
+  })
+  const stretch = await inTurns(...args)
+  clearImmediate(awake)
+  return stretch
 }

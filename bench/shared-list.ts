@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { connect } from 'alula/sql'
 import { sql } from 'kysely'
 import { start, type Contender } from './contender'
+import { callRemult, liveQuery } from './loads/remult'
 import { closing, open, type Line } from './loads/sockets'
 import { compare, keepBusy, type Figure, type Load } from './measure'
 import { number, range } from './report'
@@ -11,7 +12,7 @@ const rows = 100_000
 const subscribe = (ref: number): string =>
   `{"ref":${ref},"type":"subscribe","eventName":"players::index","params":{"query":{"$sort":{"score":-1},"$limit":20}}}`
 
-type Start = (name: string, by: 'alula' | 'plain') => Promise<Contender>
+type Start = (name: string, by: 'alula' | 'plain' | 'remult') => Promise<Contender>
 
 /** Gives each server that `work` starts a table of its own, and drops them afterwards. */
 async function withScoreboards<Result>(url: string, work: (startOne: Start) => Promise<Result>): Promise<Result> {
@@ -28,7 +29,7 @@ async function withScoreboards<Result>(url: string, work: (startOne: Start) => P
     ]) {
       await sql.raw(statement).execute(db)
     }
-    return start(name, 'scoreboard', { DATABASE_URL: url, TABLE, BY })
+    return start(name, BY === 'remult' ? 'scoreboard-remult' : 'scoreboard', { DATABASE_URL: url, TABLE, BY })
   }
   try {
     return await work(startOne)
@@ -40,29 +41,39 @@ async function withScoreboards<Result>(url: string, work: (startOne: Start) => P
   }
 }
 
-interface Watchers {
-  readonly lines: Line[]
-  /** Settles once every client has the new row. */
-  readonly write: () => Promise<void>
-}
-
-async function watchersOf(contender: Contender, clients: number): Promise<Watchers> {
+/** Writes, each of which puts another row first. A write settles once every client has heard of it. */
+function risingScores(
+  clients: number,
+  send: (id: number, score: number) => Promise<unknown>,
+): { hear: (message: string) => void; write: () => Promise<void> } {
   let score = rows
   let left = 0
   let done: () => void
-  const lines = await open(contender, clients, (frame) => {
-    assert(frame.includes(`"score":${score}`) && !frame.includes('@'), frame)
-    if (--left === 0) {
-      done()
-    }
-  })
-  const write = async (): Promise<void> => {
-    const heard = new Promise<void>((resolve) => (done = resolve))
-    const id = (++score % 1000) + 1
-    left = clients
-    await lines[0].call((ref) => `{"ref":${ref},"eventName":"players::modify","id":${id},"data":{"score":${score}}}`)
-    await heard
+  return {
+    hear(message) {
+      assert(message.includes(`"score":${score}`) && !message.includes('@'), message)
+      if (--left === 0) {
+        done()
+      }
+    },
+    async write() {
+      const heard = new Promise<void>((resolve) => (done = resolve))
+      score++
+      left = clients
+      await send((score % 1000) + 1, score)
+      await heard
+    },
   }
+}
+
+async function watchersOf(
+  contender: Contender,
+  clients: number,
+): Promise<{ lines: Line[]; write: () => Promise<void> }> {
+  const { hear, write } = risingScores(clients, (id, score) =>
+    lines[0].call((ref) => `{"ref":${ref},"eventName":"players::modify","id":${id},"data":{"score":${score}}}`),
+  )
+  const lines: Line[] = await open(contender, clients, hear)
   return { lines, write }
 }
 
@@ -72,10 +83,21 @@ async function loadOf(contender: Contender, clients: number): Promise<Load> {
   return { run: (ms) => keepBusy([write], ms), close: closing(lines), slices: clients > 1000 ? 1 : 4 }
 }
 
+async function loadOfRemult({ port }: Contender, clients: number): Promise<Load> {
+  const { hear, write } = risingScores(clients, (id, score) => callRemult(port, 0, 'PUT', `players/${id}`, { score }))
+  const closers: (() => void)[] = []
+  while (closers.length < clients) {
+    closers.push(await liveQuery(port, closers.length, 'players?_sort=score,id&_order=desc,asc&_limit=20', hear))
+  }
+  return { run: (ms) => keepBusy([write], ms), close: () => closers.forEach((close) => close()) }
+}
+
 /** Writes for each second of server CPU, against plain `ws` and `pg`. */
 export function againstPlainServer(url: string): Promise<Figure[]> {
   return withScoreboards(url, (startOne) =>
-    compare([startOne('ws and pg', 'plain'), startOne('Alula', 'alula')], (contender) => loadOf(contender, 1000)),
+    compare([startOne('ws and pg', 'plain'), startOne('Alula', 'alula'), startOne('Remult', 'remult')], (contender) =>
+      (contender.name === 'Remult' ? loadOfRemult : loadOf)(contender, 1000),
+    ),
   )
 }
 

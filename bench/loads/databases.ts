@@ -29,12 +29,12 @@ export async function withTables<Result>(
     }
   }
   const rows = firstPage.map(
-    ({ id, text, done, priority, createdAt }) =>
-      `('${id}', '${text}', ${done}, ${priority}, '${createdAt.toISOString()}')`,
+    ({ id, text, done, priority, createdAt, tenant }) =>
+      `('${id}', '${text}', ${done}, ${priority}, '${createdAt.toISOString()}', '${tenant}')`,
   )
   try {
     await onEach((table) => [
-      `create table ${table} (id ${key} primary key, text text, done ${flag}, priority integer, "createdAt" ${date})`,
+      `create table ${table} (id ${key} primary key, text text, done ${flag}, priority integer, "createdAt" ${date}, tenant text)`,
       `insert into ${table} values ${rows.join()}`,
     ])
     return await work(envs)

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { WebSocket } from 'ws'
 import type { Contender } from '../contender'
 import { keepBusy, type Load } from '../measure'
-import { input, todoAt } from '../servers/work'
+import { input, shown, todoAt } from '../servers/work'
 
 const data = JSON.stringify(input)
 const protocols = {
@@ -28,7 +28,7 @@ export interface Line {
 }
 
 const protocolOf = ({ name }: Contender): (typeof protocols)['alula'] =>
-  protocols[name === 'Feathers' ? 'feathers' : 'alula']
+  protocols[name.includes('Socket.IO') ? 'feathers' : 'alula']
 
 /** Opens sockets, a hundred at a time. `hear` gets each frame that is no answer. */
 export async function open(
@@ -83,7 +83,7 @@ export function closing(lines: Line[]): () => void {
 export async function calls(contender: Contender): Promise<Load> {
   const lines = await open(contender, 20)
   const { read } = protocolOf(contender)
-  const expected = JSON.stringify(todoAt(7))
+  const expected = JSON.stringify(shown(todoAt(7)))
   const workers = lines.flatMap((line) =>
     Array<() => Promise<void>>(8).fill(async () => assert((await line.call(read)).includes(expected))),
   )
@@ -98,7 +98,7 @@ export function events(inFlight: number): (contender: Contender) => Promise<Load
     const writes = new Map<number, { left: number; done: () => void }>()
     let sent = 0
     const lines = await open(contender, sockets, (frame, at) => {
-      assert(frame.includes('created') && frame.includes(input.text), frame)
+      assert(frame.includes('created') && frame.includes(input.text) && !frame.includes('tenant'), frame)
       const number = heard[at]++
       const write = writes.get(number)!
       if (--write.left === 0 && writes.delete(number)) {

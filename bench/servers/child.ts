@@ -33,5 +33,14 @@ export function ready(
   process.send!((server?.address() as AddressInfo | undefined)?.port ?? 0)
 }
 
+/** The same, for a server that may not have its port yet. */
+export function readyOnceListening(server: Server, tasks?: Parameters<typeof ready>[1]): void {
+  if (server.listening) {
+    ready(server, tasks)
+  } else {
+    server.once('listening', () => ready(server, tasks))
+  }
+}
+
 /** Where the todos are kept: with no URL, in memory. */
 export const { DATABASE_URL, TABLE = '' } = process.env

@@ -1,13 +1,9 @@
 import { randomUUID } from 'node:crypto'
-import { createRequire } from 'node:module'
-import type { FastifyInstance, FastifyReply } from 'fastify'
+import type { FastifyReply } from 'fastify'
+import { answering, app, load, send } from './bare-fastify'
 import { DATABASE_URL, ready, TABLE } from './child'
 import { rawDriver } from './raw-drivers'
 import { after, before, Todos, type Call, type NewTodo, type Todo } from './work'
-
-// The copy that Alula runs on, and not the one that Nest pins.
-const load = createRequire(require.resolve('alula'))
-const app = (load('fastify') as () => FastifyInstance)()
 
 const properties = {
   id: { type: 'string' },
@@ -17,7 +13,6 @@ const properties = {
   createdAt: { type: 'string', format: 'date-time' },
 }
 const todo = { type: 'object', properties, required: Object.keys(properties) }
-const answering = (schema: object): object => ({ schema: { response: { '2xx': schema } } })
 
 function begin(params: object, data?: object): Call {
   const call = { params, data, result: undefined }
@@ -35,7 +30,7 @@ function end(call: Call, result: unknown, reply: FastifyReply): void {
   for (const hook of after) {
     hook(call)
   }
-  reply.send(result)
+  send(reply, result)
 }
 
 function isValid(body: unknown): body is NewTodo {

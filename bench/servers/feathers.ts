@@ -6,8 +6,8 @@ import { bodyParser, errorHandler, koa, rest } from '@feathersjs/koa'
 import { Ajv, getValidator, hooks } from '@feathersjs/schema'
 import socketio from '@feathersjs/socketio'
 import { knex } from 'knex'
-import { DATABASE_URL, ready, TABLE } from './child'
-import { after, before, Todos, type NewTodo, type Todo } from './work'
+import { DATABASE_URL, readyOnceListening, TABLE } from './child'
+import { after, before, shown, Todos, type NewTodo, type Todo } from './work'
 
 const schema = {
   $id: 'TodoInput',
@@ -63,22 +63,23 @@ const fromRow = ({ result }: HookContext): void => void ((result as Todo).done =
 if (DATABASE_URL) {
   todos.hooks({ before: { create: [toRow] }, after: { all: file ? [fromRow] : [] } })
 }
+// A plain hook is quicker than `resolveExternal`. It has nothing to do for a call inside the server, so that load goes without it.
+function hide(context: HookContext): void {
+  const result = context.result as Todo | Todo[]
+  context.dispatch = Array.isArray(result) ? result.map(shown) : shown(result)
+}
+if (!process.env.METHOD) {
+  todos.hooks({ after: { all: [hide] } })
+}
 app.on('connection', (connection: RealTimeConnection) => app.channel('all').join(connection))
 app.publish(() => app.channel('all'))
 
-void app.listen(0, '127.0.0.1').then((server) => {
-  const tasks = {
-    async call(count: number): Promise<void> {
-      for (let done = 0; done < count; done++) {
-        if (((await todos.get('7')) as Todo).id !== '7') {
-          throw new Error('The wrong todo')
-        }
-      }
-    },
+async function call(count: number): Promise<void> {
+  for (let done = 0; done < count; done++) {
+    if (((await todos.get('7')) as Todo).id !== '7') {
+      throw new Error('The wrong todo')
+    }
   }
-  if (server.listening) {
-    ready(server, tasks)
-  } else {
-    server.once('listening', () => ready(server, tasks))
-  }
-})
+}
+
+void app.listen(0, '127.0.0.1').then((server) => readyOnceListening(server, { call }))

@@ -4,7 +4,7 @@ import { Body, Controller, Get, Module, NotFoundException, Param, Post, Validati
 import { NestFactory } from '@nestjs/core'
 import { FastifyAdapter } from '@nestjs/platform-fastify'
 import { ready } from './child'
-import { after, before, TodoInput, Todos, type Call, type NewTodo, type Todo } from './work'
+import { after, before, shown, TodoInput, Todos, type Call, type NewTodo } from './work'
 
 /** The hooks are plain calls, as in the Fastify server. With an interceptor, Nest is several times slower. */
 function hooked<Result>(data: object | undefined, method: () => Result | undefined): Result {
@@ -27,18 +27,18 @@ class TodoController {
   constructor(private readonly todos: Todos) {}
 
   @Get()
-  index(): Todo[] {
-    return hooked(undefined, () => this.todos.list())
+  index(): object[] {
+    return hooked(undefined, () => this.todos.list()).map(shown)
   }
 
   @Get(':id')
-  read(@Param('id') id: string): Todo {
-    return hooked(undefined, () => this.todos.get(id))
+  read(@Param('id') id: string): object {
+    return shown(hooked(undefined, () => this.todos.get(id)))
   }
 
   @Post()
-  create(@Body(new ValidationPipe({ whitelist: true, forbidNonWhitelisted: true })) data: TodoInput): Todo {
-    return hooked(data, () => this.todos.add(data as NewTodo))
+  create(@Body(new ValidationPipe({ whitelist: true, forbidNonWhitelisted: true })) data: TodoInput): object {
+    return shown(hooked(data, () => this.todos.add(data as NewTodo)))
   }
 }
 

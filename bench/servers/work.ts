@@ -1,4 +1,4 @@
-// The work that every contender does: a five-field todo, three hooks before each call and two after it.
+// The work that every contender does: a todo with five fields and a hidden one, three hooks before each call and two after it.
 import { IsBoolean, IsInt, Length, Max, Min } from 'class-validator'
 
 export interface Todo {
@@ -7,6 +7,8 @@ export interface Todo {
   done: boolean
   priority: number
   createdAt: Date
+  /** No client may see it. */
+  tenant: string
 }
 
 export type NewTodo = Omit<Todo, 'id'>
@@ -19,8 +21,18 @@ export class TodoInput {
 }
 
 export const input: TodoInput = { text: 'Water the plants', done: false, priority: 2 }
-export const todoAt = (id: number): Todo => ({ id: String(id), ...input, createdAt: new Date(1_700_000_000_000 + id) })
+export const todoAt = (id: number): Todo => ({
+  id: String(id),
+  ...input,
+  createdAt: new Date(1_700_000_000_000 + id),
+  tenant: 'main',
+})
 export const firstPage = Array.from({ length: 25 }, (_, at) => todoAt(at))
+
+/** What a client may see of a todo. */
+export function shown({ id, text, done, priority, createdAt }: Todo): Omit<Todo, 'tenant'> {
+  return { id, text, done, priority, createdAt }
+}
 
 /** One store for all, so that what differs is the framework. New rows replace older new ones, so it stays one size. */
 export class Todos {
@@ -35,8 +47,8 @@ export class Todos {
     return this.#rows.get(id)
   }
 
-  add({ text, done, priority, createdAt }: NewTodo): Todo {
-    const todo = { id: String(1000 + (this.#added++ % 1000)), text, done, priority, createdAt }
+  add({ text, done, priority, createdAt, tenant }: NewTodo): Todo {
+    const todo = { id: String(1000 + (this.#added++ % 1000)), text, done, priority, createdAt, tenant }
     this.#rows.set(todo.id, todo)
     return todo
   }
@@ -54,7 +66,13 @@ export const counts = { begun: 0, answered: 0, ended: 0 }
 export const before = [
   (_call: Call): void => void counts.begun++,
   ({ params }: Call): void => void ((params as { tenant?: string }).tenant = 'main'),
-  ({ data }: Call): void => void (data && ((data as NewTodo).createdAt = new Date())),
+  ({ data }: Call): void => {
+    const todo = data as NewTodo | undefined
+    if (todo) {
+      todo.createdAt = new Date()
+      todo.tenant = 'main'
+    }
+  },
 ]
 
 export const after = [
