@@ -18,6 +18,7 @@ export { rateLimit, type RateLimitOptions } from './guards/rate-limit'
 export { rawBody } from './guards/raw-body'
 export type { Response } from './guards/response'
 export { anyone, authenticated, nobody, owner, role, type Rule } from './guards/rules'
+export { eachRecord } from './hooks/each-record'
 export type { AroundHook, HookContext, HookFunction, Hooks } from './hooks/types'
 export { Field, type FieldOptions } from './model/field'
 export { ValidationGroups } from './model/groups'
@@ -30,6 +31,7 @@ export { BelongsTo, CountOf, HasMany, type BelongsToOptions, type RelationOption
 export { parent, type ParentOptions } from './relations/parent-rule'
 export { AnonymousService } from './service/anonymous-service'
 export type { StoreOptions } from './service/options'
+export { pageOf, rowsOf } from './service/pages'
 export {
   Providers,
   type Connection,
@@ -47,6 +49,7 @@ export { vhost, type Nested } from './hosting/nested'
 export { serveStatic } from './hosting/static-files'
 export type { Layout, Storage } from './stores/storage'
 export { Store } from './stores/store'
+export type { Register } from './values/register'
 export type { CorsOptions } from './server/origin'
 export { health, type HealthOptions } from './health'
 export type { AppDescription } from './app/describe'

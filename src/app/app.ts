@@ -29,6 +29,7 @@ import { offers } from '../server/transport-host'
 import type { Connection } from '../service/params'
 import { trimSlashes } from '../values/paths'
 import type { Class } from '../values/records'
+import type { RegisteredServices } from '../values/register'
 import { Declarations } from './declarations'
 import { describe, type AppDescription } from './describe'
 import { Builder } from './injection'
@@ -41,10 +42,18 @@ import { corsOf, createServer, useCors } from './server'
 import { closeOnSignals } from './signals'
 
 type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
-type Found<Services, Path, Missing> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : HookedService | Missing
+type At<Services, Path, Otherwise> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : Otherwise
+// An app whose services are not known, as `this.app` and `context.app` are, is taken for the registered one.
+type Found<Services, Path, Missing> =
+  Trim<Path> extends keyof Services
+    ? Services[Trim<Path>]
+    : unknown extends Services
+      ? At<RegisteredServices, Path, HookedService | Missing>
+      : HookedService | Missing
+// Unlike `Record`, a mapped type does not look into the service until it is used, so the service may use the app's type.
 type With<Services, Path extends string, Inner, Method> = string extends Path
   ? Services
-  : Services & Record<Trim<Path> & string, HookedService<Inner, Method>>
+  : Services & { [Key in Trim<Path> & string]: HookedService<Inner, Method> }
 // Methods learn the services from `this`, which keeps an app with more services assignable to one with fewer.
 type Having<Services> = { readonly '~services': Services }
 type Handlers = [...middleware: MiddlewareSource[], handler: RouteHandler]

@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import type { Origin } from '../call/client-params'
 import type { Caller } from '../guards/middleware'
-import type { Connection, Provider, User } from '../service/params'
+import type { Connection, Provider, RegisteredUser } from '../service/params'
 import { isPromise, type Awaitable } from '../values/awaitable'
 import { cursorOf, positionOf, type LogPosition } from '../changes/log'
 import type { Message } from './message'
@@ -24,7 +24,7 @@ class SocketParams implements Connection {
   readonly headers: Connection['headers']
   readonly provider: Provider
   readonly #onUserAssigned: (connection: Connection) => void
-  #user: User | undefined;
+  #user: RegisteredUser | undefined;
   [key: string]: unknown
 
   constructor({ request, provider }: Caller, onUserAssigned: (connection: Connection) => void) {
@@ -33,11 +33,11 @@ class SocketParams implements Connection {
     this.#onUserAssigned = onUserAssigned
   }
 
-  get user(): User | undefined {
+  get user(): RegisteredUser | undefined {
     return this.#user
   }
 
-  set user(user: User | undefined) {
+  set user(user: RegisteredUser | undefined) {
     this.#user = user
     this.#onUserAssigned(this)
   }

@@ -2,7 +2,7 @@ import { capturingRead, capturingWrite } from '../changes/own-method'
 import type { Implementation } from '../decorators/scanner'
 import { captureOf } from '../service/binding'
 import type { Method } from '../service/callbacks'
-import { rowsOf } from '../service/rows'
+import { recordsOf } from '../service/rows'
 import type { ServiceDefinition } from './definition'
 
 const opsByAction = { create: 'create', modify: 'change', update: 'change', remove: 'remove' } as const
@@ -22,5 +22,5 @@ export function capturedMethod(
     return call
   }
   const op = opsByAction[signature.name as keyof typeof opsByAction]
-  return capturingWrite(capture, call, { op, idField: schema.idField, isOnStore: isStore, rowsOf })
+  return capturingWrite(capture, call, { op, idField: schema.idField, isOnStore: isStore, recordsOf })
 }

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { Request, type Caller } from '../guards/middleware'
 import { anyRelationIsDeclared } from '../model/relations'
-import type { Connection, Params, User } from '../service/params'
+import { setUser, type Connection, type Params, type User } from '../service/params'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { extended, type Fields } from '../values/records'
 import type { Mount } from './mount'
@@ -41,7 +41,7 @@ export function paramsOf(
 /** The same, for a client that has been identified. */
 export function paramsFor({ origin, user }: Identity, query: Fields, route: Record<string, string> = {}): Params {
   const params = baseParams(origin, query, route)
-  params.user = user
+  setUser(params, user)
   return withIdentity(params, origin)
 }
 

@@ -13,6 +13,7 @@ import { resultBound, type Precondition } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
 import { extended, isRecord, kindOf, type Fields } from '../values/records'
+import { withActionRoute } from './action-route'
 import { answerVersionOf, type AnswerVersion } from './answer-version'
 import { checkBulkWrite } from './arguments'
 import { baseParams, detachConnection, paramsAfter, paramsOf, requestFor, type Origin } from './client-params'
@@ -120,15 +121,19 @@ function usualStatus(method: string, body: unknown): number {
 }
 
 function answer(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
-  const { idempotency } = sent.mount.definition
-  const call = idempotency ? withKeyFromQuery(sent) : sent
-  const { mount, route } = call
+  const { mount } = sent
+  const { idempotency } = mount.definition
+  let call = idempotency ? withKeyFromQuery(sent) : sent
   const method = methodName(call.method)
   if (!mount.definition.exposes(method)) {
     throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
   }
   const plan = mount.calls.planFor(method)
   const { signature } = plan
+  if (!signature.id && signature.path.includes(':')) {
+    call = withActionRoute(call, signature, limits)
+  }
+  const { route } = call
   const id = signature.id ? Service.toId(call.id) : undefined
   if (signature.id) {
     checkId(id, method, signature.id === 'many')

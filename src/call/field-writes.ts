@@ -7,7 +7,7 @@ import type { Step } from '../hooks/chain'
 import type { ModelPlan } from '../model/types'
 import type { Signature } from '../service/actions'
 import { noRecord } from '../service/ids'
-import { rowsOf } from '../service/rows'
+import { recordsOf } from '../service/rows'
 import { toJson } from '../values/json'
 import { isRecord, listOf, type Fields } from '../values/records'
 import { testFor, type JudgedRow } from './field-reads'
@@ -202,7 +202,7 @@ class RuledWrite {
   async #rowsOfBulkWrite(): Promise<Fields[] | undefined> {
     const params = { ...this.#call.context.params, paginate: false as const }
     try {
-      const rows = rowsOf(await this.#mount.calls.call('index', undefined, undefined, params)).filter(isRecord)
+      const rows = recordsOf(await this.#mount.calls.call('index', undefined, undefined, params)).filter(isRecord)
       const { relatedScope, routeScope } = this.#call
       return await rowsWithin(this.#mount, relatedScope ? bothOf(relatedScope, routeScope) : this.#scope, rows)
     } catch (error) {

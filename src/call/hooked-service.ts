@@ -33,65 +33,80 @@ import { readMany } from './read-many'
 
 /** Where records have relations, a query with `$include` must go through the signatures that check it. */
 type ParamsOf<Inner> = Params & {
-  query?: { $include?: [RelatedKeys<RecordOf<Inner>>] extends [never] ? unknown : never }
+  query?: { $include?: [RelatedKeys<RecordOf<Inner>>] extends [never] ? unknown : Include<RecordOf<Inner>> }
 }
+/**
+ * What the actions give. Signatures name a key of this, so that only a call works out a method's result. That lets
+ * a method with no return type call its own service, or one that calls it back, through the registered app.
+ */
+interface Results<Inner> {
+  record: RecordOf<Inner>
+  records: RecordOf<Inner>[]
+  index: Rows<Inner>
+  read: One<Inner, Member<Inner, 'read', 'get'>>
+  create: One<Inner, Member<Inner, 'create'>>
+  modify: One<Inner, Member<Inner, 'modify', 'patch'>>
+  update: One<Inner, Member<Inner, 'update'>>
+  remove: One<Inner, Member<Inner, 'remove'>>
+}
+type Outcome = keyof Results<unknown>
 /** The ways to call an action: with a callback, with or without params before it, or for a promise. */
-type Signed<Inner, Args extends unknown[], Value> = {
-  (...args: [...Args, params: ParamsOf<Inner>, callback: Callback<Value>]): void
-  (...args: [...Args, callback: Callback<Value>]): void
-  (...args: [...Args, params?: ParamsOf<Inner>]): Promise<Value>
+type Signed<Inner, Args extends unknown[], Gives extends Outcome> = {
+  (...args: [...Args, params: ParamsOf<Inner>, callback: Callback<Results<Inner>[Gives]>]): void
+  (...args: [...Args, callback: Callback<Results<Inner>[Gives]>]): void
+  (...args: [...Args, params?: ParamsOf<Inner>]): Promise<Results<Inner>[Gives]>
 }
 interface Actions<Inner> {
   /** Lists records. */
   index: ((params: ParamsOf<Inner> & { paginate: false }) => Promise<RecordOf<Inner>[]>) &
-    Signed<Inner, [], Rows<Inner>>
+    Signed<Inner, [], 'index'>
   /** Gives one record. */
-  read: Signed<Inner, [id: IdOf<Inner>], One<Inner, Member<Inner, 'read', 'get'>>>
+  read: Signed<Inner, [id: IdOf<Inner>], 'read'>
   /** Adds a record, or a list of them. */
-  create: Signed<Inner, [data: readonly Input<Inner>[]], RecordOf<Inner>[]> &
-    Signed<Inner, [data: Input<Inner>], One<Inner, Member<Inner, 'create'>>>
+  create: Signed<Inner, [data: readonly Input<Inner>[]], 'records'> &
+    Signed<Inner, [data: Input<Inner>], 'create'>
   /** Merges data into a record, or with `null` into all that match the query. */
-  modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>], RecordOf<Inner>[]> &
+  modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>], 'records'> &
     Signed<
       Inner,
       [
         id: IdOf<Inner>,
         data: Second<Member<Inner, 'modify', 'patch'>, Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>>,
       ],
-      One<Inner, Member<Inner, 'modify', 'patch'>>
+      'modify'
     >
   /** Replaces a record. */
   update: Signed<
     Inner,
     [id: IdOf<Inner>, data: Second<Member<Inner, 'update'>, Partial<RecordOf<Inner>>>],
-    One<Inner, Member<Inner, 'update'>>
+    'update'
   >
   /** Removes a record, or with `null` all that match the query. */
-  remove: Signed<Inner, [id: null], RecordOf<Inner>[]> &
-    Signed<Inner, [id: IdOf<Inner>], One<Inner, Member<Inner, 'remove'>>>
+  remove: Signed<Inner, [id: null], 'records'> &
+    Signed<Inner, [id: IdOf<Inner>], 'remove'>
 }
 
-type Includes<Inner, Args extends unknown[], Value, More = unknown> = <const Asked extends Include<RecordOf<Inner>>>(
+type Includes<Inner, Args extends unknown[], Gives extends Outcome, More = unknown> = <const Asked extends Include<RecordOf<Inner>>>(
   ...args: [...Args, params: Params & More & { query: { $include: Asked & Exactly<Asked, Include<RecordOf<Inner>>> } }]
-) => Promise<Including<Value, Asked>>
+) => Promise<Including<Results<Inner>[Gives], Asked>>
 
 /** The actions again, with results that are narrowed by `$include`. */
 interface ActionsWithIncludes<Inner, Row = RecordOf<Inner>> {
   /** Lists records, with their relations. */
-  index: Includes<Inner, [], Row[], { paginate: false }> & Includes<Inner, [], Rows<Inner>>
+  index: Includes<Inner, [], 'records', { paginate: false }> & Includes<Inner, [], 'index'>
   /** Gives one record, with its relations. */
-  read: Includes<Inner, [id: IdOf<Inner>], Row>
+  read: Includes<Inner, [id: IdOf<Inner>], 'record'>
   /** Adds a record or a list of them, and gives it with its relations. */
-  create: Includes<Inner, [data: readonly Input<Inner>[]], Row[]> & Includes<Inner, [data: Input<Inner>], Row>
+  create: Includes<Inner, [data: readonly Input<Inner>[]], 'records'> & Includes<Inner, [data: Input<Inner>], 'record'>
   /** Merges data into a record or all that match, and gives it with its relations. */
-  modify: Includes<Inner, [id: null, data: Partial<Row>], Row[]> &
-    Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], Row>
+  modify: Includes<Inner, [id: null, data: Partial<Row>], 'records'> &
+    Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], 'record'>
   /** Replaces a record, and gives it with its relations. */
-  update: Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], Row>
+  update: Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], 'record'>
   /** Removes a record or all that match, and gives it with the relations that are left. */
-  remove: Includes<Inner, [id: null], Row[]> & Includes<Inner, [id: IdOf<Inner>], Row>
+  remove: Includes<Inner, [id: null], 'records'> & Includes<Inner, [id: IdOf<Inner>], 'record'>
   /** The first record that matches, with its relations. */
-  findOne: Includes<Inner, [], Row>
+  findOne: Includes<Inner, [], 'record'>
   /** `index`, by its Feathers name. */
   find: ActionsWithIncludes<Inner>['index']
   /** `read`, by its Feathers name. */

@@ -2,7 +2,7 @@ import { createHmac, hash } from 'node:crypto'
 import { BadRequest } from '../errors/http'
 import { overLimit } from '../errors/over-limit'
 import { idKey } from '../service/ids'
-import type { Params } from '../service/params'
+import type { Params, User } from '../service/params'
 import type { Precondition } from '../service/store-call'
 import { canonicalJson } from '../values/canonical-json'
 import type { Fields } from '../values/records'
@@ -67,7 +67,7 @@ export class IdempotencyKey {
 }
 
 /** Strangers count as one caller. */
-function callerOf({ user }: Params): string | null {
+function callerOf({ user }: { user?: User }): string | null {
   if (!user) {
     return null
   }

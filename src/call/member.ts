@@ -4,7 +4,7 @@ import { mistakes as optionMistakes } from '../errors/mistakes'
 import { refusesStrangers, userIdOf, type Rule } from '../guards/rules'
 import { isField, readOperand } from '../query/operands'
 import type { QuerySchema, Scalar } from '../query/types'
-import { rowsOf } from '../service/rows'
+import { recordsOf } from '../service/rows'
 import { isRecord, type Fields } from '../values/records'
 import { mistakes } from './mistakes'
 import type { Mount } from './mount'
@@ -111,7 +111,7 @@ async function membershipsOf({ user, where }: Membership, service: Mount, userId
   }
   const filter = user in where ? { $and: [where, { [user]: id }] } : { ...where, [user]: id }
   const params = { query: { ...filter, $limit: maxMemberships + 1 }, paginate: false as const }
-  const rows = rowsOf(await service.calls.call('index', undefined, undefined, params)).filter(isRecord)
+  const rows = recordsOf(await service.calls.call('index', undefined, undefined, params)).filter(isRecord)
   // A hook may have answered from a cache, without the read that is watched.
   currentReadSet()?.assumeRead(service.source)
   // A hand-written index may ignore the query, and a hook may answer with anyone's rows.

@@ -4,7 +4,7 @@ import { classHidingLike } from '../model/secrecy'
 import type { ModelPlan } from '../model/types'
 import { actionNamed, type Signature } from '../service/actions'
 import { translate, type Mapping } from '../service/mapping'
-import { mapRecords, rowsOf } from '../service/rows'
+import { mapRecords, recordsOf } from '../service/rows'
 import { andThen } from '../values/awaitable'
 import { isPlainObject, type Fields } from '../values/records'
 import type { ServiceDefinition } from './definition'
@@ -39,7 +39,7 @@ function restoreModelStep(model: ModelPlan, isMapped: boolean): Step<Invocation>
   // Most records are instances still, which is quicker to see.
   const isCopy = (record: unknown): boolean => !(record instanceof model.type) && isPlainObject(record)
   return ({ context }) => {
-    if (!(context.result instanceof model.type) && rowsOf(context.result).some(isCopy)) {
+    if (!(context.result instanceof model.type) && recordsOf(context.result).some(isCopy)) {
       context.result = mapRecords(context.result, context.action, restore) as HookContext['result']
     }
   }

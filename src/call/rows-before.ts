@@ -2,7 +2,7 @@ import { statusOf } from '../errors/expose'
 import { captureOf } from '../service/binding'
 import { idKey } from '../service/ids'
 import type { Params } from '../service/params'
-import { rowsOf } from '../service/rows'
+import { recordsOf } from '../service/rows'
 import { copyOf } from '../values/copy'
 import { isRecord, type Fields } from '../values/records'
 import type { ServiceDefinition } from './definition'
@@ -13,7 +13,7 @@ export type RowsBefore = ReadonlyMap<string, Fields>
 /** The rows before a store's own write, which the store has captured with the write itself. */
 export function capturedRowsBefore(definition: ServiceDefinition, result: unknown): RowsBefore {
   const capture = captureOf(definition.instance)
-  const writes = rowsOf(result).map((record) => capture.writeOf(record))
+  const writes = recordsOf(result).map((record) => capture.writeOf(record))
   return byId(
     writes.map((write) => (write?.op === 'change' ? write.before : undefined)),
     definition,
@@ -28,7 +28,7 @@ export async function readRowsBefore(definition: ServiceDefinition, id: unknown,
       ? methods.get('index')?.call({ ...params, paginate: false })
       : methods.get('read')?.call(id, { ...params, query: {} }))
     // Copied, since the method may change the very objects that it gave.
-    return byId(copyOf(rowsOf(found)), definition)
+    return byId(copyOf(recordsOf(found)), definition)
   } catch (error) {
     if (statusOf(error) === 404) {
       return new Map()

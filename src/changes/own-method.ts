@@ -12,7 +12,7 @@ export interface OwnWrite {
   /** Whether it overrides a store's action, and so may have written through the store. */
   readonly isOnStore: boolean
   /** The records in what it gave. */
-  rowsOf(result: unknown): unknown[]
+  recordsOf(result: unknown): unknown[]
 }
 
 /** Wraps an author's own read, which may depend on any row of the source. */
@@ -36,7 +36,7 @@ export function capturingWrite(capture: Capture, method: Method, write: OwnWrite
     andThen(
       attempt(() => method(...args), fail),
       (result) => {
-        report(capture, write, write.rowsOf(result))
+        report(capture, write, write.recordsOf(result))
         return result
       },
     )

@@ -1,4 +1,5 @@
 export * from '../errors'
+export { pageOf, rowsOf } from '../service/pages'
 export { createClient, type Client, type ClientOptions, type Login } from './client'
 export type { RemoteFiles, UploadOptions, UploadProgress } from './files'
 export type { LinkStatus } from './socket'

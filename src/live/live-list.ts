@@ -2,7 +2,7 @@ import type { Mount } from '../call/mount'
 import type { Reader, ReadSet } from '../changes/read-set'
 import { now, type ShareableRead, type Sharer } from '../changes/sharing'
 import type { Condition } from '../query/types'
-import { isPage, rowsOf } from '../service/rows'
+import { isPage, recordsOf } from '../service/rows'
 import { sharedRowsOf } from '../service/shared-rows'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import type { SubscriptionBudget } from './budget'
@@ -173,7 +173,7 @@ export class LiveList implements Reader, Sharer, Refreshable {
   #render(result: unknown): Rendering {
     const shared = sharedRowsOf(result)
     this.#release('rows')
-    const rendering = (shared && renderings.get(shared)) ?? Rendering.of(rowsOf(result), this.#budget.freeBytes)
+    const rendering = (shared && renderings.get(shared)) ?? Rendering.of(recordsOf(result), this.#budget.freeBytes)
     if (!rendering || !this.#reserve('rows', rendering.bytes)) {
       throw this.#budget.refusal
     }

@@ -51,8 +51,8 @@ type IncludeQuery<Value> = Value extends readonly (infer Item)[]
 /** The relations to add to each record. */
 export type Include<Data> = { [Key in RelatedKeys<Data>]?: boolean | IncludeQuery<ValueOf<Data[Key]>> }
 
-/** What a query gains by relations. */
-export interface IncludeKey<Data> {
+/** What a query gains by relations. An interface here would keep a `Query` from fitting `params.query`. */
+export type IncludeKey<Data> = {
   /** The relations to add to each record. Where the record has none, this key is the user's own. */
   $include?: [RelatedKeys<Data>] extends [never] ? unknown : Include<Data>
 }

@@ -1,3 +1,4 @@
+import type { RegisteredQuery } from '../values/register'
 import type { RelatedSort } from './joins'
 import type { IncludeKey, RelatedSortKeys, RelationFilter } from './related-types'
 
@@ -42,6 +43,7 @@ export type Filter<Data = Record<string, unknown>> = {
 
 /** A filter, with the order, the window and the fields of the answer. */
 export type Query<Data = Record<string, unknown>> = Filter<Data> &
+  RegisteredQuery &
   IncludeKey<Data> & {
     /** The fields to sort by, in order: 1 rises and -1 falls. */
     $sort?: { [Key in keyof Data]?: 1 | -1 } | { [Key in keyof Data | RelatedSortKeys<Data>]?: 1 | -1 }

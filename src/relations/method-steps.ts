@@ -5,7 +5,7 @@ import { rowsWithin } from '../call/row-test'
 import { readRowsBefore } from '../call/rows-before'
 import { badQuery, readSelect } from '../query/operands'
 import { actionNamed, type Signature } from '../service/actions'
-import { mapRecords, rowsOf } from '../service/rows'
+import { mapRecords, recordsOf } from '../service/rows'
 import { upsertCheck, type UpsertCheck } from '../service/store-call'
 import type { Awaitable } from '../values/awaitable'
 import { isList, isRecord, type Fields } from '../values/records'
@@ -93,7 +93,7 @@ export class MethodSteps {
   async beforeConfining(call: Invocation): Promise<void> {
     this.#noteFieldScopes(call)
     if (call.relatedScope && call.context.result !== undefined) {
-      const rows = rowsOf(call.context.result).filter(isRecord)
+      const rows = recordsOf(call.context.result).filter(isRecord)
       call.scope = await this.#mount.host.relations.scopeForRows(this.#mount, call.relatedScope, rows)
     }
   }

@@ -9,7 +9,7 @@ import { Forbidden } from '../errors/http'
 import { overLimit } from '../errors/over-limit'
 import type { Condition, Scalar } from '../query/types'
 import type { Params } from '../service/params'
-import { isPage, rowsOf } from '../service/rows'
+import { isPage, recordsOf } from '../service/rows'
 import { relatedRead, resultBound, type RelatedRead, type ResultBound } from '../service/store-call'
 import type { OpenedStore } from '../stores/opened-store'
 import { isRecord, type Fields } from '../values/records'
@@ -58,7 +58,7 @@ export class Viewer {
     // A hand-written service may give a page although it was asked not to.
     for (;;) {
       const result = await this.#index(relation, plan, { ...request, query }, undefined)
-      const found = rowsOf(result).filter(isRecord)
+      const found = recordsOf(result).filter(isRecord)
       found.forEach((row) => rows.push(row))
       if (rows.length > target.host.limits.relatedRows && (this.isClient || !request.hasWindows)) {
         throw overLimit(`What '${relation.name}' reads`, 'relatedRows', target.host.limits)

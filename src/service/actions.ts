@@ -39,6 +39,17 @@ export function methodName(name: string): string {
   return byEitherName.get(name)?.name ?? name
 }
 
+/**
+ * The parameters in an exposed method's path that a caller may fill by name. One with a pattern, such as `:id(^\d+)`,
+ * is left out, since only the router can check its value.
+ */
+export function pathParametersOf({ id, path }: Signature): { name: string; isOptional: boolean }[] {
+  const segments = id ? [] : path.split('/')
+  return segments
+    .filter((segment) => /^:\w+\??$/.test(segment))
+    .map((segment) => ({ name: segment.replace(/[:?]/g, ''), isOptional: segment.endsWith('?') }))
+}
+
 /** The events that the four writes send. */
 export const writeEvents: readonly string[] = Object.values(actions).flatMap(({ event }) => event ?? [])
 

@@ -1,4 +1,5 @@
 // What the compiler can tell of a service from its methods. The hooked service's types and the client's both build on it.
+// A test that needs no result matches `=> void`. The compiler then leaves the method's body alone, which may use the registered app.
 import type { Fields } from '../values/records'
 import type { Page } from './params'
 import type { Service } from './service'
@@ -17,12 +18,12 @@ export type Member<Inner, Name, Alias = never> = Name extends keyof Inner
 export type Result<Fn> = Fn extends (...args: never[]) => infer Value ? Awaited<Value> : never
 type Row<Value> = Value extends readonly (infer Item)[] ? Item : Value extends Page<infer Item> ? Item : Value
 type Known<Data> = [Data] extends [never] ? Fields : unknown extends Data ? Fields : Data
-export type First<Fn, Otherwise> = Fn extends (first: infer Value, ...rest: never[]) => unknown
+export type First<Fn, Otherwise> = Fn extends (first: infer Value, ...rest: never[]) => void
   ? unknown extends Value
     ? Otherwise
     : Value
   : Otherwise
-export type Second<Fn, Otherwise> = Fn extends (first: never, second: infer Value, ...rest: never[]) => unknown
+export type Second<Fn, Otherwise> = Fn extends (first: never, second: infer Value, ...rest: never[]) => void
   ? unknown extends Value
     ? Otherwise
     : Value
@@ -37,9 +38,18 @@ type Inferred<Inner> =
   | Given<Result<Member<Inner, 'index', 'find'>>>
   | Given<Result<Member<Inner, 'read', 'get'>>>
   | Given<Result<Member<Inner, 'create'>>>
+/** A `Service`, with the results of its actions left out. */
+interface TakingIds<Id> {
+  read(id: Id): void
+  modify(id: Id | null, data: never): void
+  update(id: Id, data: never): void
+  remove(id: Id | null): void
+  readMany(ids: readonly Id[]): void
+  map(...args: never[]): Service<unknown, Id>
+}
 export type IdOf<Inner> =
   | NonNullable<First<Member<Inner, 'read', 'get'>, string | number>>
-  | (Inner extends Service<unknown, infer Id> ? Id : string)
+  | (Inner extends TakingIds<infer Id> ? Id : string)
 /** One record, where the method's own type also allows for a list or for nothing. */
 export type One<Inner, Fn> =
   unknown extends Result<Fn> ? unknown : [Given<Result<Fn>>] extends [never] ? RecordOf<Inner> : Given<Result<Fn>>

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { RowLock } from '../query/types'
+import type { Register } from '../values/register'
 import type {
   ClientWrite,
   precondition,
@@ -28,7 +29,7 @@ export const Providers: { readonly [Via in Provider['via']]: Provider } = Object
   graphql: Object.freeze({ via: 'graphql' }),
 })
 
-/** Whoever makes a call. Add your own fields by augmenting this interface. */
+/** Whoever makes a call. Add your own fields with `Register`, or by augmenting this interface. */
 export interface User {
   /** What `owner()` compares with. */
   id?: string | number
@@ -36,10 +37,18 @@ export interface User {
   roles?: readonly string[]
 }
 
+/** `User`, with the fields of the registered user. */
+export type RegisteredUser = Register extends { user: infer Own } ? User & Own : User
+
+/** Says who is calling. Only the app's author knows that what a plugin found has the registered fields. */
+export function setUser(params: { user?: User | undefined }, user: User | undefined): void {
+  params.user = user
+}
+
 /** A socket's own params. Each key is copied into the params of every call that it makes. */
 export interface Connection {
   /** Who is logged in. Assigning to it judges afresh what the socket may hear. */
-  user?: User | undefined
+  user?: RegisteredUser | undefined
   /** The handshake's headers. */
   headers: IncomingHttpHeaders
   /** How its calls arrive. */
@@ -84,7 +93,7 @@ export interface Params {
   /** The request's headers, or the socket handshake's. */
   headers?: IncomingHttpHeaders
   /** Who is calling. */
-  user?: User
+  user?: RegisteredUser
   /** The socket that the call came over. */
   connection?: Connection
   /** The body of a REST write, as it was sent. */

@@ -10,8 +10,8 @@ export function isPage(result: unknown): result is Page<unknown> {
   return typeof result.total === 'number' || (result.total === undefined && 'total' in result && 'limit' in result)
 }
 
-/** The rows in a result: a list's, a page's, the record itself, or none. */
-export function rowsOf(result: unknown): unknown[] {
+/** The records in any method's result: a list's, a page's, the record itself, or none. */
+export function recordsOf(result: unknown): unknown[] {
   if (isList(result)) {
     return result
   }

@@ -9,7 +9,7 @@ import { mapped, type Mapping } from './mapping'
 import { bindingsOf } from './binding'
 import { mistakes } from './mistakes'
 import type { Page, Params } from './params'
-import { rowsOf } from './rows'
+import { recordsOf } from './rows'
 
 /**
  * The base of a service. Override the actions that it offers; the rest answer 405.
@@ -100,7 +100,7 @@ export function paramsForOne(params: Params | undefined): Params {
 
 /** The first row of what `index` gave; 404 when there is none. */
 export function firstRow(result: unknown): unknown {
-  const [row] = rowsOf(result)
+  const [row] = recordsOf(result)
   if (row === undefined) {
     throw new NotFound('No record matches the query')
   }

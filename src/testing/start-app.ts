@@ -7,7 +7,7 @@ import { appsMade, type App } from '../app/app'
 import { wasInjected } from '../app/injection'
 import { createClient, type Client, type ClientOptions } from '../client/client'
 import { definePlugin } from '../plugin'
-import type { User } from '../service/params'
+import { setUser, type User } from '../service/params'
 import { mistakes } from './mistakes'
 
 /** What `startApp` takes. */
@@ -126,7 +126,7 @@ function actingAs(userFor: (headers: IncomingHttpHeaders) => User | undefined): 
     host.app.on('connection', (connection) => {
       const user = userFor(connection.headers)
       if (user) {
-        connection.user = user
+        setUser(connection, user)
       }
     })
   })

@@ -6,7 +6,7 @@ import { Request, runErrorHandlers, runGuards, type Guard } from '../../guards/m
 import { rawBody } from '../../guards/raw-body'
 import { Response } from '../../guards/response'
 import { clientView } from '../../model/view'
-import { Providers } from '../../service/params'
+import { Providers, setUser } from '../../service/params'
 import { attempt } from '../../values/awaitable'
 import { isRecord } from '../../values/records'
 import { addRoute } from '../../wire/routes'
@@ -78,7 +78,8 @@ export async function handle(
       const { identify } = gateway
       // Files and nested apps are not refused for a token that may be another app's.
       if (identify) {
-        req.serviceParams.user = await attempt(() => identify(caller, path), handler ? rethrow : () => undefined)
+        const user = await attempt(() => identify(caller, path), handler ? rethrow : () => undefined)
+        setUser(req.serviceParams, user)
       }
       if (await runGuards(guards, req, res)) {
         if (!handler) {

@@ -1,0 +1,50 @@
+import { isPage } from '../service/rows'
+import { isPromise, type Awaitable } from '../values/awaitable'
+import { isBinary } from '../values/binary'
+import { isList, isRecord, kindOf } from '../values/records'
+import { mistakes } from './mistakes'
+import { nameOf } from './registration'
+import type { HookContext, HookFunction } from './types'
+
+/**
+ * Makes a hook that runs for each record in turn: of the data in a before hook, and of the result in an after hook.
+ * Change the record in place, or throw. A record may lack fields, as in a `modify` or after `$select`.
+ *
+ * @example
+ * const trim = eachRecord<Todo>((todo) => {
+ *   todo.text &&= todo.text.trim()
+ * })
+ */
+export function eachRecord<Data = Record<string, unknown>>(
+  hook: (record: Partial<Data>, context: HookContext<Data>) => unknown,
+): HookFunction<Data> {
+  if (typeof hook !== 'function') {
+    throw mistakes.notAHook('eachRecord()', kindOf(hook))
+  }
+  const name = `eachRecord(${nameOf(hook)})`
+
+  function runFrom(records: readonly unknown[], context: HookContext<Data>, from: number): Awaitable<void> {
+    for (let at = from; at < records.length; at++) {
+      const record = records[at]
+      const returned = isRecord(record) && !isBinary(record) ? hook(record as Partial<Data>, context) : undefined
+      if (isPromise(returned)) {
+        return Promise.resolve(returned).then(() => runFrom(records, context, at + 1))
+      }
+    }
+  }
+
+  const run: HookFunction<Data> = (context) => runFrom(recordsFor(context, name), context, 0)
+  return Object.defineProperty(run, 'name', { value: name })
+}
+
+function recordsFor<Data>({ type, action, path, data, result }: HookContext<Data>, name: string): readonly unknown[] {
+  if (type !== 'before' && type !== 'after') {
+    throw new TypeError(`${name} is an ${type} hook of '${path}', but works only as a before or an after hook`)
+  }
+  const value = type === 'before' ? data : result
+  // Only `index` gives pages. Elsewhere that shape is a record.
+  if (action === 'index' && isPage(value)) {
+    return value.data
+  }
+  return isList(value) ? value : [value]
+}
