@@ -18,16 +18,13 @@ interface Addressed {
 export function withActionRoute<Call extends Addressed>(call: Call, signature: Signature, limits: AppLimits): Call {
   const { name: method, path } = signature
   const parameters = pathParametersOf(signature).filter(({ name }) => !Object.hasOwn(call.route, name))
-  if (parameters.length === 0) {
-    return call
-  }
   if (call.query !== undefined && call.query !== null && !isRecord(call.query)) {
     return call
   }
   const { $route, ...query }: Fields = call.query ?? {}
   // A method may look in the data or the query for what the path would have told it.
   const hasOtherInput = (call.data !== undefined && call.data !== null) || Object.keys(query).length > 0
-  if ($route === undefined && hasOtherInput) {
+  if ($route === undefined && (hasOtherInput || parameters.length === 0)) {
     return call
   }
   const given = $route ?? {}
@@ -36,7 +33,7 @@ export function withActionRoute<Call extends Addressed>(call: Call, signature: S
   }
   const stray = Object.keys(given).find((key) => !parameters.some(({ name }) => name === key))
   if (stray !== undefined) {
-    throw new BadRequest(`The path of ${method}, '${path}', has no parameter '${stray.slice(0, 50)}' to fill`)
+    throw new BadRequest(`The path of ${method}, '${path}', has no parameter '${stray.slice(0, 50)}' that $route can fill`)
   }
 
   const route = { ...call.route }

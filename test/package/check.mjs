@@ -5,6 +5,7 @@ import { once } from 'node:events'
 import {
   appendFileSync,
   copyFileSync,
+  cpSync,
   existsSync,
   mkdirSync,
   mkdtempSync,
@@ -20,6 +21,18 @@ const root = resolve(import.meta.dirname, '../..')
 const scratch = mkdtempSync(join(tmpdir(), 'alula-package-'))
 const run = (cwd, command, ...args) => execFileSync(command, args, { cwd, encoding: 'utf8' })
 const tool = (name) => join(root, 'node_modules/.bin', name)
+
+/** A program that declares `Register` compiles against the published types, in both module systems. */
+function checkRegisteredTypes(project, compilerOptions) {
+  for (const type of ['commonjs', 'module']) {
+    const folder = join(project, `registered-${type}`)
+    cpSync(join(root, 'test/types/registered'), folder, { recursive: true })
+    writeFileSync(join(folder, 'package.json'), JSON.stringify({ type }))
+    const options = { ...compilerOptions, noEmit: true, skipLibCheck: true }
+    writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions: options }))
+    execFileSync(tool('tsc'), { cwd: folder, stdio: 'inherit' })
+  }
+}
 
 function check(name, source) {
   const project = join(scratch, name)
@@ -39,6 +52,7 @@ function check(name, source) {
   }
   writeFileSync(join(project, 'tsconfig.json'), JSON.stringify({ compilerOptions }))
   execFileSync(tool('tsc'), { cwd: project, stdio: 'inherit' })
+  checkRegisteredTypes(project, compilerOptions)
   for (const [command, file] of [
     ['node', 'example.js'],
     ['node', 'example.mjs'],

@@ -3,7 +3,7 @@ import { authentication, type Session } from 'alula/auth'
 import { openapi } from 'alula/openapi'
 import { connect, SqlService } from 'alula/sql'
 import { TodoService } from './todos'
-import { UserService } from './users'
+import { UserService, type User } from './users'
 
 export function makeApp(databaseUrl: string, secret: string | undefined) {
   // A statement that takes longer is a 503, so that requests do not pile up behind a database that hangs.
@@ -19,3 +19,11 @@ export function makeApp(databaseUrl: string, secret: string | undefined) {
 
 /** What a client needs for its types: `createClient<Api>(…)`. */
 export type Api = ReturnType<typeof makeApp>
+
+// Types `this.app.service(…)`, `context.app` and `params.user` in every file.
+declare module 'alula' {
+  interface Register {
+    app: Api
+    user: Omit<User, 'password'>
+  }
+}

@@ -1,4 +1,4 @@
-import { Access, Field, Hook, Model, owner, type HookContext } from 'alula'
+import { Access, eachRecord, Field, Hook, Model, owner } from 'alula'
 import { SqlService } from 'alula/sql'
 import { IsBoolean, Length } from 'class-validator'
 
@@ -10,11 +10,9 @@ export class Todo {
   @Field({ type: Date, readonly: true }) changedAt!: Date
 }
 
-function stamp({ data }: HookContext<Todo>): void {
-  if (data) {
-    data.changedAt = new Date()
-  }
-}
+const stamp = eachRecord<Todo>(function stamp(todo) {
+  todo.changedAt = new Date()
+})
 
 /** One rule decides what each user may read, write and hear. It also fills in `userId`. */
 @Model(Todo)
