@@ -33,7 +33,9 @@ export function withActionRoute<Call extends Addressed>(call: Call, signature: S
   }
   const stray = Object.keys(given).find((key) => !parameters.some(({ name }) => name === key))
   if (stray !== undefined) {
-    throw new BadRequest(`The path of ${method}, '${path}', has no parameter '${stray.slice(0, 50)}' that $route can fill`)
+    throw new BadRequest(
+      `The path of ${method}, '${path}', has no parameter '${stray.slice(0, 50)}' that $route can fill`,
+    )
   }
 
   const route = { ...call.route }

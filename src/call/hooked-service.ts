@@ -58,13 +58,11 @@ type Signed<Inner, Args extends unknown[], Gives extends Outcome> = {
 }
 interface Actions<Inner> {
   /** Lists records. */
-  index: ((params: ParamsOf<Inner> & { paginate: false }) => Promise<RecordOf<Inner>[]>) &
-    Signed<Inner, [], 'index'>
+  index: ((params: ParamsOf<Inner> & { paginate: false }) => Promise<RecordOf<Inner>[]>) & Signed<Inner, [], 'index'>
   /** Gives one record. */
   read: Signed<Inner, [id: IdOf<Inner>], 'read'>
   /** Adds a record, or a list of them. */
-  create: Signed<Inner, [data: readonly Input<Inner>[]], 'records'> &
-    Signed<Inner, [data: Input<Inner>], 'create'>
+  create: Signed<Inner, [data: readonly Input<Inner>[]], 'records'> & Signed<Inner, [data: Input<Inner>], 'create'>
   /** Merges data into a record, or with `null` into all that match the query. */
   modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>], 'records'> &
     Signed<
@@ -76,17 +74,14 @@ interface Actions<Inner> {
       'modify'
     >
   /** Replaces a record. */
-  update: Signed<
-    Inner,
-    [id: IdOf<Inner>, data: Second<Member<Inner, 'update'>, Partial<RecordOf<Inner>>>],
-    'update'
-  >
+  update: Signed<Inner, [id: IdOf<Inner>, data: Second<Member<Inner, 'update'>, Partial<RecordOf<Inner>>>], 'update'>
   /** Removes a record, or with `null` all that match the query. */
-  remove: Signed<Inner, [id: null], 'records'> &
-    Signed<Inner, [id: IdOf<Inner>], 'remove'>
+  remove: Signed<Inner, [id: null], 'records'> & Signed<Inner, [id: IdOf<Inner>], 'remove'>
 }
 
-type Includes<Inner, Args extends unknown[], Gives extends Outcome, More = unknown> = <const Asked extends Include<RecordOf<Inner>>>(
+type Includes<Inner, Args extends unknown[], Gives extends Outcome, More = unknown> = <
+  const Asked extends Include<RecordOf<Inner>>,
+>(
   ...args: [...Args, params: Params & More & { query: { $include: Asked & Exactly<Asked, Include<RecordOf<Inner>>> } }]
 ) => Promise<Including<Results<Inner>[Gives], Asked>>
 

@@ -21,7 +21,7 @@ export function eachRecord<Data = Record<string, unknown>>(
   if (typeof hook !== 'function') {
     throw mistakes.notAHook('eachRecord()', kindOf(hook))
   }
-  const name = `eachRecord(${nameOf(hook)})`
+  const name = nameOf(hook)
 
   function runFrom(records: readonly unknown[], context: HookContext<Data>, from: number): Awaitable<void> {
     for (let at = from; at < records.length; at++) {
@@ -39,7 +39,9 @@ export function eachRecord<Data = Record<string, unknown>>(
 
 function recordsFor<Data>({ type, action, path, data, result }: HookContext<Data>, name: string): readonly unknown[] {
   if (type !== 'before' && type !== 'after') {
-    throw new TypeError(`${name} is an ${type} hook of '${path}', but works only as a before or an after hook`)
+    throw new TypeError(
+      `eachRecord(${name}) is an ${type} hook of '${path}', but works only as a before or an after hook`,
+    )
   }
   const value = type === 'before' ? data : result
   // Only `index` gives pages. Elsewhere that shape is a record.

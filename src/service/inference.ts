@@ -48,8 +48,7 @@ interface TakingIds<Id> {
   map(...args: never[]): Service<unknown, Id>
 }
 export type IdOf<Inner> =
-  | NonNullable<First<Member<Inner, 'read', 'get'>, string | number>>
-  | (Inner extends TakingIds<infer Id> ? Id : string)
+  NonNullable<First<Member<Inner, 'read', 'get'>, string | number>> | (Inner extends TakingIds<infer Id> ? Id : string)
 /** One record, where the method's own type also allows for a list or for nothing. */
 export type One<Inner, Fn> =
   unknown extends Result<Fn> ? unknown : [Given<Result<Fn>>] extends [never] ? RecordOf<Inner> : Given<Result<Fn>>

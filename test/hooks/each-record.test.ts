@@ -92,7 +92,7 @@ test('a sync hook gives no promise', async () => {
 test('a description names the hook inside', () => {
   const { app, notes } = start()
   notes.hooks({ before: shout })
-  expect(JSON.stringify(app.describe())).toContain('eachRecord(upper)')
+  expect(JSON.stringify(app.describe())).toContain('"name":"upper"')
 })
 
 test.each(['around', 'error'])('as an %s hook it fails, and does not pass in silence', async (type) => {

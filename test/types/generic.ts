@@ -1,5 +1,5 @@
 // Code that is generic in its records, as the first release compiled it.
-import { createApp, MapService, type HookedService, type Params, type Query, type Service } from 'alula'
+import { createApp, MapService, Service, type App, type HookedService, type Params, type Query, type User } from 'alula'
 import { createClient } from 'alula/client'
 
 export function queries<Data extends { id: string; done: boolean }>(
@@ -44,3 +44,29 @@ export const fromClient = createClient<typeof app>({ url: '' })
 export const untyped = createClient({ url: '' })
   .service('todos')
   .index({ query: { $include: ['mine'], $select: ['a'] } })
+
+export function mountAt<Services, Path extends string>(given: App<Services>, plain: App, path: Path) {
+  const mounted: App<Services> = given.use(path, new MapService<Todo>())
+  const named: App<{ todos: HookedService<MapService<Todo>> }> = given.use('/todos', new MapService<Todo>())
+  return [mounted, named, plain.service(path).index(), plain.findService(path)?.read(1), given.service('any')]
+}
+
+export function asParams(query: Query<Todo>, user: User): Params {
+  return { query, user }
+}
+
+// An id is whatever the class or any of its actions takes.
+class Counted extends Service<Todo, number> {}
+class Lenient extends Service<Todo> {
+  override remove(id: string | number | null) {
+    return { id: String(id), text: '' }
+  }
+}
+const withIds = createApp().use('/counted', Counted).use('/lenient', Lenient)
+export const ids = [withIds.service('counted').read(1), withIds.service('lenient').remove('1')]
+
+export async function results<Data extends object>(service: HookedService<MapService<Data>>) {
+  const all = await service.index({ paginate: false })
+  return [all.length, (await service.remove(null)).length, await service.index()]
+}
+export const probe = withIds.service('lenient').remove(1)
