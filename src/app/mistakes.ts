@@ -2,7 +2,8 @@ import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
   noHttp2: () => "Fastify's http2 option cannot be used, since sockets need HTTP/1.1. End HTTP/2 at a proxy.",
-  pathTaken: (path: string) => `Two services are mounted at '${path}'. Give one of them another path.`,
+  pathTaken: (path: string) =>
+    `Two services are mounted at '${path}'. Give one of them another path, or, if two plugins mount them, leave one plugin out.`,
   badPath: (path: string) =>
     `The service path '${path}' is not valid. Use segments of letters, digits and - _ . ~ @, or :name for a parameter.`,
   badUse: (where: string, kind: string, wanted: string) =>

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
 import { createApp, Field, MapService, TypedService, Access, owner } from 'alula'
+import { authentication } from 'alula/auth'
 import { betterAuth } from 'alula/better-auth'
 import { graphql } from 'alula/graphql'
 import { openapi } from 'alula/openapi'
@@ -228,6 +229,8 @@ test('wiring mistakes stop the start', async () => {
   const { auth } = await makeAuth({ user: { additionalFields: { roles: { type: 'string[]', required: false } } } })
   expect(() => betterAuth(auth, { recheckEvery: 0 })).toThrow('ALULA_BAD_RECHECK')
   await expect(appWith(auth).listen(0)).rejects.toThrow('ALULA_WRITABLE_ROLES')
+  const withLogIn = createApp().configure(authentication({ secret: 'x'.repeat(32) }))
+  expect(() => withLogIn.configure(betterAuth(auth))).toThrow('leave one plugin out')
 })
 
 needs('REDIS_URL')('on two instances', () => {
