@@ -19,7 +19,7 @@ const orderings = {
   gte: <Value>(value: Value, bound: Value) => value >= bound,
 }
 
-/** Turns a condition into a test of records. This is the meaning of a query, which every store mirrors. */
+/** Turns a condition into a test of records. Each store mirrors it, but for the cases that docs/queries.md lists. */
 export function matcherOf(condition: Condition, schema: QuerySchema): Matcher {
   return compile(condition, new FieldReaders(schema))
 }

@@ -41,7 +41,10 @@ export interface Layout {
   readonly countsIds: boolean
 }
 
-/** The few things that differ between databases. Each write is atomic, and no record is shared with the caller. */
+/**
+ * The few things that differ between databases. A write to one record must be atomic, and a write to many should be,
+ * where the database has transactions. No record is shared with the caller.
+ */
 export interface Storage {
   /** Set it to be given a `HasCondition` wherever a `Condition` can stand. Without it, `$has` is a 400. */
   readonly supportsHas?: boolean
