@@ -21,7 +21,7 @@ const layers = [
   ['hosting', 'plugin'],
   ['app'],
   ['client'],
-  ['testing', 'cli'],
+  ['testing', 'cli', 'react'],
 ]
 // These are written as an outsider would write them: on the public entry points, and on helpers that know no app.
 const plugins = ['auth', 'better-auth', 'logins', 'redis', 'openapi', 'files', 'health', 'transports']

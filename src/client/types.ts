@@ -241,6 +241,28 @@ export type RowAt<Server, Path> =
       : Row<Inner>
     : Record<string, unknown>
 
+type InnerAt<Server, Path> =
+  unknown extends Mounted<Server>
+    ? Untyped
+    : Matching<Mounted<Server>, Path> extends { inner: infer Inner }
+      ? Inner
+      : never
+
+/** What `$include` may be for the service at a path. Where the record has no relations, the key is the user's own. */
+export type IncludeAt<Server, Path, Data = RecordOf<InnerAt<Server, Path>>> = [RelatedKeys<Data>] extends [never]
+  ? unknown
+  : Include<Data>
+
+/** What `live` takes for the service at a path. `Asked` is inferred from the query's `$include`. */
+export type LiveOptionsAt<Server, Path, Asked> = Pick<Options<InnerAt<Server, Path>>, 'query'> & {
+  query?: { $include?: Asked & Exactly<Asked, IncludeAt<Server, Path>> }
+}
+
+/** A row of a live list of the service at a path, with the relations that were asked for. */
+export type LiveRowAt<Server, Path, Asked> = [Asked] extends [never]
+  ? Row<InnerAt<Server, Path>>
+  : Received<Including<RecordOf<InnerAt<Server, Path>>, Asked>>
+
 /** The record of an app's `users` service. */
 export type UserOf<Server> =
   Mounted<Server> extends { users: { inner: infer Inner } } ? Row<Inner> : Record<string, unknown>

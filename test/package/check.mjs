@@ -76,6 +76,7 @@ function check(name, source) {
     '@fastify/multipart',
     '@aws-sdk/client-s3',
     'swagger-ui-dist',
+    'react',
   ]) {
     assert.ok(!existsSync(join(project, 'node_modules', peer)), `${peer} was installed`)
   }
@@ -95,6 +96,26 @@ function check(name, source) {
     "import { createClient } from 'alula/client'",
   )
   return project
+}
+
+function checkReact(project) {
+  run(project, 'npm', 'install', 'react@18', 'react-dom@18')
+  const page = `
+    import { createClient } from 'alula/client'
+    import { useLive } from 'alula/react'
+    import { createElement } from 'react'
+    import { renderToString } from 'react-dom/server'
+    const client = createClient({ url: 'http://127.0.0.1', transport: 'rest' })
+    console.log(renderToString(createElement(() => useLive(client, 'todos', {}).status)))`
+  writeFileSync(join(project, 'page.mjs'), page)
+  assert.equal(run(project, 'node', 'page.mjs'), 'loading\n')
+  const bundle = run(project, tool('esbuild'), 'page.mjs', '--bundle', '--external:react', '--external:react-dom')
+  const bundled = new Set(bundle.match(/(?<=\/\/ node_modules\/)\S+/g))
+  assert.deepEqual(
+    [...bundled].filter((file) => !file.startsWith('alula/dist/react/')),
+    ['alula/dist/client/browser.mjs'],
+  )
+  console.log('ok: alula/react on React 18, and bundled with one copy of the client')
 }
 
 async function checkStarter(installed) {
@@ -145,7 +166,9 @@ try {
   const tarball = join(scratch, readdirSync(scratch)[0])
   execFileSync(tool('publint'), ['run', tarball, '--strict'], { stdio: 'inherit' })
   execFileSync(tool('attw'), [tarball, '--format', 'table-flipped'], { stdio: 'inherit' })
-  await checkStarter(check('a tarball', tarball))
+  const installed = check('a tarball', tarball)
+  checkReact(installed)
+  await checkStarter(installed)
   if (!process.argv.includes('--pack-only')) {
     check('git', `git+${pathToFileURL(root)}#${run(root, 'git', 'rev-parse', 'HEAD').trim()}`)
   }

@@ -1,0 +1,2 @@
+export type { LiveState } from './live-store'
+export { useLive } from './use-live'
