@@ -134,8 +134,9 @@ needsChromium('useLive under StrictMode', () => {
 
     await run('show({ topic: "a" }, "hidden")')
     await logIn('ann')
-    expect(await run('show({ topic: "a" })')).not.toContain('bo')
+    await run('renders.splice(0)')
+    await run('show({ topic: "a" })')
     await shows('live ann-a')
-    expect(problems).toEqual([])
+    expect([new Set(await run('renders')), problems]).toEqual([new Set(['a loading', 'a live ann-a']), []])
   })
 })

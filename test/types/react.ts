@@ -66,5 +66,5 @@ export function useRows(title: string | undefined, teamId: string) {
   useLive(client, 'outbox', {})
   // @ts-expect-error every row is asked for with `{}`
   useLive(client, 'tasks')
-  return shown
+  return [shown, users, tasks, untyped]
 }
