@@ -19,7 +19,7 @@ import type { Hooks } from '../hooks/types'
 import type { ExpressErrorHandler, ExpressMiddleware } from '../hosting/express/adapter'
 import { nestApp, type Nested } from '../hosting/nested'
 import { LeakGuard } from '../model/leak-guard'
-import { attachKeeper } from '../plugin/answer-keeper'
+import { attachIdempotencyStore } from '../plugin/idempotency-store'
 import { PluginPoints } from '../plugin/points'
 import { AppRelations } from '../relations/app-relations'
 import { Gateway } from '../server/gateway'
@@ -397,9 +397,9 @@ export class App<out Services = unknown> {
     const routes = this.#declarations.resolve()
     this.#declarations.close()
     const { mounted } = this.#registry
-    const { answerKeeper, rateCounter } = this.pluginPoints
-    if (answerKeeper) {
-      attachKeeper(answerKeeper, mounted)
+    const { idempotencyStore, rateCounter } = this.pluginPoints
+    if (idempotencyStore) {
+      attachIdempotencyStore(idempotencyStore, mounted)
     }
     const models = mounted.flatMap(({ definition }) => definition.model ?? [])
     this.#leakGuard.watch(models)

@@ -9,14 +9,19 @@ export interface BetterAuthContext {
     readonly user?:
       { readonly additionalFields?: Record<string, { input?: boolean | undefined }> | undefined } | undefined
   }
+  /** The origins whose pages may use its cookie. */
   readonly trustedOrigins: string[]
+  /** Whether a URL belongs to one of those origins. */
   isTrustedOrigin(url: string): boolean
+  /** The object through which it writes users and sessions. */
   readonly internalAdapter: object
 }
 
 /** What `betterAuth()` of the package `better-auth` gives. Alula never loads that package itself. */
 export interface BetterAuthInstance {
+  /** Answers a request to one of its routes. */
   handler(request: Request): Promise<Response>
+  /** Its methods for server code. */
   readonly api: {
     getSession(input: {
       headers: Headers
@@ -24,5 +29,6 @@ export interface BetterAuthInstance {
     }): Promise<unknown>
     signOut(input: { headers: Headers }): Promise<unknown>
   }
+  /** Its settings and its database adapter, once it has started. */
   readonly $context: Promise<BetterAuthContext>
 }

@@ -2,7 +2,7 @@ import { createHmac, hash } from 'node:crypto'
 import { BadRequest } from '../errors/http'
 import { overLimit } from '../errors/over-limit'
 import { idKey } from '../service/ids'
-import type { Params, User } from '../service/params'
+import { rawBodyOf, type Params, type User } from '../service/params'
 import type { Precondition } from '../service/store-call'
 import { canonicalJson } from '../values/canonical-json'
 import type { Fields } from '../values/records'
@@ -61,7 +61,7 @@ export class IdempotencyKey {
   callFor(params: Params): KeyedCall {
     return {
       id: hash('sha256', canonicalJson([callerOf(params), this.#key]), 'base64url'),
-      digest: this.digestOf([this.#asked, params.rawBody?.toString('base64')]),
+      digest: this.digestOf([this.#asked, rawBodyOf(params)?.toString('base64')]),
     }
   }
 }

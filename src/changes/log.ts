@@ -22,7 +22,7 @@ export type LogReceiver = (position: LogPosition, entry: LogEntry, origin: LogOr
 
 /** Carries changes and events between the instances of an app, and puts them in one order. */
 export interface ChangeLog {
-  /** False while this instance's clients have had entries that the log has not placed yet. */
+  /** False while this instance's clients have been sent entries that have no position in the log yet, as in an outage. */
   readonly isInOrder: boolean
   /** Connects, and hands `receive` every entry from then on, this instance's own included. */
   start(receive: LogReceiver): Awaitable<void>

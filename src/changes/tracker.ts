@@ -21,7 +21,7 @@ export interface TrackedChange {
   readonly after?: Fields | undefined
 }
 
-/** Where a tracker reports to. */
+/** What a `ChangeTracker` is given at start, to report changes to the app. */
 export interface ChangeSink {
   /** One path for each service object of the app. */
   readonly paths: readonly string[]

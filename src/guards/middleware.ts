@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest } from 'fastify'
 import type { App } from '../app/app'
 import { Forbidden } from '../errors/http'
-import type { Params, Provider } from '../service/params'
+import { rawBodyOf, type Params, type Provider } from '../service/params'
 import { withoutPort } from '../values/addresses'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { kindOf, type Class, type Fields } from '../values/records'
@@ -95,7 +95,7 @@ export class Request {
 
   /** The exact bytes of the body, once the `rawBody` middleware has asked for them. */
   get rawBody(): Buffer | undefined {
-    return this.#params.rawBody
+    return rawBodyOf(this.#params)
   }
 
   /** How the call arrived. */

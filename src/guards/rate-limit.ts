@@ -21,7 +21,9 @@ export interface RateLimitOptions {
 
 /** How many calls a window has seen, and how many milliseconds it has left. */
 export interface RateCount {
+  /** The calls in the window so far, with this one. */
   readonly count: number
+  /** The milliseconds until the window ends. */
   readonly leftMs: number
 }
 

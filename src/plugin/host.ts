@@ -12,7 +12,7 @@ import type { Connection, User } from '../service/params'
 import type { Transport } from '../server/transport'
 import type { Awaitable } from '../values/awaitable'
 import type { ServiceInfo } from '../description/types'
-import type { AnswerKeeper } from './answer-keeper'
+import type { IdempotencyStore } from './idempotency-store'
 import type { WatchedReads } from './watched-reads'
 
 /** Whoever is making a call. */
@@ -52,13 +52,14 @@ export interface PluginHost {
   addCheck(name: string, check: () => unknown): void
 
   /**
-   * Adds a way to say who is calling, before any middleware. The first to give a user sets `params.user`, and a throw
-   * refuses the call. `path` is the service's or the plain route's. Events wait for a promise too.
+   * Adds a function that says who is calling, before any middleware. The first function to return a user sets
+   * `params.user`, and one that throws refuses the call. `path` is the service's or the plain route's. The function also
+   * runs to decide which events a socket may hear, and those events wait for a promise that it returns.
    */
   identify(identify: (caller: CallerInfo, path: string) => Awaitable<User | undefined>): void
   /** Runs `identify` and the guards of reading again for a socket, and refreshes its live lists. */
   recheck(connection: Connection): void
-  /** Takes secrets out of each text that is sent to a client. Give the text, a cleaned one, or `undefined` to drop the field. */
+  /** Adds a function that sees each string on its way to a client. It returns what to send, or `undefined` to drop the field. */
   redact(redact: (text: string, field: string | undefined) => string | undefined): void
 
   /** Describes the service at a path, and builds it if need be. It throws where there is none. */
@@ -96,10 +97,10 @@ export interface PluginHost {
   addTransport(transport: Transport): void
   /** Sets the log that carries changes and events between instances. An app can have only one. */
   setChangeLog(log: ChangeLog): void
-  /** Sets what learns of changes from a database itself, and runs durable listeners. An app can have only one. */
+  /** Sets the tracker that reads changes from a database, whoever wrote them, and runs `onChange` listeners. An app can have only one. */
   setChangeTracker(tracker: ChangeTracker): void
-  /** Sets what makes a call with an idempotency key happen once. An app can have only one. */
-  setAnswerKeeper(keeper: AnswerKeeper): void
+  /** Sets where the answers to calls with an idempotency key are kept. An app can have only one. */
+  setIdempotencyStore(store: IdempotencyStore): void
   /** Sets where rate limits are counted for all instances. An app can have only one. */
   setRateCounter(counter: RateCounter): void
 }

@@ -28,14 +28,14 @@ export type {
   Failure,
   HttpSession,
   RawSocket,
-  Session,
   SocketSession,
   Success,
   Transport,
   TransportHost,
+  TransportSession,
 } from '../server/transport'
-export type { AnswerKeeper } from './answer-keeper'
 export { definePlugin } from './define'
 export type { CallerInfo, PluginHost, StartingApp } from './host'
+export type { IdempotencyStore } from './idempotency-store'
 export { onMount } from './on-mount'
 export type { WatchedReads } from './watched-reads'

@@ -12,7 +12,7 @@ import type { RateCounter } from '../guards/rate-limit'
 import type { Connection, User } from '../service/params'
 import type { Transport } from '../server/transport'
 import { andThen, attempt, type Awaitable } from '../values/awaitable'
-import type { AnswerKeeper } from './answer-keeper'
+import type { IdempotencyStore } from './idempotency-store'
 import type { CallerInfo, PluginHost, StartingApp } from './host'
 import { mistakes } from './mistakes'
 import { onMount, type MountedService } from './on-mount'
@@ -45,7 +45,7 @@ export class PluginPoints {
   readonly transports: Transport[] = []
   changeLog: ChangeLog | undefined
   changeTracker: ChangeTracker | undefined
-  answerKeeper: AnswerKeeper | undefined
+  idempotencyStore: IdempotencyStore | undefined
   rateCounter: RateCounter | undefined
   /** Asks each plugin in turn. It is `undefined` while none identifies callers, so that calls skip the step. */
   identify: Host['identify']
@@ -127,9 +127,9 @@ export class PluginPoints {
         this.#take('a change tracker', plugin)
         this.changeTracker = tracker
       }),
-      setAnswerKeeper: beforeStart((keeper) => {
-        this.#take('a keeper of answers', plugin)
-        this.answerKeeper = keeper
+      setIdempotencyStore: beforeStart((store) => {
+        this.#take('an idempotency store', plugin)
+        this.idempotencyStore = store
       }),
       setRateCounter: beforeStart((counter) => {
         this.#take('a rate counter', plugin)

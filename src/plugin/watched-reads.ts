@@ -5,7 +5,7 @@ import type { Awaitable } from '../values/awaitable'
 export interface WatchedReads {
   /** Runs the work, outside any transaction, and notes what it reads. Call it once. */
   record<Result>(work: () => Awaitable<Result>): Awaitable<Result>
-  /** Call it each time that the work's result is used. A live list or a verdict that uses it then follows these rows too. */
+  /** Call it each time that the work's result is used. A live list or an access rule that uses it then follows these rows too. */
   reuse(): void
   /** Stops watching, and frees the memory that this takes. */
   close(): void

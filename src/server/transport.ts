@@ -27,7 +27,7 @@ export interface Transport {
   close(): Awaitable<void>
 }
 
-/** What the app lends a transport. */
+/** What a transport's `start` is given: the app's server, its limits, and sessions in which to run clients' calls. */
 export interface TransportHost {
   /** A Fastify scope of the transport's own. It reads bodies as the app does, within the app's limits. */
   readonly fastify: FastifyInstance
@@ -87,8 +87,8 @@ export interface Failure {
   readonly error: HttpError
 }
 
-/** One client, as a transport serves it. */
-export interface Session {
+/** Runs the calls of one client. `HttpSession` and `SocketSession` add what each kind of connection needs. */
+export interface TransportSession {
   /** Decodes a call and runs it, through middleware, rules, the model and hooks. It never throws, even if `decode` does. */
   answer(decode: () => Call): Awaitable<Success | Failure>
   /** What the client may be told of anything thrown. A fault of the server's is logged, and its text is left out. */
@@ -96,7 +96,7 @@ export interface Session {
 }
 
 /** The client of one HTTP request. */
-export interface HttpSession extends Session {
+export interface HttpSession extends TransportSession {
   /** Sends the response, within the `unreadBytes` limit. It does nothing where middleware has sent one. */
   send(status: number, contentType: string, text: string): void
 }
@@ -116,7 +116,7 @@ export interface RawSocket {
 }
 
 /** The client of one socket. */
-export interface SocketSession extends Session {
+export interface SocketSession extends TransportSession {
   /** Whether nothing more will be sent. */
   readonly isClosed: boolean
   /**
@@ -136,6 +136,9 @@ export interface SocketSession extends Session {
   addSubscription(bytes: number): () => void
   /** Closes the socket at once. */
   drop(): void
-  /** Call it when the socket has closed. After a goodbye, frames that were waiting are served before `onLeft` runs. */
+  /**
+   * Call it when the socket has closed. `saidGoodbye` means that the client closed it cleanly, in which case the frames
+   * that were waiting are still served. `onLeft` runs after that.
+   */
   closed(saidGoodbye: boolean, onLeft?: () => void): void
 }

@@ -98,8 +98,8 @@ export interface Params {
   connection?: Connection
   /** The body of a REST write, as it was sent. */
   body?: unknown
-  /** The exact bytes of the body, where the `rawBody` middleware asked for them. */
-  rawBody?: Buffer
+  /** A `Buffer` with the exact bytes of the body, where the `rawBody` middleware has run. Otherwise the key is yours to use. */
+  rawBody?: unknown
   /** Overrides a store's `paginate` option for this call. */
   paginate?: Pagination | false
   /** On a store's `read` or `index` inside a transaction: `true` holds the rows until the transaction ends. Stores ignore other values. */
@@ -124,4 +124,9 @@ export interface Params {
   [precondition]?: Precondition
 
   [key: string]: unknown
+}
+
+/** The bytes that the `rawBody` middleware left in a call's params. */
+export function rawBodyOf({ rawBody }: Params): Buffer | undefined {
+  return Buffer.isBuffer(rawBody) ? rawBody : undefined
 }

@@ -232,7 +232,7 @@ test('a route or an exposed method that asks gets the exact bytes, of any media 
   const sign = (bytes: Buffer | string) => createHmac('sha256', 'key').update(bytes).digest('hex')
   class Payments extends Service {
     @Action() @Middleware(rawBody) webhook(data: unknown, params: Params) {
-      return { data, signature: sign(params.rawBody!) }
+      return { data, signature: sign(params.rawBody as Buffer) }
     }
     @Action() other(_: unknown, params: Params) {
       return { has: params.rawBody !== undefined }

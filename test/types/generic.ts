@@ -70,3 +70,17 @@ export async function results<Data extends object>(service: HookedService<MapSer
   return [all.length, (await service.remove(null)).length, await service.index()]
 }
 export const probe = withIds.service('lenient').remove(1)
+
+// Params take any key of the program's own, also one that Alula itself gives a meaning elsewhere.
+export interface WebhookParams extends Params {
+  rawBody?: string
+  lock?: { owner: string }
+}
+
+// A service in the chain may call the app that the chain is still making.
+export function selfReferring() {
+  const app = createApp()
+    .use('/inner', new MapService())
+    .use('/outer', { create: () => app.service('inner').read('missing') as unknown })
+  return app
+}

@@ -1,6 +1,6 @@
 import type { ExecutionResult, FormattedExecutionResult, GraphQLError, GraphQLFormattedError } from 'graphql'
 import { BadRequest } from '../../index'
-import type { Failure, Session } from '../../plugin'
+import type { Failure, TransportSession } from '../../plugin'
 import { isRecord, type Fields } from '../../values/records'
 import { gql } from './peers'
 
@@ -30,12 +30,12 @@ export function formatFailure({ error, json }: Failure): GraphQLFormattedError {
   return { message: typeof extensions.message === 'string' ? extensions.message : error.name, extensions }
 }
 
-export function formatError(error: GraphQLError, session: Session): GraphQLFormattedError {
+export function formatError(error: GraphQLError, session: TransportSession): GraphQLFormattedError {
   const { locations, path } = error
   return { ...formatFailure(failureIn(error) ?? session.failure(ownFailure(error))), locations, path }
 }
 
-export function formatResult({ data, errors }: ExecutionResult, session: Session): FormattedExecutionResult {
+export function formatResult({ data, errors }: ExecutionResult, session: TransportSession): FormattedExecutionResult {
   return { data, errors: errors?.map((error) => formatError(error, session)) }
 }
 

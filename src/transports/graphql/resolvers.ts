@@ -1,6 +1,6 @@
 import type { GraphQLFieldResolver, GraphQLResolveInfo } from 'graphql'
 import { BadRequest, Service } from '../../index'
-import type { AppLimits, Call, ServiceInfo, Session } from '../../plugin'
+import type { AppLimits, Call, ServiceInfo, TransportSession } from '../../plugin'
 import { andThen } from '../../values/awaitable'
 import { isList, type Fields } from '../../values/records'
 import { dataOf, plainArguments, queryOf, routeOf } from './arguments'
@@ -10,7 +10,7 @@ import { ResponseBudget } from './response-size'
 
 /** What resolvers know of the operation and its client. */
 export interface OperationContext {
-  readonly session: Session
+  readonly session: TransportSession
   readonly limits: AppLimits
   readonly response: ResponseBudget
   /** The data of each event from now on, as a list of one. Only a socket has it. */
@@ -66,7 +66,7 @@ export const eventData: Resolver = (heard, _args, { session, limits }, info) => 
   return data
 }
 
-function refusing<Result>(session: Session, work: () => Result): Result {
+function refusing<Result>(session: TransportSession, work: () => Result): Result {
   try {
     return work()
   } catch (thrown) {

@@ -57,7 +57,7 @@ export function idempotency(options: IdempotencyOptions): ReturnType<typeof defi
     const answers = new KeptAnswers(db, keys, { expiresInMs: expiresIn * 1000, maxAnswerBytes }, host.app.log)
     const loginPath = (): string | undefined => host.app.get<{ path: string } | undefined>('alula/auth')?.path
 
-    host.setAnswerKeeper({
+    host.setIdempotencyStore({
       covers(method, service, services) {
         if (exclude.includes(service.path) || service.path === loginPath()) {
           return false

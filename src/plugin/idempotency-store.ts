@@ -3,19 +3,22 @@ import type { Mount } from '../call/mount'
 import { serviceInfoOf } from '../description/service-info'
 import type { MethodInfo, ServiceInfo } from '../description/types'
 
-/** Makes the calls that have an idempotency key happen once. The app checks keys, and judges who may have an answer. */
-export interface AnswerKeeper {
-  /** Whether a key can commit together with a method's writes. It is asked at start, for each method that writes. */
+/**
+ * Keeps the answer of each call that has an idempotency key, so that a repeat gets that answer and does not run again.
+ * The app checks the keys, and decides whether a caller may still have the answer.
+ */
+export interface IdempotencyStore {
+  /** Whether this store can commit a key together with a method's writes. It is asked at start, for each method that writes. */
   covers(method: MethodInfo, service: ServiceInfo, services: readonly ServiceInfo[]): boolean
   /**
-   * Calls `run` and keeps the text that it gives, unless an earlier call had the same `id`: then it waits for that one,
-   * and gives its text, or `undefined` if that was not kept. It throws where the two calls' digests differ.
+   * Calls `run`, and keeps the text that `run` returns. If an earlier call had the same `id`, it must instead wait for
+   * that call and return its text, or `undefined` if the text was not kept. It must throw if the two digests differ.
    */
   runOnce(call: KeyedCall, run: () => Promise<string | undefined>): Promise<string | undefined>
 }
 
-/** Tells each service which of its methods a keeper covers. */
-export function attachKeeper(keeper: AnswerKeeper, mounts: readonly Mount[]): void {
+/** Tells each service which of its methods an idempotency store covers. */
+export function attachIdempotencyStore(store: IdempotencyStore, mounts: readonly Mount[]): void {
   const services = mounts.map(({ definition }) => serviceInfoOf(definition))
   for (const { definition } of mounts) {
     const service = serviceInfoOf(definition)
@@ -23,10 +26,10 @@ export function attachKeeper(keeper: AnswerKeeper, mounts: readonly Mount[]): vo
     const writes = [...service.methods.values()].filter(
       ({ name, exposed, verb }) => exposed && verb !== 'GET' && !(name === 'create' && service.streamedBody),
     )
-    const covered = writes.filter((method) => keeper.covers(method, service, services))
+    const covered = writes.filter((method) => store.covers(method, service, services))
     definition.idempotency = {
       methods: covered.map(({ name }) => name),
-      runOnce: (call, run) => keeper.runOnce(call, run),
+      runOnce: (call, run) => store.runOnce(call, run),
     }
   }
 }
