@@ -42,13 +42,13 @@ import { corsOf, createServer, useCors } from './server'
 import { closeOnSignals } from './signals'
 
 type Trim<Path> = Path extends `/${infer Rest}` ? Trim<Rest> : Path extends `${infer Rest}/` ? Trim<Rest> : Path
-type At<Services, Path, Otherwise> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : Otherwise
+type ServiceOr<Services, Path, Otherwise> = Trim<Path> extends keyof Services ? Services[Trim<Path>] : Otherwise
 // An app whose services are not known, as `this.app` and `context.app` are, is taken for the registered one.
 type Found<Services, Path, Missing> =
   Trim<Path> extends keyof Services
     ? Services[Trim<Path>]
     : unknown extends Services
-      ? At<RegisteredServices, Path, HookedService | Missing>
+      ? ServiceOr<RegisteredServices, Path, HookedService | Missing>
       : HookedService | Missing
 // Unlike `Record`, a mapped type does not look into the service until it is used, so the service may use the app's type.
 type With<Services, Path extends string, Inner, Method> = string extends Path

@@ -1,7 +1,7 @@
 import { actionNamed, eventName } from '../service/actions'
 import { checkQuery, type Call } from './calls'
 import type { Socket } from './socket'
-import type { CallOptions, MethodOptions } from './types'
+import type { CallOptions } from './types'
 
 /** Gets an event's data. */
 export type Listener = (data: unknown) => unknown
@@ -44,7 +44,7 @@ export function serviceAt(path: string, client: ServiceHost): object {
       return (...args: unknown[]) => {
         const id = action?.id ? args.shift() : undefined
         const data = (action?.data ?? true) ? args.shift() : undefined
-        const options = args[0] as MethodOptions | undefined
+        const options = args[0] as (CallOptions & { route?: object }) | undefined
         const { route, idempotencyKey } = options ?? {}
         const query = route && !action ? { ...options?.query, $route: route } : options?.query
         return client.call({ path, method: action?.name ?? name, id, data, query, idempotencyKey }, options)

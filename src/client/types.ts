@@ -74,12 +74,6 @@ export interface CallOptions<Data = Record<string, unknown>> {
   idempotencyKey?: string
 }
 
-/** What an exposed method takes last. */
-export interface MethodOptions extends CallOptions {
-  /** The values of the parameters in the method's path, such as `{ id: 7 }` for `'/:id/stats'`. */
-  route?: Record<string, string | number>
-}
-
 /** `loading` until the first rows; `offline` while the link is down, with the last rows; `failed` with an `error`. */
 export type LiveStatus = 'loading' | 'live' | 'offline' | 'failed'
 
@@ -194,7 +188,10 @@ type Exposed<Inner, Listed> = {
       ...(undefined extends First<Inner[Name], undefined>
         ? [data?: Sent<First<Inner[Name], unknown>>]
         : [data: Sent<First<Inner[Name], unknown>>]),
-      options?: MethodOptions,
+      options?: CallOptions & {
+        /** The values of the parameters in the method's path, such as `{ id: 7 }` for `'/:id/stats'`. */
+        route?: Record<string, string | number>
+      },
     ]
   ) => Promise<Received<Result<Inner[Name]>>>
 }

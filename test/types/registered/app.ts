@@ -1,5 +1,6 @@
 // A program that registers its types. Its services call each other and themselves, and no method has a return type.
 import { createApp, MapService, type App, type Request } from 'alula'
+import { Projects } from './projects.js'
 import { Reports, Tasks } from './tasks.js'
 import { Users, type Account } from './users.js'
 
@@ -15,6 +16,7 @@ export function makeApp() {
     .use('/users', Users)
     .use('/tasks', new Tasks({ paginate: { default: 10 } }))
     .use('/reports', Reports, { methods: ['index'] })
+    .use('/projects', Projects)
     .use('/tags', new MapService<{ name: string }>())
     .configure(welcome)
     .hooks({

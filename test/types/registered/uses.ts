@@ -3,6 +3,7 @@ import { createApp, MapService, rowsOf, type App, type HookContext, type Params,
 import { createClient } from 'alula/client'
 import { startApp } from 'alula/testing'
 import { app, makeApp } from './app.js'
+import type { Project } from './projects.js'
 import { expectType } from './same.js'
 import type { Task } from './tasks.js'
 import type { Account } from './users.js'
@@ -14,6 +15,7 @@ export async function services(context: HookContext, req: Request, plain: App) {
   expectType<Account>()(await app.service('users').ownerOfFirst())
   expectType<Account>()(await app.service('users').remove('1'))
   expectType<string | undefined>()((await app.service('tasks').withUser()).user?.email)
+  expectType<Project>()(await plain.service('projects').copy({ id: '1' }))
   expectType<{ title: string }[]>()(await plain.service('reports').index())
   expectType<Record<string, unknown>>()(await plain.service('mounted-by-a-plugin').read(1))
 
