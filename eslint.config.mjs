@@ -71,7 +71,7 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { curly: 'error' } },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,tsx}'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {
@@ -105,7 +105,7 @@ export default defineConfig(
   },
   {
     // Tests pass wrong values on purpose, and need no annotations.
-    files: ['test/**/*.ts'],
+    files: ['test/**/*.{ts,tsx}'],
     extends: [tseslint.configs.disableTypeChecked],
     rules: { '@typescript-eslint/no-explicit-any': 'off' },
   },

@@ -43,6 +43,7 @@ export type Filter<Data = Record<string, unknown>> = {
 
 /** A filter, with the order, the window and the fields of the answer. */
 export type Query<Data = Record<string, unknown>> = Filter<Data> &
+  // eslint-disable-next-line @typescript-eslint/no-redundant-type-constituents -- it is unknown until keys are registered
   RegisteredQuery &
   IncludeKey<Data> & {
     /** The fields to sort by, in order: 1 rises and -1 falls. */
