@@ -1,14 +1,21 @@
 /// <reference lib="dom" />
 /// <reference lib="dom.iterable" />
-import type { Client, HttpError } from 'alula/client'
+import { HttpError, type Client } from 'alula/client'
 
 export function find<Found extends HTMLElement = HTMLElement>(selector: string, within: ParentNode = document): Found {
-  return within.querySelector<Found>(selector)!
+  const found = within.querySelector<Found>(selector)
+  if (!found) {
+    throw new Error(`The page has no ${selector}`)
+  }
+  return found
 }
 
 export function showLinkState<Server>(client: Client<Server>): void {
   const badge = find('.badge')
-  const show = (): void => void (badge.textContent = badge.dataset.state = client.status)
+  const show = (): void => {
+    badge.textContent = client.status
+    badge.dataset.state = client.status
+  }
   client.on('status', show)
   show()
 }
@@ -25,13 +32,20 @@ export async function report(call: () => Promise<unknown>, form?: HTMLFormElemen
   try {
     await call()
   } catch (error) {
-    const { errors = [{ path: '', message: (error as Error).message }] } = error as HttpError
-    for (const { path, message } of errors) {
-      const field = form?.elements.namedItem(path) as HTMLElement | null | undefined
+    for (const { path, message } of faultsOf(error)) {
+      const field = form?.querySelector(`[name="${CSS.escape(path)}"]`)
       field?.setAttribute('aria-invalid', 'true')
-      ;(field?.parentElement?.querySelector('.fault') ?? notice).textContent = message
+      const place = field?.parentElement?.querySelector('.fault') ?? notice
+      place.textContent = message
     }
   }
+}
+
+function faultsOf(error: unknown): readonly { path: string; message: string }[] {
+  if (error instanceof HttpError && error.errors) {
+    return error.errors
+  }
+  return [{ path: '', message: error instanceof Error ? error.message : String(error) }]
 }
 
 /** Sends a form's fields, and empties it once that has worked. */
@@ -39,7 +53,12 @@ export function onSubmit(form: HTMLFormElement, send: (fields: Record<string, st
   form.addEventListener('submit', (event) => {
     event.preventDefault()
     const controls = find<HTMLFieldSetElement>('fieldset', form)
-    const fields = Object.fromEntries(new FormData(form, event.submitter)) as Record<string, string>
+    const fields: Record<string, string> = {}
+    for (const [name, value] of new FormData(form, event.submitter)) {
+      if (typeof value === 'string') {
+        fields[name] = value
+      }
+    }
     controls.disabled = true
     void report(() => send(fields).then(() => form.reset()), form).then(() => {
       controls.disabled = false
@@ -54,23 +73,19 @@ export function listOf<Row extends { id: string }>(
   draw: (item: HTMLElement, row: Row) => void,
 ): (rows: readonly Row[]) => void {
   const template = find<HTMLTemplateElement>('template', list)
-  let items = new Map<string, HTMLElement>()
+  const items = new Map<string, HTMLElement>()
   template.remove()
   return (rows) => {
-    const before = items
-    items = new Map(
-      rows.map(({ id }) => [
-        id,
-        before.get(id) ?? (template.content.firstElementChild!.cloneNode(true) as HTMLElement),
-      ]),
-    )
-    for (const [id, item] of before) {
-      if (!items.has(id)) {
+    const ids = new Set(rows.map(({ id }) => id))
+    for (const [id, item] of items) {
+      if (!ids.has(id)) {
         item.remove()
+        items.delete(id)
       }
     }
     for (const [at, row] of rows.entries()) {
-      const item = items.get(row.id)!
+      const item = items.get(row.id) ?? find('li', document.importNode(template.content, true))
+      items.set(row.id, item)
       draw(item, row)
       if (list.children[at] !== item) {
         list.insertBefore(item, list.children[at] ?? null)

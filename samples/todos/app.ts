@@ -1,4 +1,17 @@
-import { createApp, Field, health, Hook, Model, type HookContext } from 'alula'
+import {
+  createApp,
+  Field,
+  health,
+  Hook,
+  InjectService,
+  Middleware,
+  Model,
+  rateLimit,
+  Service,
+  type HookContext,
+  type HookedService,
+  type Params,
+} from 'alula'
 import { openapi } from 'alula/openapi'
 import { connect, SqlService } from 'alula/sql'
 import { IsBoolean, Length } from 'class-validator'
@@ -11,21 +24,62 @@ class Todo {
   @Field({ type: Date, readonly: true }) changedAt?: Date
 }
 
+@Model(Todo)
+class TodoTable extends SqlService<Todo> {}
+
 function stamp({ data }: HookContext<Todo>): void {
   if (data) {
     data.changedAt = new Date()
   }
 }
 
-// This sample has no log-in, so anyone may read, write and hear every todo. samples/starter gives each user their own.
+/**
+ * All six actions, written out to show them. A service that only passes calls on can extend SqlService instead, as the one
+ * in samples/starter does. There is no log-in here, so anyone may read, write and hear every todo.
+ */
 @Model(Todo)
-@Hook('before', stamp)
-class TodoService extends SqlService<Todo> {}
+@Middleware(rateLimit({ max: 600 }))
+class TodoService extends Service<Todo> {
+  constructor(@InjectService('todo-table') private table: HookedService<TodoTable>) {
+    super()
+  }
+
+  index(params?: Params) {
+    return this.table.index({ ...params, paginate: false })
+  }
+
+  read(id: string) {
+    return this.table.read(id)
+  }
+
+  @Hook('before', stamp)
+  create(todo: Partial<Todo>) {
+    return this.table.create(todo)
+  }
+
+  @Hook('before', stamp)
+  modify(id: string, changes: Partial<Todo>) {
+    return this.table.modify(id, changes)
+  }
+
+  @Hook('before', stamp)
+  update(id: string, todo: Todo) {
+    return this.table.update(id, todo)
+  }
+
+  remove(id: string) {
+    return this.table.remove(id)
+  }
+}
 
 const db = connect(process.env.DATABASE_URL ?? 'sqlite:todos.sqlite')
 
 export const app = createApp()
-  .use('/todos', new TodoService({ db, table: 'todos' }))
+  // With no methods offered, only server code reaches the table.
+  .use('/todo-table', new TodoTable({ db, table: 'todos', upsert: false }), { methods: [] })
+  .use('/todos', TodoService)
   .configure(openapi({ info: { title: 'Todos' } }))
   .configure(health())
   .configure(pages(__dirname))
+
+app.findService('todos').on('created', (todo) => console.log(`Added: ${todo.text}`))
