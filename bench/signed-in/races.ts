@@ -15,7 +15,8 @@ export function signedInRaces(DATABASE_URL: string): Record<string, Race> {
       return compare(
         [
           start('Fastify', 'signed-in-fastify', { DATABASE_URL }),
-          start('Alula', 'signed-in-alula', { DATABASE_URL, USER_CACHE: '10' }),
+          // The starter has 10 seconds. Here entries also age during the other contenders' turns.
+          start('Alula', 'signed-in-alula', { DATABASE_URL, USER_CACHE: '60' }),
           start('Alula, no cache', 'signed-in-alula', { DATABASE_URL, USER_CACHE: '0' }),
           start('Fastify, deferred', 'signed-in-fastify', { DATABASE_URL, DEFERS: 'yes' }),
           start('Feathers', 'signed-in-feathers', { DATABASE_URL }),

@@ -14,8 +14,11 @@ function hashesAtOnce(): number {
 export class HashQueue {
   readonly #queue = new FairQueue(hashesAtOnce())
   readonly #limit: number
-  /** Params do not say where a call came from, but their headers are the request's own object. */
-  readonly #requests = new WeakMap<IncomingHttpHeaders, { readonly ip: string }>()
+  /**
+   * Params do not say where a call came from, but their headers are the request's own object, so the request is kept on
+   * them. A WeakMap would keep every request alive until a full garbage collection.
+   */
+  readonly #requestKey = Symbol('alula.request')
 
   constructor(hashesPerAddress: number) {
     this.#limit = hashesPerAddress
@@ -23,12 +26,14 @@ export class HashQueue {
 
   /** Remembers a request or a handshake, in case a call of it needs a hash. */
   noteRequest(request: { readonly headers: IncomingHttpHeaders; readonly ip: string }): void {
-    this.#requests.set(request.headers, request)
+    if (!(this.#requestKey in request.headers)) {
+      Object.defineProperty(request.headers, this.#requestKey, { value: request })
+    }
   }
 
   /** The request or the handshake that a client's call came with. */
   requestOf({ headers }: Params): { readonly ip: string } | undefined {
-    return headers && this.#requests.get(headers)
+    return (headers as Record<symbol, { readonly ip: string }> | undefined)?.[this.#requestKey]
   }
 
   /** Runs a hash in its caller's turn. Server code waits for as long as it takes, and is never refused. */

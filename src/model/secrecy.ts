@@ -11,6 +11,7 @@ import {
   type Declaration,
 } from './declarations'
 import { anyFieldIsHidden } from './field'
+import { flatViewOf, type FlatView } from './flat-view'
 import { modelsOf } from './shape'
 
 /** What clients may see of a class's records. It needs no plan, so it holds for classes that no service has. */
@@ -29,6 +30,8 @@ export interface Secrecy {
   readonly getters: readonly string[]
   /** The models of the fields that hold records. */
   readonly nested: ReadonlyMap<string, readonly Class[]>
+  /** The quick way to view a record that was granted no read rule. A secrecy that differs from its class's has none. */
+  readonly flatView: FlatView | undefined
 }
 
 // These maps add to what decorators recorded on a class, so they live as long as the class does.
@@ -80,7 +83,7 @@ export function secrecyOfRecord(record: object): Secrecy | undefined {
 }
 
 /** Whether a field is kept from clients. */
-export function hides({ hidden, shown }: Secrecy, name: string): boolean {
+export function hides({ hidden, shown }: Pick<Secrecy, 'hidden' | 'shown'>, name: string): boolean {
   return (hidden.size > 0 && hidden.has(name)) || (shown !== undefined && !shown.has(name))
 }
 
@@ -109,7 +112,7 @@ function readSecrecy(type: Class): Secrecy {
   const nested = declarations.map((declaration) => [declaration.name, modelsOf(declaration)] as const)
   const rulesTo = (use: 'read' | 'write'): Map<string, Rule> =>
     new Map(declarations.flatMap(({ name, options }) => (options?.[use] ? [[name, options[use]]] : [])))
-  return {
+  const secrecy = {
     readRules: rulesTo('read'),
     writeRules: rulesTo('write'),
     hidden: new Set([...namesOf(isHidden), ...lineageOf(type).flatMap((owner) => hiddenByPlugins.get(owner) ?? [])]),
@@ -118,4 +121,12 @@ function readSecrecy(type: Class): Secrecy {
     getters: exposedGettersOf(type),
     nested: new Map(nested.filter(([, models]) => models.length > 0)),
   }
+  const names = [...new Set([...secrecy.declared, ...secrecy.hidden])]
+  const isKeptBack = (name: string): boolean => hides(secrecy, name) || secrecy.readRules.has(name)
+  const flatView = flatViewOf({
+    shown: names.filter((name) => !isKeptBack(name)),
+    hidden: names.filter(isKeptBack),
+    showsOthers: secrecy.shown === undefined,
+  })
+  return { ...secrecy, flatView }
 }

@@ -64,6 +64,7 @@ function showing(rule: Secrecy, names: readonly string[]): Secrecy {
   const { hidden, shown, readRules } = rule
   return {
     ...rule,
+    flatView: undefined,
     hidden: new Set([...hidden].filter((name) => !names.includes(name))),
     shown: shown && new Set([...shown, ...names]),
     readRules: readRules.size === 0 ? readRules : new Map([...readRules].filter(([name]) => !names.includes(name))),
@@ -160,6 +161,10 @@ function viewItems(items: unknown[], rules: Rules, depth: number, walk: Walk): u
 
 function viewFields(record: Fields, rules: Rules, depth: number, walk: Walk, granted: Granted): Fields {
   const { guard } = walk
+  const flat = rules.length === 1 && !granted ? rules[0]?.flatView?.(record, guard) : undefined
+  if (flat) {
+    return flat
+  }
   // A judged record always loses its class, or a later view, such as a formatter's, would take its ruled fields out.
   let copy: Fields | undefined = granted && !walk.copiesForToJson ? {} : undefined
   // for-in reads fields faster than a list of keys does.

@@ -84,7 +84,7 @@ function readComparison(field: string, operator: string, operand: unknown, schem
 }
 
 function visible(path: string, schema: QuerySchema): string {
-  const name = schema.fields.has(path) ? path : (path.split('.', 1)[0] ?? path)
+  const name = schema.fields.has(path) || !path.includes('.') ? path : (path.split('.', 1)[0] ?? path)
   const field = schema.fields.get(name)
   if (field?.hidden || field?.holdsHidden || schema.hides?.(name)) {
     throw badQuery(path, 'is not a field that a client may query')

@@ -98,7 +98,8 @@ function readUndeclared(value: unknown): unknown {
 
 /** The values of `$in` or `$nin`. A URL cannot tell one value from a list of one. */
 export function readOperands(values: unknown, field: string, schema: QuerySchema): Scalar[] {
-  return Array.from(isList(values) ? values : [values], (value) => readOperand(value, field, schema))
+  // The spread fills a list's holes, which `map` would pass over.
+  return (isList(values) ? [...values] : [values]).map((value) => readOperand(value, field, schema))
 }
 
 /** The pattern of `$like` or `$ilike`. */

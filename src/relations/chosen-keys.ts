@@ -16,7 +16,6 @@ export function pinsKey(scope: Fields | undefined, { source, key }: Relation): b
 
 /** The keys that a client has chosen in one write. Those that rules, defaults and hooks add need no rights of the client's. */
 export class ChosenKeys {
-  readonly #call: Invocation
   /** For each relation, whether each record came with its key. */
   readonly #carried = new Map<Relation, boolean[]>()
   /** For each relation, the keys as text. */
@@ -24,7 +23,6 @@ export class ChosenKeys {
 
   /** Notes which records carry each key, before the model fills in those that they lack. */
   constructor(parents: readonly Relation[], call: Invocation) {
-    this.#call = call
     const records = recordsIn(call.context.data)
     for (const relation of parents.filter((parent) => !pinsKey(call.scope, parent))) {
       const { source, key } = relation
@@ -37,11 +35,11 @@ export class ChosenKeys {
   }
 
   /** Takes the keys as the model has converted and transformed them, before any hook runs. */
-  takeValues(): void {
-    const records = recordsIn(this.#call.context.data)
+  takeValues(call: Invocation): void {
+    const records = recordsIn(call.context.data)
     for (const [relation, carried] of this.#carried) {
       const sent = records.filter((_record, at) => carried[at]).map((record) => record[relation.key])
-      const values = [...sent, ...this.#valuesInUrl(relation)]
+      const values = [...sent, ...this.#valuesInUrl(relation, call)]
       this.#keys.set(relation, new Set(values.filter((value) => value !== undefined).map(idKey)))
     }
   }
@@ -51,8 +49,7 @@ export class ChosenKeys {
   }
 
   /** A path's parameter fills in its field, and the call's id becomes that of a record which an upsert makes. */
-  #valuesInUrl({ source, key }: Relation): unknown[] {
-    const { routeScope, context } = this.#call
+  #valuesInUrl({ source, key }: Relation, { routeScope, context }: Invocation): unknown[] {
     const { schema } = source.definition
     const isId = key === schema.idField && context.id !== undefined && context.id !== null
     return [routeScope && fillOf(routeScope, schema)[key], isId ? storeOf(source)?.keyOf(context.id) : undefined]

@@ -7,7 +7,7 @@ import { mapRecords } from '../service/rows'
 import { windowPerKey } from '../stores/related-select'
 import { toJson } from '../values/json'
 import { jsonSizeOf } from '../values/json-size'
-import { listOf, type Fields } from '../values/records'
+import { extended, listOf, type Fields } from '../values/records'
 import { countsOf } from './counts'
 import { isStoreAction, targetKeysOf, type Relation } from './relation'
 import { readIncludes, type Include } from './syntax'
@@ -29,7 +29,7 @@ export async function withIncludes(
     rows.push(copy)
     return copy
   })
-  const size = new IncludedSize()
+  const size = new IncludedSize(viewer.isNested)
   // One after another, so that a call which passes a limit stops before it holds much more.
   for (const include of includes) {
     const { name, ownField, source } = include.relation
@@ -63,7 +63,10 @@ function copyToAddTo(record: Fields, viewer: Viewer): Fields {
   if (viewer.isClient && typeof record.toJSON === 'function') {
     return JSON.parse(toJson(record)) as Fields
   }
-  return Object.setPrototypeOf({ ...record }, Object.getPrototypeOf(record) as object | null) as Fields
+  const prototype = Object.getPrototypeOf(record) as object | null
+  // A copy that a spread made is slow to add keys to.
+  const isPlain = prototype === Object.prototype && !Object.hasOwn(record, '__proto__')
+  return isPlain ? extended(record, {}) : (Object.setPrototypeOf({ ...record }, prototype) as Fields)
 }
 
 async function readRelated(include: Include, keys: Scalar[], viewer: Viewer): Promise<(key: string) => unknown> {
@@ -128,6 +131,12 @@ class IncludedSize {
   readonly #bytesOf = new Map<object, number>()
   #rows = 0
   #bytes = 0
+  /** Whether the rows are to be included in others, which then need their counts. */
+  readonly #isNested: boolean
+
+  constructor(isNested: boolean) {
+    this.#isNested = isNested
+  }
 
   add(rows: readonly Fields[], name: string, limits: AppLimits): void {
     for (const row of rows) {
@@ -139,7 +148,9 @@ class IncludedSize {
         this.#bytes += bytes
         count += 1 + (includedRowsOf.get(one) ?? 0)
       }
-      includedRowsOf.set(row, (includedRowsOf.get(row) ?? 0) + count)
+      if (this.#isNested) {
+        includedRowsOf.set(row, (includedRowsOf.get(row) ?? 0) + count)
+      }
       this.#rows += count
     }
     if (this.#rows > limits.includedRows) {

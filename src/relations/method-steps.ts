@@ -7,8 +7,8 @@ import { badQuery, readSelect } from '../query/operands'
 import { actionNamed, type Signature } from '../service/actions'
 import { mapRecords, recordsOf } from '../service/rows'
 import { upsertCheck, type UpsertCheck } from '../service/store-call'
-import type { Awaitable } from '../values/awaitable'
-import { isList, isRecord, type Fields } from '../values/records'
+import { andThen, type Awaitable } from '../values/awaitable'
+import { extended, isList, isRecord, type Fields } from '../values/records'
 import { ChosenKeys, pinsKey, recordsIn } from './chosen-keys'
 import { replaceRelationFilters, resolveFilter } from './filters'
 import { mayBeExposed } from './graph'
@@ -26,6 +26,7 @@ import {
 } from './syntax'
 import { isHiddenField, server, Viewer } from './viewer'
 
+/** A value must not refer to its call, or the call would live until a full garbage collection. */
 const chosenKeys = new WeakMap<Invocation, ChosenKeys>()
 
 /** The steps of one method of a service whose model has relations. */
@@ -75,7 +76,7 @@ export class MethodSteps {
 
   /** Notes what the model has made of those keys. */
   afterModel(call: Invocation): void {
-    chosenKeys.get(call)?.takeValues()
+    chosenKeys.get(call)?.takeValues(call)
   }
 
   /** Works out the call's relations as the hooks have left them, and then runs the method. */
@@ -86,7 +87,10 @@ export class MethodSteps {
     if (!hasRelatedQuery) {
       call.addIncludes = undefined
     }
-    return hasRelatedQuery || writesKeys || call.relatedScope ? this.#resolveThen(call, method) : method()
+    if (hasRelatedQuery || call.relatedScope || (writesKeys && call.context.result !== undefined)) {
+      return this.#resolveThen(call, method)
+    }
+    return writesKeys ? this.#writeWithKeys(call, method) : method()
   }
 
   /** Makes the scope fit for testing a result that a hook gave in the method's place. */
@@ -153,7 +157,7 @@ export class MethodSteps {
     return this.#isWrite && this.#signature.data ? this.#writeWithKeys(call, method) : method()
   }
 
-  async #writeWithKeys(call: Invocation, method: () => Awaitable<void>): Promise<void> {
+  #writeWithKeys(call: Invocation, method: () => Awaitable<void>): Awaitable<void> {
     const storedRows = this.#signature.id ? once(() => this.#rowsInScope(call)) : undefined
     const keys = new KeyCheck(this.#parents, call, { data: call.context.data, storedRows })
     const write = (): Awaitable<void> => (this.#signature.id ? this.#withUpsertCheck(call, method) : method())
@@ -161,10 +165,7 @@ export class MethodSteps {
       return write()
     }
     const chosen = chosenKeys.get(call)
-    if (chosen) {
-      await keys.checkRights(chosen)
-    }
-    return keys.whileParentsExist(write)
+    return andThen(chosen && keys.checkRights(chosen), () => keys.whileParentsExist(write))
   }
 
   /** Only the store finds out that a write makes a record, and which keys that gets beside those in the data. */
@@ -186,7 +187,7 @@ export class MethodSteps {
     }
     const { context } = call
     const { params } = context
-    context.params = { ...params, [upsertCheck]: check }
+    context.params = extended(params, { [upsertCheck]: check })
     try {
       await method()
     } finally {
@@ -209,7 +210,9 @@ export class MethodSteps {
       await tryIncludes(includes, new Viewer(params))
     }
     const viewer = new Viewer(params, this.#isWrite)
-    const resolved = await resolveFilter(own, relations, { viewer, mayJoin: this.#mayJoin })
+    const resolved = hasRelationFilter(own, relations)
+      ? await resolveFilter(own, relations, { viewer, mayJoin: this.#mayJoin })
+      : own
     if (usesRelations({ $sort: own.$sort }, relations)) {
       if (this.#isWrite) {
         throw badQuery('$sort', 'of a write takes only stored fields')
@@ -231,7 +234,7 @@ export class MethodSteps {
     const allowed = includes.filter(
       ({ relation }) => !viewer.isClient || call.isAnswered || mayReadKeyUnjudged(relation),
     )
-    const keys = allowed.flatMap(({ relation }) => (relation.kind === 'parent' ? relation.key : []))
+    const keys = allowed.filter(({ relation }) => relation.kind === 'parent').map(({ relation }) => relation.key)
     call.neededFields = keys
     call.addIncludes = async (result) => {
       const unasked = keys.filter((key) => call.select?.includes(key) === false)

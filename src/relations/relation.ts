@@ -61,6 +61,9 @@ export function joinWith({ ownField, targetField }: Relation, store: OpenedStore
 
 /** Values as a field of a mount would hold them, each once. Those that it could not hold are left out. */
 export function keysFor({ definition }: Mount, field: string, values: Iterable<unknown>): Scalar[] {
+  const { schema } = definition
+  // As text, which is how a key of one type meets an id of another.
+  const goesAsText = schema.fields.has(field) || field === schema.idField
   const keys = new Map<string, Scalar>()
   for (const value of values) {
     const text = idKey(value)
@@ -68,12 +71,7 @@ export function keysFor({ definition }: Mount, field: string, values: Iterable<u
       continue
     }
     try {
-      // As text, which is how a key of one type meets an id of another.
-      const key = readOperand(
-        definition.schema.fields.has(field) || field === definition.schema.idField ? text : value,
-        field,
-        definition.schema,
-      )
+      const key = readOperand(goesAsText ? text : value, field, schema)
       if (key !== null) {
         keys.set(text, key)
       }

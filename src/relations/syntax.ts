@@ -48,25 +48,36 @@ export function usesRelations(query: Fields | undefined, relations: ReadonlyMap<
   if (!query) {
     return false
   }
-  const sortKeys = isRecord(query.$sort) ? Object.keys(query.$sort) : []
   return (
     '$include' in query ||
-    sortKeys.some((key) => relations.has(key.split('.', 1)[0] ?? key)) ||
+    sortedNamesOf(query).some((name) => relations.has(name)) ||
     hasRelationFilter(query, relations)
   )
 }
 
+/** The field or relation with which each key of a query's sort begins. */
+function sortedNamesOf({ $sort }: Fields): string[] {
+  const keys = isRecord($sort) ? Object.keys($sort) : []
+  return keys.map((key) => (key.includes('.') ? key.slice(0, key.indexOf('.')) : key))
+}
+
 /** The keys of a filter and of its branches. */
 export function keysOfFilter(filter: Fields): string[] {
-  return Object.entries(filter).flatMap(([key, value]) =>
-    key === '$and' || key === '$or' ? readBranches(value, key).flatMap(keysOfFilter) : key,
-  )
+  const keys: string[] = []
+  for (const key of Object.keys(filter)) {
+    if (key === '$and' || key === '$or') {
+      readBranches(filter[key], key).forEach((branch) => keys.push(...keysOfFilter(branch)))
+    } else {
+      keys.push(key)
+    }
+  }
+  return keys
 }
 
 /** The service's own relations that a query filters or sorts by. */
 export function relationKeysIn(query: Fields, relations: RelationMap): Relation[] {
-  const sorted = isRecord(query.$sort) ? Object.keys(query.$sort).map((key) => key.split('.', 1)[0] ?? key) : []
-  return [...keysOfFilter(query), ...sorted].flatMap((name) => relations.get(name) ?? [])
+  const names = [...keysOfFilter(query), ...sortedNamesOf(query)]
+  return names.map((name) => relations.get(name)).filter((relation) => relation !== undefined)
 }
 
 /** What a filter's value asks of a relation. */
@@ -100,7 +111,9 @@ export function readIncludes(value: unknown, relations: RelationMap): Include[] 
   if (!isRecord(value)) {
     throw badQuery('$include', 'must name relations, such as $include[author]=true')
   }
-  return Object.entries(value).flatMap(([name, given]) => {
+  const includes: Include[] = []
+  for (const name of Object.keys(value)) {
+    const given = value[name]
     const relation = relations.get(name)
     if (!relation) {
       throw badQuery(
@@ -108,11 +121,11 @@ export function readIncludes(value: unknown, relations: RelationMap): Include[] 
         `is not one of the relations: ${[...relations.keys()].join(', ') || 'there are none'}`,
       )
     }
-    if (given === false || given === 'false' || given === undefined) {
-      return []
+    if (given !== false && given !== 'false' && given !== undefined) {
+      includes.push({ relation, query: readIncludeQuery(relation, given) })
     }
-    return { relation, query: readIncludeQuery(relation, given) }
-  })
+  }
+  return includes
 }
 
 function readIncludeQuery({ name, kind }: Relation, given: unknown): Fields {
@@ -155,13 +168,13 @@ export function checkRelatedQuery(query: Fields, relations: RelationMap, limits:
 
   const enter = (relation: Relation, path: readonly Relation[]): Relation[] => {
     const longer = [...path, relation]
-    const spelled = longer.map(({ name }) => name).join('.')
+    const spelled = (): string => longer.map(({ name }) => name).join('.')
     // A relation may follow itself, as the replies to replies do.
     if (path.includes(relation) && path.at(-1) !== relation) {
-      throw badQuery(spelled, `is a cycle: it comes back to ${relation.place}`)
+      throw badQuery(spelled(), `is a cycle: it comes back to ${relation.place}`)
     }
     if (longer.length > limits.relationDepth) {
-      throw overLimit(`'${spelled}' in the query`, 'relationDepth', limits)
+      throw overLimit(`'${spelled()}' in the query`, 'relationDepth', limits)
     }
     used++
     if (used > limits.queryRelations) {

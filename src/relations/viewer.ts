@@ -44,6 +44,11 @@ export class Viewer {
     return this.#params !== undefined
   }
 
+  /** Whether the client's call is itself a read of related rows, for another call. */
+  get isNested(): boolean {
+    return this.#params?.[relatedRead] !== undefined
+  }
+
   /** The server's rights, with this viewer's bound on results. */
   boundFor({ host }: Mount): ResultBound {
     return new RelatedBound(host.limits, this.#params?.[resultBound])
@@ -113,14 +118,20 @@ export class Viewer {
           substitute,
         )
       }
-      const call = { mount: target, method: 'index', id: undefined, data: undefined, query: params.query, route: {} }
-      const whole = { ...paramsFor(identity, params.query ?? {}), ...params }
-      const { body, sent } = await serve(
-        plan,
-        { ...call, form: false, recheck: true, substitute },
-        identity.origin,
-        whole,
-      )
+      const { query = {} } = params
+      const call = {
+        mount: target,
+        method: 'index',
+        id: undefined,
+        data: undefined,
+        query,
+        route: {},
+        form: false,
+        recheck: true,
+        substitute,
+      }
+      const whole = Object.assign(paramsFor(identity, query), params)
+      const { body, sent } = await serve(plan, call, identity.origin, whole)
       return sent ? this.#refused(relation) : body
     } catch (error) {
       if (refusals.includes(statusOf(error)) && !isAboutQuery(error, relation)) {

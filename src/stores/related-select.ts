@@ -4,7 +4,7 @@ import type { KeyWindow, ParsedQuery } from '../query/types'
 import { idKey } from '../service/ids'
 import type { RelatedRead, ResultBound } from '../service/store-call'
 import type { Awaitable } from '../values/awaitable'
-import type { Fields } from '../values/records'
+import { extended, type Fields } from '../values/records'
 import { selectWithin } from './bounded-select'
 import type { OpenedStore } from './opened-store'
 
@@ -12,7 +12,7 @@ import type { OpenedStore } from './opened-store'
 export function queryForRelation(query: ParsedQuery, { window }: RelatedRead): ParsedQuery {
   const { limit, skip } = query
   const hasWindow = window !== undefined && (limit !== undefined || skip > 0)
-  return { ...query, limit: undefined, skip: 0, perKey: hasWindow ? { ...window, limit, skip } : undefined }
+  return extended(query, { limit: undefined, skip: 0, perKey: hasWindow ? { ...window, limit, skip } : undefined })
 }
 
 /** Selects rows, and does in memory whatever the query asks of relations that the storage cannot do. */

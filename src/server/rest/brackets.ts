@@ -4,26 +4,30 @@ import { BadRequest } from '../../errors/http'
 import { overLimit } from '../../errors/over-limit'
 import type { Fields } from '../../values/records'
 import { parseJson } from '../../wire/json'
+import { decodePart, parseSimpleQuery } from './simple-query'
 
 /** Parses a query string or a form in bracket syntax. What cannot be kept whole is refused, never cut short. */
 export function parseBrackets(text: string, limits: AppLimits): Fields {
   try {
-    return parse(text, {
-      allowPrototypes: true,
-      arrayLimit: limits.listLength,
-      depth: limits.depth,
-      strictDepth: true,
-      parameterLimit: Infinity,
-      throwOnLimitExceeded: true,
-      decoder: (part, _decode, _charset, type) => {
-        const decoded = decodeURIComponent(part.replaceAll('+', ' '))
-        // qs would drop this key without a word, and a dropped condition widens a write.
-        if (type === 'key' && /(^|\[)__proto__($|[[\]])/.test(decoded)) {
-          throw forbiddenKey('__proto__')
-        }
-        return decoded
-      },
-    })
+    return (
+      parseSimpleQuery(text, limits.depth) ??
+      parse(text, {
+        allowPrototypes: true,
+        arrayLimit: limits.listLength,
+        depth: limits.depth,
+        strictDepth: true,
+        parameterLimit: Infinity,
+        throwOnLimitExceeded: true,
+        decoder: (part, _decode, _charset, type) => {
+          const decoded = decodePart(part)
+          // qs would drop this key without a word, and a dropped condition widens a write.
+          if (type === 'key' && /(^|\[)__proto__($|[[\]])/.test(decoded)) {
+            throw forbiddenKey('__proto__')
+          }
+          return decoded
+        },
+      })
+    )
   } catch (error) {
     if (error instanceof URIError) {
       throw new BadRequest('The query or form has a % escape that is not valid UTF-8')

@@ -40,8 +40,13 @@ export function whereOf(condition: Condition, table: Table, dialect: Dialect, va
 }
 
 /** The conditions that must all hold. */
-export function conjunctsOf(condition: Condition): readonly Condition[] {
-  return condition.op === 'and' ? condition.conditions.flatMap(conjunctsOf) : [condition]
+export function conjunctsOf(condition: Condition, found: Condition[] = []): readonly Condition[] {
+  if (condition.op === 'and') {
+    condition.conditions.forEach((part) => conjunctsOf(part, found))
+  } else {
+    found.push(condition)
+  }
+  return found
 }
 
 /** How many of a condition's tests of a field are of some kind. */
@@ -69,8 +74,12 @@ function sqlOf(condition: Condition, table: Table, dialect: Dialect, values: Val
   }
   switch (condition.op) {
     case 'eq':
+      // The commonest test of all needs none of the work on a list.
+      return comparesAsItIs(column, condition.value) && !column.lookup && !column.canHold
+        ? `${column.ref} = ${operandOf(column, condition.value, values.bind)}`
+        : membership(column, [condition.value], true, dialect, values.bind)
     case 'ne':
-      return membership(column, [condition.value], condition.op === 'eq', dialect, values.bind)
+      return membership(column, [condition.value], false, dialect, values.bind)
     case 'in':
     case 'nin':
       return membership(column, condition.values, condition.op === 'in', dialect, values.bind)

@@ -3,6 +3,7 @@ import { andThen, type Awaitable } from '../../values/awaitable'
 import { isList, type Fields } from '../../values/records'
 import { columnOf, orderOf, whereOf } from './conditions'
 import type { Dialect } from './dialects'
+import { isOnlyByListOf } from './fixed-plans'
 import { Values, type Row, type Run } from './statement'
 import type { Column, Table } from './table'
 
@@ -26,17 +27,8 @@ export function valueFor({ field, encode }: Column, record: Fields): unknown {
 }
 
 /** Reads a row that begins with the table's `selection`. */
-export function recordFrom(row: Row, { columns }: Table): Fields {
-  const record: Fields = {}
-  let index = 0
-  for (const { field, name, decode } of columns.values()) {
-    const stored = isList(row) ? row[index++] : row[name]
-    const value = stored === null ? undefined : decode(stored)
-    if (value !== undefined) {
-      record[field] = value
-    }
-  }
-  return record
+export function recordFrom(row: Row, { columns, readRow }: Table): Fields {
+  return readRow(isList(row) ? row : Array.from(columns.values(), ({ name }) => row[name]))
 }
 
 /** Runs a statement that gives the table's `selection`. */
@@ -47,10 +39,8 @@ export function queryRecords({ table, run }: TableAccess, text: string, values: 
 /** How many records match. */
 export async function countRecords({ table, dialect, run }: TableAccess, where: Condition): Promise<number> {
   const values = new Values(dialect)
-  const { rows } = await run(
-    `select count(*) from ${table.name} where ${whereOf(where, table, dialect, values)}`,
-    values,
-  )
+  const text = `select count(*) from ${table.name} where ${whereOf(where, table, dialect, values)}`
+  const { rows } = await run(text, values)
   return Number(Object.values(rows[0] ?? [])[0])
 }
 
@@ -63,9 +53,10 @@ export async function countRecordsBy(
 ): Promise<Map<string, number>> {
   const { ref, select, exact, decode } = columnOf(table, field)
   const values = new Values(dialect)
+  values.isPlannedOnce = isOnlyByListOf(field, where, table)
   const condition = `${whereOf(where, table, dialect, values)} and ${ref} is not null`
   // By the exact form too, or a collation that ignores letter case would make one group of two keys.
-  const groups = [...new Set([ref, exact(ref)])].join()
+  const groups = exact(ref) === ref ? ref : `${ref},${exact(ref)}`
   const text = `select ${select(ref)} as alula_key, count(*) as alula_count from ${table.name} where ${condition} group by ${groups} limit ${most}`
   const counts = new Map<string, number>()
   for (const row of (await run(text, values)).rows) {

@@ -1,8 +1,10 @@
 import { hasRelatedKey } from '../../query/joins'
 import type { Condition, ParsedQuery } from '../../query/types'
+import { soughtId } from '../storage'
 import { columnOf, conjunctsOf, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
 import { rangesAfterCursor } from './cursor-ranges'
 import type { Dialect } from './dialects'
+import { fixedPlanOf } from './fixed-plans'
 import { sortingIndexOf } from './sorting-index'
 import type { Values } from './statement'
 import type { IndexPart, Table } from './table'
@@ -12,10 +14,33 @@ const mostCandidates = 10_000
 /** The `$skip` from which MariaDB may pass an index by. */
 const deepSkip = 200
 
-/** The statement for a query, written so that an index serves its sort where one can. The sort must hold the id. */
+/** The whole statement for a query. Where one plan suits it for all values, it is marked so that PostgreSQL prepares it. */
+export function statementFor(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
+  const isPlain = !query.lock && !hasRelatedKey(query.sort)
+  const isById = soughtId(query.where, table.key.field) !== undefined
+  let rest: string | undefined
+  if (isPlain && isById) {
+    // One row needs no order.
+    rest = whereOf(query.where, table, dialect, values)
+  } else if (isPlain && dialect.name === 'postgres') {
+    rest = fixedPlanOf(query, table, dialect, values)
+  }
+  const text =
+    rest === undefined
+      ? selectOf(query, table, dialect, values)
+      : `select ${table.selection} from ${table.name} where ${rest}${windowOf(query)}`
+  values.isPlannedOnce = isById || rest !== undefined || values.list.length === 0
+  return text
+}
+
+function windowOf({ limit, skip }: ParsedQuery): string {
+  return limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
+}
+
+/** The `select` for a query, written so that an index serves its sort where one can. The sort must hold the id. */
 export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
   const { where, sort, limit, skip } = query
-  const window = limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
+  const window = windowOf(query)
   // No sub-select finds the rows for a lock, since it would neither wait for the lock nor see what its holder wrote.
   // No index serves a sort by a relation.
   if (query.lock || hasRelatedKey(sort)) {

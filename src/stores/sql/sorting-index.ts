@@ -62,7 +62,7 @@ function isWorthRepeating(where: Condition): boolean {
 }
 
 /** Whether reading an index, forwards or backwards, gives a sort up to and with the id. */
-function givesWholeOrder(
+export function givesWholeOrder(
   parts: readonly IndexPart[],
   sort: readonly SortKey[],
   table: Table,
@@ -82,5 +82,11 @@ function givesWholeOrder(
 
 /** The value of each field that a condition holds to one. */
 export function pinnedFieldsOf(where: Condition): Map<string, Scalar> {
-  return new Map(conjunctsOf(where).flatMap((test) => (test.op === 'eq' ? [[test.field, test.value]] : [])))
+  const pinned = new Map<string, Scalar>()
+  for (const test of conjunctsOf(where)) {
+    if (test.op === 'eq') {
+      pinned.set(test.field, test.value)
+    }
+  }
+  return pinned
 }

@@ -14,7 +14,7 @@ import { canJoin, setTableOf } from './joins'
 import type { Database } from './kysely'
 import { mistakes } from './mistakes'
 import { countRecords, countRecordsBy, queryRecords, type TableAccess, type TableWork } from './rows'
-import { selectOf } from './select'
+import { statementFor } from './select'
 import { selectPerKey } from './select-per-key'
 import { countPast } from './sequence'
 import { runnerOn, Values, type Run } from './statement'
@@ -72,12 +72,11 @@ export class SqlStorage implements Storage {
   select(query: ParsedQuery, maxBytes?: number): Promise<Fields[]> {
     const select: TableWork<Fields[]> = (access) => {
       const values = new Values(this.#dialect)
-      values.isPlannedOnce = this.#idIn(query.where) !== undefined
       values.maxBytes = maxBytes
       const { table, dialect } = access
       const text = query.perKey
         ? selectPerKey(query, query.perKey, table, dialect, values)
-        : selectOf(query, table, dialect, values)
+        : statementFor(query, table, dialect, values)
       return queryRecords(access, text, values)
     }
     // A deadlock ends MySQL's whole transaction, and it takes a savepoint to notice that.

@@ -15,7 +15,7 @@ export interface Outcome {
 
 /** How a store wants a statement run. Only the drivers of `connect` look at it. */
 export interface RunOptions {
-  /** Whether one plan suits the statement whatever its values, as with a key. */
+  /** Whether one plan suits the statement whatever its values, as with a key. See `fixed-plans.ts`. */
   readonly isPlannedOnce: boolean
   /** The driver stops reading, and throws `ResultTooLarge`, when the answer grows past this. */
   readonly maxBytes: number | undefined

@@ -1,5 +1,6 @@
 import type { FieldKind } from '../../query/types'
 import { afterCommit, outsideTransaction } from '../../changes/commit'
+import type { Fields } from '../../values/records'
 import type { Layout, StoreLog } from '../storage'
 import type { Codec } from './codecs/codec'
 import { dialectOf } from './dialects'
@@ -85,6 +86,10 @@ export interface Table {
   readonly key: Column
   /** All columns in order, as a statement selects them. */
   readonly selection: string
+  /** Makes a record of a row that begins with the `selection`. */
+  readonly readRow: (row: readonly unknown[]) => Fields
+  /** How a write by id selects the row as it was, and gives it after the `selection`. */
+  readonly rowsBefore: { readonly columns: readonly Column[]; readonly selected: string; readonly returned: string }
   readonly indexes: readonly Index[]
   /** The field for the name of each column, and of each index or CHECK on one column. */
   readonly fieldsByName: ReadonlyMap<string, string>

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { isDate } from 'node:util/types'
 import type { Condition, Scalar } from '../../query/types'
 import { idKey } from '../../service/ids'
+import { andThen, type Awaitable } from '../../values/awaitable'
 import { toJson } from '../../values/json'
 import { isList, type Fields } from '../../values/records'
 import type { RecordChange } from '../storage'
@@ -161,31 +162,36 @@ function isComparable({ kind }: Column, value: unknown): boolean {
 }
 
 /** Writes values to the one record that a condition on its id finds. One statement gives it before and after. */
-export async function updateOne(access: TableAccess, where: Condition, given: Fields): Promise<RecordChange[]> {
+export function updateOne(access: TableAccess, where: Condition, given: Fields): Awaitable<RecordChange[]> {
   const { table, dialect, run } = access
   const values = new Values(dialect)
   values.isPlannedOnce = true
-  const columns = [...table.columns.values()]
-  const selected = columns.map(({ select, ref }, index) => `${select(ref)} as alula_${index}`)
-  const condition = whereOf(where, table, dialect, values)
-  const before = `select ${table.key.ref} as alula_key, ${selected.join()} from ${table.name} where ${condition}`
+  const { columns, selected, returned } = table.rowsBefore
+  const before = `select ${selected} from ${table.name} where ${whereOf(where, table, dialect, values)}`
   const settings = columns
     .filter(({ field }) => Object.hasOwn(given, field))
     .map((column) => `${column.quoted} = ${newValueOf(column, given, access, values)}`)
   const update = `update ${table.name} set ${settings.join()}`
+  const returning = `returning ${table.selection}, ${returned}`
+  // On PostgreSQL, the lock makes `before` the very row that the update replaces, even where another write came first.
+  // On SQLite, the WHERE makes it fill `alula_before` ahead of the write.
+  const text =
+    dialect.name === 'postgres'
+      ? `${update} from (${before} for update) alula_before where ${table.key.ref} = alula_key ${returning}`
+      : `with alula_before as materialized (${before}) ${update} where ${table.key.ref} = (select alula_key from alula_before) ${returning}`
+  return andThen(run(text, values), ({ rows }) =>
+    rows.map((row) => ({ before: recordFrom(rowBefore(row, columns), table), after: recordFrom(row, table) })),
+  )
+}
 
-  let text: string
-  if (dialect.name === 'postgres') {
-    // The lock makes `before` the very row that the update replaces, even where another write came first.
-    const old = columns.map((_, index) => `alula_${index}`)
-    text = `${update} from (${before} for update) alula_before where ${table.key.ref} = alula_key returning ${table.selection}, ${old.join()}`
-  } else {
-    // SQLite's RETURNING cannot name a joined table. The WHERE makes it fill `alula_before` ahead of the write.
-    const old = columns.map((_, index) => `(select alula_${index} from alula_before) as alula_${index}`)
-    text = `with alula_before as materialized (${before}) ${update} where ${table.key.ref} = (select alula_key from alula_before) returning ${table.selection}, ${old.join()}`
-  }
-  const { rows } = await run(text, values)
-  return rows.map((row) => ({ before: recordFrom(rowBefore(row, columns), table), after: recordFrom(row, table) }))
+/** The parts of `updateOne`'s statement that give the row as it was. They are the same for every write to a table. */
+export function rowsBeforeOf(columns: readonly Column[], key: Column, dialect: Dialect): Table['rowsBefore'] {
+  const selected = columns.map(({ select, ref }, index) => `${select(ref)} as alula_${index}`)
+  // SQLite's RETURNING cannot name a joined table.
+  const returned = columns.map((_column, index) =>
+    dialect.name === 'sqlite' ? `(select alula_${index} from alula_before) as alula_${index}` : `alula_${index}`,
+  )
+  return { columns, selected: `${key.ref} as alula_key, ${selected.join()}`, returned: returned.join() }
 }
 
 /** A column that holds more than is read from it, such as microseconds, stays as it is where it reads as the new value. */

@@ -83,10 +83,20 @@ function holdsText({ column }: FieldOnColumn): boolean {
 
 /** PostgreSQL's text cannot hold U+0000. This escape keeps the order of texts. */
 /* eslint-disable no-control-regex */
-const escapeNul = (value: unknown): string =>
-  String(value).replace(/[\x00\x01]/g, (unit) => (unit === '\x00' ? '\x01\x01' : '\x01\x02'))
-const unescapeNul = (stored: unknown): string =>
-  String(stored).replace(/\x01[\x01\x02]/g, (pair) => (pair === '\x01\x01' ? '\x00' : '\x01'))
+function escapeNul(value: unknown): string {
+  const text = String(value)
+  // Looking first is several times quicker than a replacement that finds nothing.
+  return text.includes('\x00') || text.includes('\x01')
+    ? text.replace(/[\x00\x01]/g, (unit) => (unit === '\x00' ? '\x01\x01' : '\x01\x02'))
+    : text
+}
+
+function unescapeNul(stored: unknown): string {
+  const text = String(stored)
+  return text.includes('\x01')
+    ? text.replace(/\x01[\x01\x02]/g, (pair) => (pair === '\x01\x01' ? '\x00' : '\x01'))
+    : text
+}
 /* eslint-enable no-control-regex */
 
 function textCodec(target: FieldOnColumn): Codec | undefined {

@@ -1,6 +1,6 @@
 import type { QueryResult } from 'kysely'
 import { Unavailable } from '../../../errors/http'
-import type { Awaitable } from '../../../values/awaitable'
+import { andThen, type Awaitable } from '../../../values/awaitable'
 import type { Row, Run, Statement } from '../statement'
 import { Connection, type ConnectionEvents } from './connection'
 import type { Lease } from './driver'
@@ -51,14 +51,8 @@ export class Pool {
   }
 
   /** Runs one statement on any connection. */
-  readonly run: Run = async (sql, values) => {
-    const lease = new PoolLease(this)
-    try {
-      return await lease.executeQuery<Row>({ sql, parameters: values.list, store: values, isAlone: true })
-    } finally {
-      lease.release()
-    }
-  }
+  readonly run: Run = (sql, values) =>
+    new PoolLease(this).executeQuery<Row>({ sql, parameters: values.list, store: values, isAlone: true })
 
   /** A connection for one caller alone. It may be a new one, which that caller opens. */
   acquire(timeout: number | undefined): Awaitable<Connection> {
@@ -196,6 +190,9 @@ class PoolLease implements Lease {
     } finally {
       isSettled = true
       clearTimeout(timer)
+      if (statement.isAlone) {
+        this.release()
+      }
     }
   }
 
@@ -213,13 +210,11 @@ class PoolLease implements Lease {
     }
   }
 
-  async #acquire(timeout: number | undefined): Promise<Connection> {
-    const connection = await this.#pool.acquire(timeout)
-    this.#connection = connection
-    if (connection.isNew) {
-      await connection.open(connectTimeoutMs)
-    }
-    return connection
+  #acquire(timeout: number | undefined): Awaitable<Connection> {
+    return andThen(this.#pool.acquire(timeout), (connection) => {
+      this.#connection = connection
+      return connection.isNew ? connection.open(connectTimeoutMs).then(() => connection) : connection
+    })
   }
 
   #expire(began: number): void {

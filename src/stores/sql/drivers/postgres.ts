@@ -1,12 +1,12 @@
-import { hash } from 'node:crypto'
 import { connect as dial, type Socket } from 'node:net'
 import type { PostgresPool, QueryResult } from 'kysely'
 import type * as Pg from 'pg'
 import { kysely } from '../kysely'
 import { loadPg } from '../peers'
 import type { Row, Statement } from '../statement'
-import { maxPreparedLength, maxPreparedStatements, type ConnectOptions, type Driver } from './driver'
+import type { ConnectOptions, Driver } from './driver'
 import { defaultPoolSize, Pool } from './pool'
+import { PreparedStatements } from './postgres-statements'
 import { ask, keepAliveMs, type Backend, type BackendState, type Client } from './server'
 
 /** What a pooler that does not track prepared statements causes: the name is unknown, or is known already. */
@@ -25,10 +25,10 @@ const isSameBackend =
 /** Opens a pool of PostgreSQL connections. */
 export function postgres(connectionString: string, options: ConnectOptions): Driver {
   const pg = loadPg()
-  const names = new StatementNames(options.prepare !== false)
+  const preparing = { isEnabled: options.prepare !== false }
   const config = { connectionString, keepAlive: true, keepAliveInitialDelayMillis: keepAliveMs }
   const pool = new Pool(
-    (onLost) => new PostgresClient(new pg.Client(config).on('error', onLost), names),
+    (onLost) => new PostgresClient(new pg.Client(config).on('error', onLost), pg, preparing),
     options.pool ?? defaultPoolSize,
     options.timeout,
   )
@@ -40,26 +40,9 @@ export function postgres(connectionString: string, options: ConnectOptions): Dri
   }
 }
 
-/** The names under which statements are prepared. A name is a hash, so it means the same to every client of a pooler. */
-class StatementNames {
+/** Whether a pool prepares statements. Any of its connections may find out that it must stop. */
+interface Preparing {
   isEnabled: boolean
-  readonly #names = new Map<string, string>()
-
-  constructor(isEnabled: boolean) {
-    this.isEnabled = isEnabled
-  }
-
-  of(sql: string): string | undefined {
-    if (!this.isEnabled) {
-      return undefined
-    }
-    let name = this.#names.get(sql)
-    if (name === undefined && this.#names.size < maxPreparedStatements && sql.length <= maxPreparedLength) {
-      name = `alula_${hash('sha1', sql)}`
-      this.#names.set(sql, name)
-    }
-    return name
-  }
 }
 
 /** The fields of pg's client that its types leave out. */
@@ -68,13 +51,13 @@ type PgClient = Pg.Client & { processID: number; secretKey: number }
 class PostgresClient implements Client {
   isBehindPooler = false
   readonly #client: PgClient
-  readonly #names: StatementNames
-  /** The names of this connection's prepared statements that a migration has made useless. */
-  readonly #outdated = new Set<string>()
+  readonly #preparing: Preparing
+  readonly #prepared: PreparedStatements
 
-  constructor(client: Pg.Client, names: StatementNames) {
+  constructor(client: Pg.Client, pg: typeof Pg, preparing: Preparing) {
     this.#client = client as PgClient
-    this.#names = names
+    this.#preparing = preparing
+    this.#prepared = new PreparedStatements(client, pg)
   }
 
   get socket(): Socket {
@@ -87,19 +70,25 @@ class PostgresClient implements Client {
 
   query(statement: Statement, done: (error: Error | null | undefined, result: QueryResult<Row>) => void): void {
     const { sql, parameters, store, isAlone } = statement
-    const prepared = isAlone && store?.isPlannedOnce ? this.#names.of(sql) : undefined
-    const name = prepared !== undefined && this.#outdated.has(prepared) ? undefined : prepared
-    const query = { name, text: sql, values: parameters as unknown[], rowMode: store && 'array' }
-    this.#client.query(query as Pg.QueryConfig, (error: (Error & { code?: string }) | null, result) => {
-      if (!error) {
-        return done(null, store ? (result as QueryResult<Row>) : resultForKysely(result))
-      }
-      if (name !== undefined && confusedByPooler.test(error.code ?? '')) {
-        this.#names.isEnabled = false
-      } else if (name !== undefined && outdatedStatement.test(error.code ?? '')) {
-        this.#outdated.add(name)
+    const mayPrepare = isAlone && store?.isPlannedOnce && this.#preparing.isEnabled
+    const prepared = mayPrepare ? this.#prepared.find(sql) : undefined
+    if (!prepared) {
+      const query = { text: sql, values: parameters as unknown[], rowMode: store && 'array' }
+      this.#client.query(query as Pg.QueryConfig, (error: Error | null, result) => {
+        if (error) {
+          return done(error, { rows: [] })
+        }
+        done(null, store ? (result as QueryResult<Row>) : resultForKysely(result))
+      })
+      return
+    }
+    this.#prepared.run(prepared, parameters, (error, result) => {
+      if (error && confusedByPooler.test(error.code ?? '')) {
+        this.#preparing.isEnabled = false
+      } else if (error && outdatedStatement.test(error.code ?? '')) {
+        prepared.isOutdated = true
       } else {
-        return done(error, { rows: [] })
+        return done(error, result)
       }
       this.query(statement, done)
     })

@@ -1,5 +1,7 @@
 import { mistakes } from '../mistakes'
+import { rowReaderOf } from '../row-reader'
 import type { Column, Index, Table } from '../table'
+import { rowsBeforeOf } from '../updates'
 import { checkNames, checkUnusedColumns, missingColumnFault, wrongTypeFault } from './checks'
 import { findColumn, pairColumn, wantedColumns, type PairedColumn, type TableContext } from './columns'
 import { planIndexes, type IndexDefinition } from './indexes'
@@ -168,6 +170,8 @@ function tableOf(
     columns: new Map(columns.map((column) => [column.field, column])),
     key: keyColumn,
     selection: columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join(),
+    readRow: rowReaderOf(columns),
+    rowsBefore: rowsBeforeOf(columns, keyColumn, context.dialect),
     indexes,
     fieldsByName,
     fieldsByIndex,
