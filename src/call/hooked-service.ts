@@ -56,6 +56,13 @@ type Signed<Inner, Args extends unknown[], Gives extends Outcome> = {
   (...args: [...Args, callback: Callback<Results<Inner>[Gives]>]): void
   (...args: [...Args, params?: ParamsOf<Inner>]): Promise<Results<Inner>[Gives]>
 }
+/** The same changes, where `null` may clear each optional field of the record. */
+type WithClearing<Changes, Row> =
+  Changes | { [Key in keyof Changes]: Changes[Key] | (undefined extends Row[Key & keyof Row] ? null : never) }
+/** What a store's `modify` takes. */
+type StoreChanges<Row> = Partial<Row> | WithClearing<Patch<Row>, Row>
+/** A `modify` of the user's own that takes less than a store's does keeps its own type. */
+type ChangesFor<Taken, Row> = Taken | (Patch<Row> extends Taken ? StoreChanges<Row> : never)
 interface Actions<Inner> {
   /** Lists records. */
   index: ((params: ParamsOf<Inner> & { paginate: false }) => Promise<RecordOf<Inner>[]>) & Signed<Inner, [], 'index'>
@@ -64,12 +71,12 @@ interface Actions<Inner> {
   /** Adds a record, or a list of them. */
   create: Signed<Inner, [data: readonly Input<Inner>[]], 'records'> & Signed<Inner, [data: Input<Inner>], 'create'>
   /** Merges data into a record, or with `null` into all that match the query. */
-  modify: Signed<Inner, [id: null, data: Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>], 'records'> &
+  modify: Signed<Inner, [id: null, data: StoreChanges<RecordOf<Inner>>], 'records'> &
     Signed<
       Inner,
       [
         id: IdOf<Inner>,
-        data: Second<Member<Inner, 'modify', 'patch'>, Partial<RecordOf<Inner>> | Patch<RecordOf<Inner>>>,
+        data: ChangesFor<Second<Member<Inner, 'modify', 'patch'>, StoreChanges<RecordOf<Inner>>>, RecordOf<Inner>>,
       ],
       'modify'
     >
@@ -94,8 +101,8 @@ interface ActionsWithIncludes<Inner, Row = RecordOf<Inner>> {
   /** Adds a record or a list of them, and gives it with its relations. */
   create: Includes<Inner, [data: readonly Input<Inner>[]], 'records'> & Includes<Inner, [data: Input<Inner>], 'record'>
   /** Merges data into a record or all that match, and gives it with its relations. */
-  modify: Includes<Inner, [id: null, data: Partial<Row>], 'records'> &
-    Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], 'record'>
+  modify: Includes<Inner, [id: null, data: WithClearing<Partial<Row>, Row>], 'records'> &
+    Includes<Inner, [id: IdOf<Inner>, data: WithClearing<Partial<Row>, Row>], 'record'>
   /** Replaces a record, and gives it with its relations. */
   update: Includes<Inner, [id: IdOf<Inner>, data: Partial<Row>], 'record'>
   /** Removes a record or all that match, and gives it with the relations that are left. */

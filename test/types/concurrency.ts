@@ -39,6 +39,13 @@ export async function calls() {
   await app.service('items').modify('a', patch)
   await app.service('typed').modify(null, patch)
   await app.service('items').read('a', { lock: true })
+  await app.service('items').modify('a', { price: null, stock: { $inc: 1 } })
+  await app.service('typed').modify('a', { price: null })
+  await app.service('typed').modify(null, { price: null })
+  // @ts-expect-error null clears only an optional field
+  await app.service('items').modify('a', { stock: null })
+  // @ts-expect-error this override takes no null
+  await app.service('plain').modify('a', { price: null })
   // @ts-expect-error a list has no $inc
   await app.service('items').modify('a', { days: { $inc: 1 } })
   // @ts-expect-error a step is a number
