@@ -40,6 +40,9 @@ function stamp({ data }: HookContext<Todo>): void {
 @Model(Todo)
 @Middleware(rateLimit({ max: 600 }))
 class TodoService extends Service<Todo> {
+  /** Tells the API's description that `index` gives a list, and never a page. */
+  readonly options = { paginate: false }
+
   constructor(@InjectService('todo-table') private table: HookedService<TodoTable>) {
     super()
   }

@@ -222,7 +222,7 @@ function exposedShapesOf(
   return { body: input ? schemaOf(input, 'Input') : {}, result }
 }
 
-/** What `index` gives. A hand-written service may give either form. */
+/** What `index` gives. A hand-written service may give either form, unless its options say which. */
 function rowsOf({ isPaginated, isStore, hasCursors, options }: ServiceInfo, record: Schema): Schema {
   const isCounted = !options?.paginate || options.paginate.total !== false
   const page = objectOf(
@@ -232,7 +232,7 @@ function rowsOf({ isPaginated, isStore, hasCursors, options }: ServiceInfo, reco
   if (isPaginated) {
     return page
   }
-  return isStore ? listOf(record) : { anyOf: [listOf(record), page] }
+  return isStore || options?.paginate === false ? listOf(record) : { anyOf: [listOf(record), page] }
 }
 
 function loginShapes(

@@ -203,3 +203,14 @@ test('a client typed by openapi-typescript calls the sample', async () => {
   node('node_modules/.bin/tsc', '-p', folder)
   expect(node(join(folder, 'use.mjs'))).toBe('b text\n')
 }, 90_000)
+
+test('a hand-written index is a list or a page, unless its options say that it has no pages', async () => {
+  const app = createApp()
+    .configure(openapi())
+    .use('/either', { index: () => [] })
+    .use('/list', { index: () => [], options: { paginate: false } })
+  const { paths } = (await (await serve(app)).http('GET', '/openapi.json')).body
+  const resultOf = (path: string) => paths[path].get.responses[200].content['application/json'].schema
+  expect(resultOf('/either')).toMatchObject({ anyOf: [{ type: 'array' }, { type: 'object' }] })
+  expect(resultOf('/list')).toMatchObject({ type: 'array' })
+})
