@@ -57,7 +57,9 @@ export type Rows<Inner, Value = Result<Member<Inner, 'index', 'find'>>> = [
 ] extends [never]
   ? Value
   : Extract<Value, unknown[] | Page<unknown>>
-export type Input<Inner> = Exclude<First<Member<Inner, 'create'>, Partial<RecordOf<Inner>>>, readonly unknown[]>
+/** The data of one new record. The compiler sees only a method's last overload, which in a Feathers adapter takes a list. */
+export type Input<Inner, Data = First<Member<Inner, 'create'>, Partial<RecordOf<Inner>>>> =
+  Exclude<Data, readonly unknown[]> | ([Data] extends [readonly unknown[]] ? Data[number] : never)
 
 export type OwnNames<Inner> = {
   [Name in keyof Inner & string]: Name extends
