@@ -36,13 +36,19 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
   return definePlugin('openapi', (host) => {
     const { app } = host
     let services: readonly ServiceInfo[] = []
-    let document: object | undefined
+    let document: string | undefined
     host.onStart((starting) => {
       services = starting.services
     })
-    app.get(path, () => {
-      document ??= { openapi: '3.1.0', info, servers, ...documentOf(services, app.get<Login>('alula/auth')) }
-      return document
+    app.get(path, (_req, res) => {
+      // Sent as text, since a schema's `properties` look like a record with its hidden fields, which Alula warns of.
+      document ??= JSON.stringify({
+        openapi: '3.1.0',
+        info,
+        servers,
+        ...documentOf(services, app.get<Login>('alula/auth')),
+      })
+      return res.header('content-type', 'application/json; charset=utf-8').send(document)
     })
     if (options.docs === false) {
       return

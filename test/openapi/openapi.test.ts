@@ -21,7 +21,7 @@ import {
 } from 'class-validator'
 import { JSONSchema } from 'class-validator-jsonschema'
 import { launchServer, scratchFolder } from '../support/processes'
-import { atEnd, serve } from '../support/serve'
+import { atEnd, loggedApp, serve } from '../support/serve'
 
 enum Level {
   low,
@@ -213,4 +213,11 @@ test('a hand-written index is a list or a page, unless its options say that it h
   const resultOf = (path: string) => paths[path].get.responses[200].content['application/json'].schema
   expect(resultOf('/either')).toMatchObject({ anyOf: [{ type: 'array' }, { type: 'object' }] })
   expect(resultOf('/list')).toMatchObject({ type: 'array' })
+})
+
+test('the document is not taken for a record that leaks a hidden field', async () => {
+  const { app, logs } = loggedApp()
+  const { http } = await serve(app.configure(openapi()).use('/orders', Orders))
+  expect((await http('GET', '/openapi.json')).body.components.schemas.OrderInput.properties).toHaveProperty('margin')
+  expect(logs).toEqual([])
 })
