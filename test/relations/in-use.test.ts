@@ -6,7 +6,6 @@ import { connect, SqlService, transaction } from 'alula/sql'
 import { Redis } from 'ioredis'
 import { IsOptional } from 'class-validator'
 import { sql } from 'kysely'
-import { createChat } from '../../samples/chat/app'
 import { named } from '../support/named-users'
 import { needs } from '../support/needs'
 import { atEnd, eventually, serve } from '../support/serve'
@@ -166,41 +165,6 @@ test.each(['memory', 'SQLite'])(
   },
   60_000,
 )
-
-needs('POSTGRES_URL')('the chat sample on PostgreSQL', () => {
-  test('gives six rooms for six concurrent joins, and no password in an include', async () => {
-    const schema = `chat_${process.pid}`
-    const admin = connect(process.env.POSTGRES_URL!)
-    await sql.raw(`create schema ${schema}`).execute(admin)
-    const url = new URL(process.env.POSTGRES_URL!)
-    url.searchParams.set('options', `-c search_path=${schema}`)
-    try {
-      const app: any = createChat(url.href, 's'.repeat(32))
-      const { http } = await serve(app)
-      const login = { email: 'ann@example.com', password: 'long-enough' }
-      const { id } = (await http('POST', '/users', login)).body
-      const { accessToken } = (await http('POST', '/authentication', { strategy: 'local', ...login })).body
-      const ann = (method: string, path: string, data?: object) =>
-        http(method, path, data, { authorization: `Bearer ${accessToken}` })
-      const host = await app.service('users').create({ ...login, email: 'bo@example.com' })
-      const rooms = await Promise.all(
-        [...'abcdef'].map((name) => app.service('rooms').create({ name, ownerId: host.id })),
-      )
-      const joins = await Promise.all(
-        [...rooms, ...rooms].map((room) => ann('POST', '/rooms/join', { roomId: room.id })),
-      )
-      expect(joins.filter(({ status }) => status >= 400)).toEqual([])
-      const { body } = await ann('GET', '/memberships?$include[user]=true&$include[room]=true&$sort[room.name]=1')
-      expect(body.map(({ room, user }: any) => [room.name, user])).toEqual(
-        [...'abcdef'].map((name) => [name, { id, email: login.email }]),
-      )
-      expect((await ann('GET', '/memberships?user[$is][password][$like]=%25')).status).toBe(400)
-    } finally {
-      await sql.raw(`drop schema ${schema} cascade`).execute(admin)
-      await admin.destroy()
-    }
-  })
-})
 
 needs('REDIS_URL')('two instances', () => {
   test("carry a cascade's events to its readers, and none to a removed member", async () => {

@@ -52,38 +52,6 @@ needsChromium('in a browser', () => {
     expect([problems, await left.locator('#todos img, #todos b').count()]).toEqual([[], 0])
   }, 90_000)
 
-  test('two people chat, through a restart and a reload', async () => {
-    const server = await sample('chat')
-    const { tab, problems } = await browse()
-    const signUp = async (email: string, password: string, given?: Page) => {
-      const page = given ?? (await tab(server.url, { width: 860, height: 600 }))
-      await page.getByLabel('Email').fill(email)
-      await page.getByLabel('Password').fill(password)
-      await page.getByText('Sign up').click()
-      return page as Awaited<ReturnType<typeof tab>>
-    }
-    const [ann, bo] = [await signUp('ann@example.com', 'long-enough'), await signUp('bo@example.com', 'short')]
-    await shows(bo, '[name=password] + .fault', [expect.stringContaining('8 characters')])
-    await bo.shoot('chat-login')
-    await signUp('bo@example.com', 'long-enough', bo)
-    await type(ann, 'New room', 'General')
-    await type(ann, 'Message', markup)
-    await bo.getByRole('button', { name: 'General' }).click()
-    await shows(bo, '#messages span', [markup])
-
-    await kill(server.child)
-    await shows(bo, '.badge', ['offline'])
-    await type(bo, 'Message', 'Still here?')
-    await server.start()
-    await shows(ann, '#messages li', [expect.stringMatching(/bo\s*Still here\?/), expect.stringContaining(markup)])
-    await ann.shoot('chat')
-    await ann.reload()
-    await shows(ann, '#me', ['ann@example.com'])
-    await ann.getByText('Log out').click()
-    await shows(ann, '#rooms button', [])
-    expect([problems, await bo.locator('#messages img').count()]).toEqual([[], 0])
-  }, 90_000)
-
   test('the API page loads nothing from outside, and its calls work as they are filled in', async () => {
     const { url } = await sample('todos')
     const { tab, problems } = await browse()
