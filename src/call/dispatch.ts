@@ -12,7 +12,7 @@ import { Service } from '../service/service'
 import { resultBound, type Precondition } from '../service/store-call'
 import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { discardStream, holdStreamErrors, isBinary } from '../values/binary'
-import { extended, isRecord, kindOf, type Fields } from '../values/records'
+import { isRecord, kindOf, type Fields } from '../values/records'
 import { withActionRoute } from './action-route'
 import { answerVersionOf, type AnswerVersion } from './answer-version'
 import { checkBulkWrite } from './arguments'
@@ -52,8 +52,8 @@ export interface ClientCall {
   readonly substitute?: Invocation['substitute']
 }
 
-/** A call whose arguments have passed the limits. */
-interface CheckedCall extends ClientCall {
+/** A call whose arguments have passed the limits. Its query and its route are in its params by now. */
+interface CheckedCall extends Omit<ClientCall, 'method' | 'query' | 'route' | 'idempotencyKey' | 'count'> {
   /** The fields of the client's own `$sort`. */
   readonly sortedBy?: readonly string[] | undefined
   readonly key?: IdempotencyKey | undefined
@@ -156,7 +156,8 @@ function answer(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<
     const asked = { path: mount.path, route, method, id, data, query, precondition: call.precondition }
     key = new IdempotencyKey(call.idempotencyKey, asked, idempotency.runOnce, limits)
   }
-  const checked = extended(call, { id, data, sortedBy, key })
+  const { form, recheck, isLive, precondition, substitute } = call
+  const checked = { mount, id, data, form, recheck, isLive, precondition, substitute, sortedBy, key }
   const isOneRecord = (method === 'create' || (signature.id && id !== null)) && !mount.definition.schema.relations
   return andThen(paramsOf(mount, origin, query, route), (params) =>
     isOneRecord ? serve(plan, checked, origin, params) : serveWithinBound(plan, checked, origin, params),

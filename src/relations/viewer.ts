@@ -121,11 +121,8 @@ export class Viewer {
       const { query = {} } = params
       const call = {
         mount: target,
-        method: 'index',
         id: undefined,
         data: undefined,
-        query,
-        route: {},
         form: false,
         recheck: true,
         substitute,

@@ -94,6 +94,17 @@ function wantsBytes(
   return definition.exposes(method) && definition.guardsFor(method).some(({ run }) => run === rawBody)
 }
 
+/** The path's parameters, without the id. */
+function routeIn(parameters: Record<string, string>): Record<string, string> {
+  const route: Record<string, string> = {}
+  for (const name in parameters) {
+    if (name !== idParameter) {
+      route[name] = parameters[name] as string
+    }
+  }
+  return route
+}
+
 function callService(
   gateway: Gateway,
   mount: Mount,
@@ -102,7 +113,8 @@ function callService(
   request: FastifyRequest,
   reply: FastifyReply,
 ): Awaitable<Answer> {
-  const { [idParameter]: id = null, ...route } = request.params as Record<string, string>
+  const parameters = request.params as Record<string, string>
+  const id = parameters[idParameter] ?? null
   const { headers, body } = request
   let method = signature.name
   if (atRoot && method === 'create' && headers['x-service-method'] !== undefined) {
@@ -117,7 +129,7 @@ function callService(
     id,
     data: body,
     query: queryOf(request.url, gateway.limits),
-    route,
+    route: routeIn(parameters),
     form: body !== undefined && (isForm(headers) || isStreamedForm(request)),
     idempotencyKey: idempotencyKeyIn(headers),
     precondition: mount.definition.versionField === undefined ? undefined : preconditionOf(headers, signature, id),
