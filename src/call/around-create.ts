@@ -1,4 +1,4 @@
-import { runSteps, type Step } from '../hooks/chain'
+import { runSteps, type PipedStep, type Step } from '../hooks/chain'
 import type { Signature } from '../service/actions'
 import { outOfScope } from '../service/rows'
 import { isRecord, type Fields } from '../values/records'
@@ -8,7 +8,11 @@ import type { Mount } from './mount'
 import { rowsWithin } from './row-test'
 
 /** Puts a `create`'s steps, with any transaction around them, inside each extension that has `aroundCreate`. */
-export function withAroundCreate(mount: Mount, signature: Signature, steps: Step<Invocation>[]): Step<Invocation>[] {
+export function withAroundCreate(
+  mount: Mount,
+  signature: Signature,
+  steps: PipedStep<Invocation>[],
+): PipedStep<Invocation>[] {
   const extensions = signature.name === 'create' ? mount.definition.extensions : []
   let wrapped = steps
   for (const extension of extensions.filter((one) => 'aroundCreate' in one).toReversed()) {

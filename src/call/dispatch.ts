@@ -223,7 +223,7 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
     }
     const answered = call.key
       ? new RepeatableCall(call.key, mount, plan, invocation, view).answer()
-      : andThen(plan.run(invocation), view)
+      : plan.run(invocation, view)
     return mount.definition.schema.relations ? andThen(answered, (ready) => withIncludes(invocation, ready)) : answered
   }
 

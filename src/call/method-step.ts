@@ -1,7 +1,7 @@
 import type { Implementation } from '../decorators/scanner'
 import { MethodNotAllowed } from '../errors/http'
 import { bothOf, judge } from '../guards/access'
-import type { Step } from '../hooks/chain'
+import type { PipedStep } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import { actionNamed, type Signature } from '../service/actions'
 import { captureOf } from '../service/binding'
@@ -11,7 +11,7 @@ import type { Params } from '../service/params'
 import { mapRecords } from '../service/rows'
 import { OncePerSharedRows } from '../service/shared-rows'
 import { precondition, sharedRows, type ClientWrite } from '../service/store-call'
-import { andThen, isPromise, type Awaitable } from '../values/awaitable'
+import { andThen, type Awaitable } from '../values/awaitable'
 import { holdStreamErrors } from '../values/binary'
 import { copyOf } from '../values/copy'
 import { extended, isRecord, type Fields } from '../values/records'
@@ -24,10 +24,14 @@ import { capturedRowsBefore, readRowsBefore } from './rows-before'
 import { confinedResult, OuterScope } from './scoping'
 
 /**
- * The middle of a plan: calls the method, inside the call's scope whatever the hooks did.
+ * The middle of a plan: one step calls the method, inside the call's scope whatever the hooks did, and the next takes its result.
  * `hooksFollow` says that later steps may change the result.
  */
-export function methodStep(mount: Mount, implementation: Implementation, hooksFollow: boolean): Step<Invocation> {
+export function methodSteps(
+  mount: Mount,
+  implementation: Implementation,
+  hooksFollow: boolean,
+): PipedStep<Invocation>[] {
   const { definition, host } = mount
   const { signature, capturesChanges } = implementation
   const { declaration, model, foreignFields } = definition
@@ -51,7 +55,7 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
       return foreignFields ? foreignFields.strip(instance) : instance
     })
 
-  const finish = (call: Invocation, value: unknown): void => {
+  const takeResult = (call: Invocation, value: unknown): void => {
     const shared = call.isLive ? sharedResults.apply(value, asOwnRecords) : undefined
     if (shared) {
       call.context.result = shared as HookContext['result']
@@ -74,7 +78,12 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
   }
 
   /** The slow way, for an author's own method that needs something read first. */
-  const readThenCall = async (call: Invocation, method: Method, params: Params, outer?: OuterScope): Promise<void> => {
+  const readThenCall = async (
+    call: Invocation,
+    method: Method,
+    params: Params,
+    outer?: OuterScope,
+  ): Promise<unknown> => {
     const { context } = call
     if (keepsFields && call.client && read) {
       context.data = await withKeptFields(keptFields(definition, call), context, read, params)
@@ -86,14 +95,14 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     // The scope is judged on whole records; the caller's selection is applied afterwards.
     const { $select, ...query } = params.query ?? {}
     const result = await invoke(method, signature, context, outer ? { ...params, query } : params)
-    finish(call, outer && signature.event === null ? outer.filter(result) : result)
+    return outer && signature.event === null ? outer.filter(result) : result
   }
 
-  return (call) => {
+  const callMethod = (call: Invocation): unknown => {
     const { context, scope } = call
     call.reachedMethod = true
     if (context.result !== undefined) {
-      return finish(call, confinedResult(definition, call))
+      return confinedResult(definition, call)
     }
     const { call: method, appliesScope } = call.substitute ?? own
     call.ranMethod = true
@@ -117,9 +126,9 @@ export function methodStep(mount: Mount, implementation: Implementation, hooksFo
     if (outer || keepsFields || readsRowsBefore) {
       return readThenCall(call, method, params, outer)
     }
-    const result = invoke(method, signature, context, params)
-    return isPromise(result) ? Promise.resolve(result).then((value) => finish(call, value)) : finish(call, result)
+    return invoke(method, signature, context, params)
   }
+  return [callMethod, takeResult]
 }
 
 function invoke(method: Method, signature: Signature, { id, data }: HookContext, params: Params): unknown {

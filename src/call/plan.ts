@@ -1,7 +1,7 @@
 import type { Enclosure } from '../decorators/records'
 import { withStatus } from '../errors/expose'
 import { MethodNotAllowed } from '../errors/http'
-import { around, runHooks, runSteps, type Step } from '../hooks/chain'
+import { around, runHooks, runSteps, type PipedStep, type Step } from '../hooks/chain'
 import type { Subject } from '../hooks/context'
 import type { AroundHook, HookContext, HookFunction, HookType } from '../hooks/types'
 import type { ModelPlan } from '../model/types'
@@ -9,19 +9,20 @@ import { selectFields } from '../query/select'
 import type { Signature } from '../service/actions'
 import { mapRecords } from '../service/rows'
 import { OncePerSharedRows } from '../service/shared-rows'
-import type { Awaitable } from '../values/awaitable'
+import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { discardStream } from '../values/binary'
 import { withAroundCreate } from './around-create'
 import type { ServiceDefinition } from './definition'
 import { keepingStoredRows } from './field-reads'
 import { beforeMethodSteps, intakeSteps } from './intake'
 import type { Invocation } from './invocation'
-import { methodStep } from './method-step'
+import { methodSteps } from './method-step'
 import type { Mount } from './mount'
 import type { RelationSteps } from './relations'
 import { resultSteps } from './result-steps'
 import { confinedResult } from './scoping'
 
+type OutcomeOf<Outcome> = (call: Invocation, plan: Plan) => Awaitable<Outcome>
 type HooksOf = (type: HookType) => unknown[][]
 
 /** All that one method's calls do, worked out once. */
@@ -40,7 +41,7 @@ export class Plan implements Subject {
   readonly sharedViews = new OncePerSharedRows()
   readonly #mount: Mount
   readonly #aroundCall: RelationSteps['aroundCall']
-  readonly #steps: readonly Step<Invocation>[]
+  readonly #steps: readonly PipedStep<Invocation>[]
   /** The service's, then the app's. */
   readonly #errorHooks: readonly (readonly HookFunction[])[]
 
@@ -64,24 +65,41 @@ export class Plan implements Subject {
     this.#steps = withAroundCreate(mount, signature, stepsOf(mount, signature, hooksOf, related))
   }
 
-  /** Runs a call to its end. The outcome is left in its context, or thrown. */
-  run(call: Invocation): Awaitable<void> {
-    return this.#aroundCall ? this.#aroundCall(() => this.#run(call)) : this.#run(call)
+  /** Runs a call to its end, and gives what `outcomeOf` then makes of it. A failure that no hook mends is thrown. */
+  run<Outcome>(call: Invocation, outcomeOf: OutcomeOf<Outcome>): Awaitable<Outcome> {
+    if (!this.#aroundCall) {
+      return this.#runFrom(0, undefined, call, outcomeOf)
+    }
+    const ran = this.#aroundCall(() => this.#runFrom(0, undefined, call, () => {}))
+    return andThen(ran, () => outcomeOf(call, this))
   }
 
-  #run(call: Invocation): Awaitable<void> {
-    let pending: Awaitable<void>
+  /** Like `runSteps`, but it also ends the call, so that waiting for an async method costs just one promise. */
+  #runFrom<Outcome>(from: number, given: unknown, call: Invocation, outcomeOf: OutcomeOf<Outcome>): Awaitable<Outcome> {
+    const steps = this.#steps
     try {
-      pending = runSteps(this.#steps, call)
+      for (let at = from; at < steps.length; at++) {
+        given = steps[at]!(call, given)
+        if (isPromise(given)) {
+          return this.#resumeAt(at + 1, given, call, outcomeOf)
+        }
+      }
     } catch (error) {
-      return this.#recover(call, error)
+      return this.#recover(call, error, outcomeOf)
     }
-    if (pending === undefined) {
-      return this.#mount.events.announce(call)
-    }
-    return pending.then(
-      () => this.#mount.events.announce(call),
-      (error) => this.#recover(call, error),
+    this.#mount.events.announce(call)
+    return outcomeOf(call, this)
+  }
+
+  #resumeAt<Outcome>(
+    at: number,
+    pending: Promise<unknown>,
+    call: Invocation,
+    outcomeOf: OutcomeOf<Outcome>,
+  ): Promise<Outcome> {
+    return Promise.resolve(pending).then(
+      (value) => this.#runFrom(at, value, call, outcomeOf),
+      (error) => this.#recover(call, error, outcomeOf),
     )
   }
 
@@ -95,7 +113,7 @@ export class Plan implements Subject {
     return mapRecords(value, this.signature.name, (record) => selectFields(record, fields, idField))
   }
 
-  async #recover(call: Invocation, error: unknown): Promise<void> {
+  async #recover<Outcome>(call: Invocation, error: unknown, outcomeOf: OutcomeOf<Outcome>): Promise<Outcome> {
     const { context } = call
     discardStream(context.result)
     call.type = 'error'
@@ -111,7 +129,7 @@ export class Plan implements Subject {
         context.result = undefined
       }
       if (context.result !== undefined) {
-        return
+        return outcomeOf(call, this)
       }
     }
     const thrown = context.error ?? error
@@ -119,7 +137,12 @@ export class Plan implements Subject {
   }
 }
 
-function stepsOf(mount: Mount, signature: Signature, hooksOf: HooksOf, related: RelationSteps): Step<Invocation>[] {
+function stepsOf(
+  mount: Mount,
+  signature: Signature,
+  hooksOf: HooksOf,
+  related: RelationSteps,
+): PipedStep<Invocation>[] {
   const { definition } = mount
   const { name } = signature
   const implementation = definition.declaration.methods.get(name)
@@ -133,11 +156,18 @@ function stepsOf(mount: Mount, signature: Signature, hooksOf: HooksOf, related: 
   const aroundHooks = hooksOf('around').flat() as AroundHook[]
   const afterHooks = hookSteps(hooksOf, 'after')
   const mayChangeResult = hasResultSteps(definition, hooksOf)
-  const method = methodStep(mount, implementation, mayChangeResult)
+  const ownSteps = methodSteps(mount, implementation, mayChangeResult)
+  const method: Step<Invocation> = (call) => runSteps(ownSteps, call)
+  const wrapped = keepingStoredRows(
+    definition,
+    implementation,
+    mayChangeResult,
+    related.aroundMethod?.(method) ?? method,
+  )
   const core = [
     ...hookSteps(hooksOf, 'before'),
     ...beforeMethodSteps(definition, signature),
-    keepingStoredRows(definition, implementation, mayChangeResult, related.aroundMethod?.(method) ?? method),
+    ...(wrapped === method ? ownSteps : [wrapped]),
     ...afterHooks,
   ]
   let steps = [
@@ -171,7 +201,7 @@ function hookSteps(hooksOf: HooksOf, type: 'before' | 'after'): Step<Invocation>
 function aroundSteps(
   { definition }: Mount,
   hooks: AroundHook[],
-  core: Step<Invocation>[],
+  core: PipedStep<Invocation>[],
   { beforeConfining }: RelationSteps,
 ): Step<Invocation>[] {
   let wrapped: Step<Invocation> = (call) => runSteps(core, call)
@@ -187,7 +217,7 @@ function aroundSteps(
   return [wrapped, ...(beforeConfining ? [beforeConfining] : []), confineOwnResult]
 }
 
-function enclosed(enclosure: Enclosure, steps: readonly Step<Invocation>[]): Step<Invocation> {
+function enclosed(enclosure: Enclosure, steps: readonly PipedStep<Invocation>[]): Step<Invocation> {
   return (call) => {
     // The reads of a readMany wait for each other, which they could not do from inside transactions that take turns.
     const isBatched = call.substitute && call.context.action === 'read'

@@ -49,7 +49,7 @@ export class RepeatableCall<Answer extends { readonly status: number; readonly b
     let kept: string | undefined
     try {
       kept = await this.#key.runOnce(this.#key.callFor(this.#call.context.params), async () => {
-        await this.#plan.run(this.#call)
+        await this.#plan.run(this.#call, () => {})
         first = await this.#view()
         return isBinary(first.body) ? undefined : toJson(this.#toKeep(first))
       })

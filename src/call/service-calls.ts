@@ -92,28 +92,36 @@ export class ServiceCalls {
   }
 
   /** A call from server code. Its params are copied, so that hooks never change the caller's. */
-  async call(
+  call(
     method: string | Plan,
     id: unknown,
     data: unknown,
     given: Params | undefined,
     substitute?: Invocation['substitute'],
   ): Promise<unknown> {
-    const plan = typeof method === 'string' ? this.planFor(method) : method
-    const params = given ? { ...given, query: { ...given.query } } : { query: {} }
-    const call = new Invocation(plan, id, data, params)
-    call.substitute = substitute
-    const pending = calls.hasSubscribers
-      ? traced({ path: plan.path, action: plan.signature.name }, () => plan.run(call))
-      : plan.run(call)
-    if (pending) {
-      await pending
+    // Not an async function, which would add a promise and a turn of the microtask queue to each call.
+    try {
+      const plan = typeof method === 'string' ? this.planFor(method) : method
+      const params = given ? { ...given, query: { ...given.query } } : { query: {} }
+      const call = new Invocation(plan, id, data, params)
+      call.substitute = substitute
+      return Promise.resolve(
+        calls.hasSubscribers
+          ? traced({ path: plan.path, action: plan.signature.name }, () => plan.run(call, resultOf))
+          : plan.run(call, resultOf),
+      )
+    } catch (error) {
+      return Promise.reject(error as Error)
     }
-    const result = plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
-    return call.addIncludes ? call.addIncludes(result) : result
   }
 
   get #methodNames(): string[] {
     return [...this.#mount.definition.declaration.methods.keys()]
   }
+}
+
+/** What server code gets from a call that has run. */
+function resultOf(call: Invocation, plan: Plan): unknown {
+  const result = plan.signature.event ? plan.selected(call, call.context.result) : call.context.result
+  return call.addIncludes ? call.addIncludes(result) : result
 }

@@ -12,12 +12,20 @@ export interface Running extends Stage {
 /** One thing that a call does. It gives a promise only when there is something to wait for. */
 export type Step<Call> = (call: Call) => Awaitable<void>
 
+/** A step that is given what the step before it returned, once that has settled, and may return a value itself. */
+export type PipedStep<Call> = (call: Call, given: unknown) => unknown
+
 /** Runs steps in order, with no promise unless a step gives one. */
-export function runSteps<Call>(steps: readonly Step<Call>[], call: Call, from = 0): Awaitable<void> {
+export function runSteps<Call>(
+  steps: readonly PipedStep<Call>[],
+  call: Call,
+  from = 0,
+  given?: unknown,
+): Awaitable<void> {
   for (let at = from; at < steps.length; at++) {
-    const pending = steps[at]!(call)
-    if (pending !== undefined) {
-      return pending.then(() => runSteps(steps, call, at + 1))
+    given = steps[at]!(call, given)
+    if (isPromise(given)) {
+      return Promise.resolve(given).then((value) => runSteps(steps, call, at + 1, value))
     }
   }
 }
