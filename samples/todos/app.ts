@@ -15,7 +15,7 @@ import {
 import { openapi } from 'alula/openapi'
 import { connect, SqlService } from 'alula/sql'
 import { IsBoolean, Length } from 'class-validator'
-import { pages } from '../shared/pages'
+import { servePage } from './serve-page'
 
 class Todo {
   @Field({ type: String, readonly: true }) id!: string
@@ -83,6 +83,6 @@ export const app = createApp()
   .use('/todos', TodoService)
   .configure(openapi({ info: { title: 'Todos' } }))
   .configure(health())
-  .configure(pages(__dirname))
+  .configure(servePage)
 
 app.findService('todos').on('created', (todo) => console.log(`Added: ${todo.text}`))

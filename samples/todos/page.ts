@@ -1,5 +1,5 @@
 import { createClient } from 'alula/client'
-import { find, listOf, onSubmit, report, showLinkState } from '../shared/dom'
+import { find, listOf, onSubmit, report, showLinkState } from './dom'
 import type { app } from './app'
 
 const client = createClient<typeof app>({ url: location.origin })
