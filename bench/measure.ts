@@ -12,6 +12,8 @@ export interface Load {
   close?(): void
   /** How many turns a round is cut into. Default: twelve. */
   readonly slices?: number
+  /** Default: three seconds. A slow load needs longer, until V8 has optimised its code. */
+  readonly warmUpMs?: number
   /** Warms up for less time, and runs three rounds at most. */
   readonly isBrief?: boolean
   /** Counts work by the clock, so that a database's time counts too, and not by the server's CPU time. */
@@ -57,7 +59,7 @@ export async function compare(
     entries.push({ contender, load: await loadFor(contender), rates: [] as number[], p99s: [] as number[] })
   }
   for (const { load } of entries) {
-    await load.run(load.isBrief ? brief.warmUpMs : warmUpMs)
+    await load.run(load.isBrief ? brief.warmUpMs : (load.warmUpMs ?? warmUpMs))
   }
   const { slices = 12, isBrief, isByClock } = entries[0].load
   for (let round = 0; round < (isBrief ? brief.rounds : rounds); round++) {

@@ -89,6 +89,7 @@ export function signedIn(
       close: () => client.close(),
       isByClock: true,
       slices: 6,
+      warmUpMs: action === 'related' ? 8000 : 4000,
     }
   }
 }
