@@ -3,6 +3,7 @@ import { authentication, type AuthenticationOptions } from 'alula/auth'
 import { createSigner } from 'fast-jwt'
 import { serve, until } from '../support/serve'
 import { onEveryTransport } from '../support/transports'
+import { createChat } from './chat-app'
 
 const secret = 's'.repeat(32)
 const ann = { email: 'ann@example.com', password: 'pässword' }
@@ -162,6 +163,28 @@ test('rateLimit counts across transports, and judging a socket spends none of it
   expect((await call({ eventName: 'x::index' })).error.code).toBe(429)
   const { status, headers } = await http('GET', '/x')
   expect([status, Number(headers.get('retry-after')) > 0]).toEqual([429, true])
+})
+
+test("the chat sample keeps a private room's messages to its members", async () => {
+  const { socket } = await serve(createChat('sqlite::memory:', secret))
+  const signUp = async (email: string) => {
+    const { call, heard } = await socket()
+    const send = (eventName: string, data?: object) => call({ eventName, data })
+    const { id } = (await send('users::create', { email, password: 'long-enough' })).data
+    await send('authentication::create', { strategy: 'local', email, password: 'long-enough' })
+    const texts = async () =>
+      (await heard()).filter(({ eventName }) => eventName === 'messages::created').map(({ data }) => data.text)
+    return { id, send, texts }
+  }
+  const [host, guest] = [await signUp('a@example.com'), await signUp('b@example.com')]
+  const roomId = (await host.send('rooms::create', { name: 'ours', private: true })).data.id
+  await host.send('messages::create', { roomId, text: 'alone' })
+  expect((await guest.send('rooms::index')).data).toEqual([])
+  expect((await guest.send('rooms::join', { roomId })).error.code).toBe(404)
+  expect((await guest.send('messages::create', { roomId, text: 'hi' })).error.code).toBe(403)
+  await host.send('rooms::join', { roomId, userId: guest.id })
+  await guest.send('messages::create', { roomId, text: 'together' })
+  expect([await host.texts(), await guest.texts()]).toEqual([['alone', 'together'], ['together']])
 })
 
 test('the users class hashes and hides at every path where it is mounted', async () => {
