@@ -35,6 +35,7 @@ import { describe, type AppDescription } from './describe'
 import { Builder } from './injection'
 import { Lifecycle } from './lifecycle'
 import { MiddlewareStack } from './middleware-stack'
+import type { AnyTransportName } from '../server/transport'
 import { limitsOf, socketPathOf, type AppOptions, type MountOptions } from './options'
 import { RateCounts } from './rate-counts'
 import { Registry } from './registry'
@@ -59,7 +60,7 @@ type Having<Services> = { readonly '~services': Services }
 type Handlers = [...middleware: MiddlewareSource[], handler: RouteHandler]
 type AppMiddleware = MiddlewareFunction | Class<{ handle: MiddlewareFunction }>
 type Foreign = ExpressMiddleware | ExpressErrorHandler | Nested | Having<unknown>
-type MiddlewareOptions = Pick<MountOptions, 'transports'>
+type MiddlewareOptions = Pick<MountOptions<string, AnyTransportName>, 'transports'>
 
 /** @internal Told of each app as it is made, before anything is mounted in it. */
 export const appsMade = channel('alula.app')
@@ -166,14 +167,14 @@ export class App<out Services = unknown> {
     this: Having<Known>,
     path: Path,
     service: Class<Inner>,
-    options?: MountOptions<Method>,
+    options?: MountOptions<Method, AnyTransportName>,
   ): App<With<Known, Path, Inner, Method>>
   /** Mounts a service. */
   use<Known, Path extends string, Inner extends object, const Method extends string = string>(
     this: Having<Known>,
     path: Path,
     service: Inner,
-    options?: MountOptions<Method>,
+    options?: MountOptions<Method, AnyTransportName>,
   ): App<With<Known, Path, Inner, Method>>
   use(...args: unknown[]): unknown {
     this.#declarations.use(args.map((arg) => (arg instanceof App ? nestApp(arg) : arg)))

@@ -34,12 +34,12 @@ export interface AppOptions {
   fastify?: FastifyServerOptions
 }
 
-/** How a service is mounted. */
-export interface MountOptions<Method extends string = string> {
+/** How a service is mounted. To name a plugin's transport in a variable of this type, give its name as `Transport`. */
+export interface MountOptions<Method extends string = string, Transport extends string = TransportName> {
   /** The methods that clients may call. Default: all actions and exposed methods. */
   methods?: readonly Method[]
   /** The transports that serve it and carry its events. Default: all. */
-  transports?: readonly TransportName[]
+  transports?: readonly Transport[]
   /** `false` sends clients none of its events. `true` says that strangers are meant to hear them, so the start does not warn. */
   broadcast?: boolean
   /** When a write takes a record out of what a client may hear of, that client gets `removed` with only the id. Default: `false`. */

@@ -10,8 +10,11 @@ import type { Awaitable } from '../values/awaitable'
 /** The names that the `transports` options take. */
 export const transportNames = ['rest', 'websocket', 'socketio', 'primus', 'graphql'] as const
 
-/** The name of a protocol: one of Alula's, or one that a plugin has added. */
-export type TransportName = (typeof transportNames)[number] | (string & {})
+/** The name of one of Alula's own transports. */
+export type TransportName = (typeof transportNames)[number]
+
+/** The name of one of Alula's own transports, or of one that a plugin adds. */
+export type AnyTransportName = TransportName | (string & {})
 
 /** A protocol. It decodes calls, and encodes answers and events. The app does everything between. */
 export interface Transport {

@@ -1,5 +1,15 @@
 // Code that is generic in its records, as the first release compiled it.
-import { createApp, MapService, Service, type App, type HookedService, type Params, type Query, type User } from 'alula'
+import {
+  createApp,
+  MapService,
+  Service,
+  type App,
+  type HookedService,
+  type MountOptions,
+  type Params,
+  type Query,
+  type User,
+} from 'alula'
 import { createClient } from 'alula/client'
 
 export function queries<Data extends { id: string; done: boolean }>(
@@ -84,3 +94,16 @@ export function selfReferring() {
     .use('/outer', { create: () => app.service('inner').read('missing') as unknown })
   return app
 }
+
+// A table of the first release's transports stays complete, though a plugin may add a transport.
+export const isRealTime: Record<NonNullable<MountOptions['transports']>[number], boolean> = {
+  rest: false,
+  websocket: true,
+  socketio: true,
+  primus: true,
+  graphql: true,
+}
+// @ts-expect-error -- the options of a variable name only Alula's own transports, unless their type says otherwise
+export const unknownTransport: MountOptions = { transports: ['mqtt'] }
+export const ownTransport: MountOptions<string, 'mqtt'> = { transports: ['mqtt'] }
+createApp().use('/todos', new MapService(), ownTransport)
