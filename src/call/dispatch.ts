@@ -40,7 +40,7 @@ export interface ClientCall {
   readonly form: boolean
   /** Whether the server repeats it, to keep a subscription current. */
   readonly recheck?: boolean
-  /** Whether it is the call of a live list. */
+  /** Whether it is the call of a live list, whose query passed the limits when the list was opened. */
   readonly isLive?: boolean
   /** What it demands of its record's version. */
   readonly precondition?: Precondition | undefined
@@ -178,7 +178,8 @@ function serveWithinBound(plan: Plan, call: CheckedCall, origin: Origin, params:
   params[resultBound] = bound
   const answer = serve(plan, call, origin, params)
   if (isPromise(answer)) {
-    answer.then(bound.end, bound.end)
+    const end = (): void => bound.end()
+    answer.then(end, end)
   }
   return answer
 }
@@ -281,14 +282,16 @@ function withIncludes({ addIncludes }: Invocation, answer: Answer): Awaitable<An
 }
 
 /** The client's query, checked, and with its filters dropped where the service ignores them. */
-function ownQuery({ mount, query }: ClientCall, method: string, limits: AppLimits): Fields {
+function ownQuery({ mount, query, isLive }: ClientCall, method: string, limits: AppLimits): Fields {
   if (query === undefined || query === null) {
     return {}
   }
   if (!isRecord(query)) {
     throw new BadRequest(`The query must be an object, not ${kindOf(query)}`)
   }
-  checkInput(query, 'The query', limits)
+  if (!isLive) {
+    checkInput(query, 'The query', limits)
+  }
   const action = actionNamed(method)
   if (!action || mount.definition.options?.allowQuery !== false) {
     return query

@@ -44,7 +44,7 @@ export class CallResultBound implements ResultBound {
   }
 
   /** Ends any turn, once the transport has had time to encode the answer. */
-  readonly end = (): void => {
+  end(): void {
     void this.#turn?.then((endTurn) => setImmediate(endTurn))
   }
 

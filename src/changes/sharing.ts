@@ -36,4 +36,9 @@ export interface ShareableRead<Answer> {
 export interface Sharer {
   /** The answer, which the caller must not change. It is watched for the reader. `undefined` means that it is not shared. */
   share<Answer extends object | number>(read: ShareableRead<Answer>): Awaitable<Answer> | undefined
+  /**
+   * The result of some work on a store's shared reads, which the caller must not change. The work is skipped where another
+   * reader has done it on the same answers, so `inputs` must hold all else that it goes by.
+   */
+  shareResult<Result>(store: SharingStore, inputs: unknown, work: () => Awaitable<Result>): Awaitable<Result>
 }

@@ -1,15 +1,16 @@
 import type { Mount } from '../call/mount'
 import type { Reader, ReadSet } from '../changes/read-set'
-import { now, type ShareableRead, type Sharer } from '../changes/sharing'
+import { now, type ShareableRead, type Sharer, type SharingStore } from '../changes/sharing'
 import type { Condition } from '../query/types'
 import { isPage, recordsOf } from '../service/rows'
 import { sharedRowsOf } from '../service/shared-rows'
-import { andThen, attempt, type Awaitable } from '../values/awaitable'
+import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import type { SubscriptionBudget } from './budget'
 import type { Refreshable, RefreshQueue } from './refresh-queue'
 import { Rendering, type Shown, type Update } from './rendering'
 import type { SharedRead } from './shared-read'
 import type { SharedReads } from './shared-reads'
+import { UsedReads } from './used-reads'
 import { memoryOfWatch } from './watch-size'
 
 /** What a transport does for a live list. `isFirst` marks the answer to the call that opened it. */
@@ -29,8 +30,6 @@ export interface LiveParts {
   readonly sharedReads: SharedReads
 }
 
-type HeldPart = 'watches' | 'rows'
-
 const renderings = new WeakMap<object, Rendering>()
 
 /**
@@ -46,12 +45,11 @@ export class LiveList implements Reader, Sharer, Refreshable {
   readonly #onFailure: () => void
   readonly #leaveBudget: () => void
   /** What it has taken of the budget, beside its query. */
-  readonly #held = { watches: 0, rows: 0 }
+  #watchBytes = 0
+  #rowBytes = 0
   /** The reads of the latest refresh: its own, and those that it shares. */
   #reads: ReadSet | undefined
-  #shared: readonly SharedRead<unknown>[] = []
-  /** Those that the refresh which is under way has used so far. */
-  #using: SharedRead<unknown>[] | undefined
+  readonly #shared = new UsedReads()
   #hasRun = false
   /** A new list and a new user get only what was read after they came, so that they see every write before then. */
   #notBefore = now()
@@ -77,7 +75,7 @@ export class LiveList implements Reader, Sharer, Refreshable {
 
   /** Where there is no room for a watch, the refresh will end the list. */
   admits(where: Condition | undefined): boolean {
-    return this.#reserve('watches', memoryOfWatch(where))
+    return this.#reserveForWatches(memoryOfWatch(where))
   }
 
   share<Answer>(request: ShareableRead<Answer>): Awaitable<Answer> | undefined {
@@ -89,17 +87,33 @@ export class LiveList implements Reader, Sharer, Refreshable {
     ) {
       return undefined
     }
-    const using = this.#using ?? []
-    // A refresh mostly makes the same reads as the last one, in the same order.
-    const usual = this.#shared[using.length]
+    const usual = this.#shared.expected
     const read = usual?.isFor(request)
       ? (usual as SharedRead<Answer>)
       : this.#parts.sharedReads.join(request, this, this.#subscriber.mount.host.changes)
     if (!read) {
       return undefined
     }
-    using.push(read as SharedRead<unknown>)
+    this.#shared.add(read as SharedRead<unknown>)
     return read.answer(request, this.#notBefore)
+  }
+
+  shareResult<Result>(store: SharingStore, inputs: unknown, work: () => Awaitable<Result>): Awaitable<Result> {
+    const shared = this.#shared
+    const known = this.#notBefore === 0 ? shared.expected?.knownResultFor(store, inputs) : undefined
+    if (known && shared.expects(known.reads) && this.#reserveForWatches(known.watchBytes)) {
+      known.reads.forEach((read) => shared.add(read))
+      return known.result as Result
+    }
+    const { count } = shared
+    const watchBytes = this.#watchBytes
+    const result = work()
+    // While work waits, other reads may come between its own. The next list finds the answers ready, and need not wait.
+    if (!isPromise(result) && sharedRowsOf(result) && !this.#isOverBudget) {
+      const reads = shared.after(count)
+      reads[0]?.remember(inputs, result, reads, this.#watchBytes - watchBytes)
+    }
+    return result
   }
 
   userChanged(): void {
@@ -114,9 +128,8 @@ export class LiveList implements Reader, Sharer, Refreshable {
     const reads = this.#subscriber.mount.host.changes.readSet(this)
     this.#reads?.close()
     this.#reads = reads
-    this.#using = []
     this.#hasRun = true
-    this.#release('watches')
+    this.#releaseWatches()
     this.isRefreshing = true
     this.#isForFormerUser = false
     this.#isOverBudget = false
@@ -134,11 +147,11 @@ export class LiveList implements Reader, Sharer, Refreshable {
   close(): void {
     this.#isOpen = false
     this.#reads?.close()
-    this.#leave([...this.#shared, ...(this.#using ?? [])])
+    this.#leave(this.#shared.all)
     this.#parts.queue.remove(this)
     this.#leaveBudget()
-    this.#release('watches')
-    this.#release('rows')
+    this.#releaseWatches()
+    this.#releaseRows()
   }
 
   get #isWanted(): boolean {
@@ -164,7 +177,7 @@ export class LiveList implements Reader, Sharer, Refreshable {
   /** A hook or middleware may have answered in the service's place, from a cache perhaps, and then any write matters. */
   #watchOwnService(reads: ReadSet): void {
     const { source } = this.#subscriber.mount
-    if (!this.#using?.some((read) => read.watches(source))) {
+    if (!this.#shared.watches(source)) {
       reads.assumeRead(source)
     }
   }
@@ -172,12 +185,14 @@ export class LiveList implements Reader, Sharer, Refreshable {
   /** Rows count by their JSON, since each refresh may have to read and encode all of them. */
   #render(result: unknown): Rendering {
     const shared = sharedRowsOf(result)
-    this.#release('rows')
-    const rendering = (shared && renderings.get(shared)) ?? Rendering.of(recordsOf(result), this.#budget.freeBytes)
-    if (!rendering || !this.#reserve('rows', rendering.bytes)) {
+    const known = shared && renderings.get(shared)
+    this.#releaseRows()
+    const rendering = known ?? Rendering.of(recordsOf(result), this.#budget.freeBytes)
+    if (!rendering || !this.#reserve(rendering.bytes)) {
       throw this.#budget.refusal
     }
-    if (shared) {
+    this.#rowBytes = rendering.bytes
+    if (shared && !known) {
       renderings.set(shared, rendering)
     }
     return rendering
@@ -190,16 +205,12 @@ export class LiveList implements Reader, Sharer, Refreshable {
     }
   }
 
-  /** What has not changed is kept, and the new is dropped young, which costs the garbage collector far less. */
   #endRefresh(reads: ReadSet): void {
-    const using = this.#using ?? []
     // Left only now, so that the reads which it needed again kept their answers.
-    if (using.length !== this.#shared.length || using.some((read, at) => read !== this.#shared[at])) {
-      const used = new Set(using)
-      this.#leave(this.#shared.filter((read) => !used.has(read)))
-      this.#shared = using
+    const unneeded = this.#shared.endRefresh()
+    if (unneeded) {
+      this.#leave(unneeded)
     }
-    this.#using = undefined
     this.#reads = reads.isEmpty ? undefined : reads
     this.isRefreshing = false
     this.#parts.queue.schedule()
@@ -211,17 +222,24 @@ export class LiveList implements Reader, Sharer, Refreshable {
     }
   }
 
-  #reserve(part: HeldPart, bytes: number): boolean {
-    if (this.#isOpen && !this.#isOverBudget && this.#budget.reserve(bytes)) {
-      this.#held[part] += bytes
-      return true
-    }
-    this.#isOverBudget = true
-    return false
+  #reserve(bytes: number): boolean {
+    this.#isOverBudget ||= !this.#isOpen || !this.#budget.reserve(bytes)
+    return !this.#isOverBudget
   }
 
-  #release(part: HeldPart): void {
-    this.#budget.release(this.#held[part])
-    this.#held[part] = 0
+  #reserveForWatches(bytes: number): boolean {
+    const hasRoom = this.#reserve(bytes)
+    this.#watchBytes += hasRoom ? bytes : 0
+    return hasRoom
+  }
+
+  #releaseWatches(): void {
+    this.#budget.release(this.#watchBytes)
+    this.#watchBytes = 0
+  }
+
+  #releaseRows(): void {
+    this.#budget.release(this.#rowBytes)
+    this.#rowBytes = 0
   }
 }

@@ -10,7 +10,7 @@ export function keyOf({ store, question }: ShareableRead<unknown>): string {
   return `${store.id}${spelled(question)}`
 }
 
-/** Whether two questions, or parts of them, are equal. It is quicker than their keys, and in doubt says no. */
+/** Whether two questions, or parts of them, are equal, with their keys in one order. It is quick, and in doubt says no. */
 export function isSame(first: unknown, second: unknown): boolean {
   if (first === second) {
     return true
@@ -19,19 +19,16 @@ export function isSame(first: unknown, second: unknown): boolean {
     return isList(second) && first.length === second.length && first.every((item, at) => isSame(item, second[at]))
   }
   if (!isPlainObject(first) || !isPlainObject(second)) {
-    return false
+    return first instanceof Date && second instanceof Date && first.getTime() === second.getTime()
   }
+  const names = Object.keys(second)
+  let at = 0
   for (const name in first) {
-    if (!isSame(first[name], second[name])) {
+    if (name !== names[at++] || !isSame(first[name], second[name])) {
       return false
     }
   }
-  for (const name in second) {
-    if (first[name] === undefined && second[name] !== undefined) {
-      return false
-    }
-  }
-  return true
+  return at === names.length
 }
 
 /** Each value is marked with its type, and text with its length, so that no two values are spelled alike. */

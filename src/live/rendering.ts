@@ -16,9 +16,13 @@ export class Update {
   }
 
   /** The frame for a subscription. Clients tend to number theirs alike, so most get the very same bytes. */
-  encodedFor<Frame>(key: unknown, encode: (json: string) => Frame): Frame {
+  encodedFor<Key, Frame>(key: Key, encode: (json: string, key: Key) => Frame): Frame {
     this.#encodings ??= new Map()
-    const frame = (this.#encodings.get(key) as Frame | undefined) ?? encode(this.json)
+    const known = this.#encodings.get(key) as Frame | undefined
+    if (known) {
+      return known
+    }
+    const frame = encode(this.json, key)
     if (this.#encodings.size < mostEncodings) {
       this.#encodings.set(key, frame)
     }

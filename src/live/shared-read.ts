@@ -8,10 +8,12 @@ import { now, type Question, type ShareableRead, type SharingStore } from '../ch
 import type { SourceView } from '../changes/source'
 import { statusOf } from '../errors/expose'
 import { idKey } from '../service/ids'
+import { mostVariants } from '../service/shared-rows'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { jsonSizeOf } from '../values/json-size'
 import { isList } from '../values/records'
 import { followerOf, type Follow } from './follow-write'
+import { KnownResult } from './known-result'
 import { isSame } from './question-key'
 
 /** The room that an app has for keeping answers. */
@@ -52,6 +54,8 @@ export class SharedRead<Answer> implements Reader {
   #answer: Answer | undefined
   #bytes = 0
   #flight: Flight<Answer> | undefined
+  /** The results of the calls whose first read this is. */
+  #knownResults: KnownResult[] | undefined
   /** When the read that gave the answer began and ended, and its time by the clock. */
   #read = { startedAt: 0, endedAt: 0, time: 0 }
   /** When each record's latest write since then was heard of. */
@@ -72,6 +76,27 @@ export class SharedRead<Answer> implements Reader {
     return !this.#reads.isEmpty
   }
 
+  /** The answer that a list which is already open would get at once. */
+  get keptAnswer(): Answer | undefined {
+    return !this.#flight && Date.now() - this.#read.time < maxAgeMs ? this.#answer : undefined
+  }
+
+  knownResultFor(store: SharingStore, inputs: unknown): KnownResult | undefined {
+    return store === this.#store ? this.#knownResults?.find((one) => one.isFor(inputs) && one.isCurrent) : undefined
+  }
+
+  /** Keeps a result that was made of this answer, where another list could use it. */
+  remember(inputs: unknown, result: unknown, reads: readonly SharedRead<unknown>[], watchBytes: number): void {
+    if (this.readers.size < 2 || this.#answer === undefined) {
+      return
+    }
+    const known = this.#knownResults?.filter((one) => one.isCurrent) ?? []
+    if (known.length < mostVariants && !known.some((one) => one.isFor(inputs))) {
+      known.push(new KnownResult(inputs, result, reads, watchBytes))
+    }
+    this.#knownResults = known
+  }
+
   isFor({ store, question }: ShareableRead<unknown>): boolean {
     return store === this.#store && isSame(question, this.#question)
   }
@@ -86,10 +111,11 @@ export class SharedRead<Answer> implements Reader {
     if (flight) {
       return this.#afterFlight(flight, request, notBefore)
     }
-    const ageMs = Date.now() - this.#read.time
-    if (this.#answer !== undefined && this.#read.startedAt > notBefore && ageMs < maxAgeMs) {
-      return this.#answer
+    const kept = this.keptAnswer
+    if (kept !== undefined && this.#read.startedAt > notBefore) {
+      return kept
     }
+    const ageMs = Date.now() - this.#read.time
     if (
       notBefore > 0 &&
       this.readers.size >= crowd.readers &&
@@ -223,6 +249,7 @@ export class SharedRead<Answer> implements Reader {
     const isKept = answer !== undefined && this.readers.size > 0 && this.#room.take(bytes, this.readers.size > 1)
     this.#answer = isKept ? answer : undefined
     this.#bytes = isKept ? bytes : 0
+    this.#knownResults = undefined
   }
 
   #tellReaders(): void {

@@ -1,7 +1,7 @@
 import type { Capture } from '../changes/capture'
 import { isInTransaction } from '../changes/commit'
 import { currentReadSet } from '../changes/read-set'
-import type { Question, SharingStore } from '../changes/sharing'
+import type { Question, Sharer, SharingStore } from '../changes/sharing'
 import { joinsIn } from '../query/joins'
 import type { Condition, ParsedQuery, QuerySchema } from '../query/types'
 import { markShared } from '../service/shared-rows'
@@ -34,6 +34,11 @@ export class StoreReads implements SharingStore {
 
   get writesArePlain(): boolean {
     return this.#store.storage.writesArePlain === true
+  }
+
+  /** Whoever shares the running code's reads. A transaction shares none: it sees its own writes, and may hold locks. */
+  get sharer(): Sharer | undefined {
+    return this.#store.storage.sharesReads && !isInTransaction() ? currentReadSet()?.sharer : undefined
   }
 
   /** Notes that the rows of a condition, and of its joins, are about to be read. */
@@ -109,9 +114,7 @@ export class StoreReads implements SharingStore {
     onShared?: (answer: Answer) => void,
   ): Awaitable<Answer> {
     const watch = (): void => this.watch(where, sort)
-    // A transaction sees its own writes, and may hold locks.
-    const sharer = this.#store.storage.sharesReads && !isInTransaction() ? currentReadSet()?.sharer : undefined
-    const shared = sharer?.share({ store: this, question, watch, read })
+    const shared = this.sharer?.share({ store: this, question, watch, read })
     if (shared === undefined) {
       watch()
       return read()

@@ -57,39 +57,15 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
   /** Lists the matching records: as a page where `paginate` is on. */
   @StoreAction()
   index(params?: Params): Awaitable<Data[] | Page<Data>> {
-    const store = this.#store
-    const paginate = params?.paginate ?? this.options.paginate
-    const bound = params?.[resultBound]
-    const related = params?.[relatedRead]
-    if (related?.store === this) {
-      return this.#select(queryForRelation(this.#readQuery(params), related), bound)
+    if (!params?.[sharedRows]) {
+      return this.#index(params, false)
     }
-    // A call that turns pages off can still start after a cursor.
-    const cursorSetting = cursorSettingOf(paginate || this.options.paginate)
-    const cursors = cursorSetting ? new CursorPages(this, store, cursorSetting) : undefined
-    const matching = this.#readQuery(cursors ? withoutCursor(params) : params)
-    const after = params?.query?.$after
-    const query = cursors && after !== undefined ? cursors.after(matching, after) : matching
-    const takesShared = params?.[sharedRows] === true
-    if (!isPaginated(paginate)) {
-      return this.#select(query, bound, takesShared)
-    }
-    const { default: usual, max = Infinity } = paginate
-    const limit = Math.min(query.limit ?? usual ?? max, max)
-    const isCounted = paginate.total !== false
-    // One row more than the page holds tells whether another page follows.
-    const rows = store.reads.rows({ ...query, limit: cursors && limit > 0 ? limit + 1 : limit }, bound)
-    const parts = allOf<readonly Fields[] | number | undefined>([
-      rows,
-      isCounted ? store.reads.count(matching.where) : undefined,
-    ])
-    return andThen(parts, ([selected, total]) => {
-      const found = selected as readonly Fields[]
-      const last = found.length > limit ? found[limit - 1] : undefined
-      const next = last && cursors?.cursorAt(last, query)
-      const data = store.reads.resultsOf(found, query.select, takesShared, limit)
-      return { total, limit, skip: query.skip, data, ...(next !== undefined && { next }) } as Page<Data>
-    })
+    const { reads } = this.#store
+    const related = params[relatedRead]
+    const window = related?.store === this && related.window
+    const inputs = [params.query, params.scope, params.paginate, this.options.paginate, window, !params[resultBound]]
+    const work = (): Awaitable<Data[] | Page<Data>> => this.#index(params, true)
+    return reads.sharer?.shareResult(reads, inputs, work) ?? work()
   }
 
   /** Gives one record. */
@@ -160,6 +136,42 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
       .map((binding) => binding.dependents())
       .find(Boolean)
     return andThen(this.#write(id, params).remove(dependents), (records) => oneOrAll(id, records) as Data | Data[])
+  }
+
+  /** Live lists share its result, so whatever it takes from `params` must be among the inputs that `index` names. */
+  #index(params: Params | undefined, takesShared: boolean): Awaitable<Data[] | Page<Data>> {
+    const store = this.#store
+    const paginate = params?.paginate ?? this.options.paginate
+    const bound = params?.[resultBound]
+    const related = params?.[relatedRead]
+    if (related?.store === this) {
+      return this.#select(queryForRelation(this.#readQuery(params), related), bound, takesShared)
+    }
+    // A call that turns pages off can still start after a cursor.
+    const cursorSetting = cursorSettingOf(paginate || this.options.paginate)
+    const cursors = cursorSetting ? new CursorPages(this, store, cursorSetting) : undefined
+    const matching = this.#readQuery(cursors ? withoutCursor(params) : params)
+    const after = params?.query?.$after
+    const query = cursors && after !== undefined ? cursors.after(matching, after) : matching
+    if (!isPaginated(paginate)) {
+      return this.#select(query, bound, takesShared)
+    }
+    const { default: usual, max = Infinity } = paginate
+    const limit = Math.min(query.limit ?? usual ?? max, max)
+    const isCounted = paginate.total !== false
+    // One row more than the page holds tells whether another page follows.
+    const rows = store.reads.rows({ ...query, limit: cursors && limit > 0 ? limit + 1 : limit }, bound)
+    const parts = allOf<readonly Fields[] | number | undefined>([
+      rows,
+      isCounted ? store.reads.count(matching.where) : undefined,
+    ])
+    return andThen(parts, ([selected, total]) => {
+      const found = selected as readonly Fields[]
+      const last = found.length > limit ? found[limit - 1] : undefined
+      const next = last && cursors?.cursorAt(last, query)
+      const data = store.reads.resultsOf(found, query.select, takesShared, limit)
+      return { total, limit, skip: query.skip, data, ...(next !== undefined && { next }) } as Page<Data>
+    })
   }
 
   #change(action: Rewrite, id: Id | null, data: Fields, params: Params | undefined): Awaitable<Data | Data[]> {

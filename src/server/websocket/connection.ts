@@ -36,12 +36,12 @@ export class WebSocketConnection implements ClientSocket, ControlledSocket, Batc
   batch: Buffer[] | undefined
   batchBytes = 0
   readonly #socket: WebSocket
-  readonly #request: FastifyRequest
+  readonly #stream: Duplex
   #lists: SocketLists | undefined
 
   constructor(socket: WebSocket, request: FastifyRequest, gateway: Gateway) {
     this.#socket = socket
-    this.#request = request
+    this.#stream = request.socket
     this.gateway = gateway
     this.session = new OpenSocket(gateway, { transport: 'websocket', provider: Providers.websocket, request }, this)
     this.client = this.session.joinAs(this)
@@ -102,7 +102,7 @@ export class WebSocketConnection implements ClientSocket, ControlledSocket, Batc
   }
 
   stream(): Duplex | undefined {
-    return this.#socket.readyState === this.#socket.OPEN ? this.#request.socket : undefined
+    return this.#socket.readyState === this.#socket.OPEN ? this.#stream : undefined
   }
 
   writeEventFrame(frame: Buffer): void {

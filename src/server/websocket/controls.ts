@@ -1,32 +1,20 @@
-import type { SocketClient } from '../../broadcast/socket-client'
-import type { Answer } from '../../call/dispatch'
 import { checkInput, type AppLimits } from '../../call/limits'
 import { BadRequest } from '../../errors/http'
 import { overLimit } from '../../errors/over-limit'
 import type { SocketLists } from '../../live/socket-lists'
 import { methodName } from '../../service/actions'
-import { andThen, type Awaitable } from '../../values/awaitable'
-import { copyOf } from '../../values/copy'
+import type { Awaitable } from '../../values/awaitable'
 import { trimSlashes } from '../../values/paths'
 import { isList, type Fields } from '../../values/records'
 import { memoryOfValue } from '../../wire/memory-size'
-import { bodyOf, type Gateway } from '../gateway'
-import type { OpenSocket } from '../open-socket'
-import { frameOf } from './frame-batch'
-import { addressOf, answerFrame, changeFrame, type Ref } from './frames'
+import { addressOf, answerFrame, type Ref } from './frames'
+import { Subscription, type SubscribedSocket } from './subscription'
 
 /** What the frames that are not calls need of their socket. */
-export interface ControlledSocket {
-  readonly gateway: Gateway
-  readonly client: SocketClient
-  readonly session: OpenSocket
+export interface ControlledSocket extends SubscribedSocket {
   readonly lists: SocketLists
   /** Whether its events carry their place in the log. */
   isNumbered: boolean
-  writeAnswer(frame: string): void
-  /** Writes a frame that no call waits for. */
-  writeEvent(frame: string): void
-  writeEventFrame(frame: Buffer): void
 }
 
 type Control = (socket: ControlledSocket, frame: Fields, ref: Ref) => Awaitable<void>
@@ -44,50 +32,16 @@ export function control(socket: ControlledSocket, frame: Fields & { ref?: Ref })
 }
 
 const subscribe: Control = (socket, frame, ref) => {
-  const { gateway, client } = socket
+  const { gateway } = socket
   const { path, method, query } = addressOf(frame)
   if (methodName(method) !== 'index') {
     throw new BadRequest('Only index can be subscribed to')
   }
-  const count = client.calls
   const { mount, route } = gateway.resolve(path, 'websocket')
-  const call = {
-    mount,
-    route,
-    method,
-    id: undefined,
-    data: undefined,
-    query,
-    form: false,
-    count,
-    recheck: false,
-    isLive: true,
-  }
-  const encodeChange = (json: string): Buffer => frameOf(changeFrame(ref, 'data', json))
-  // Checked before it is copied, which recurses.
+  // Checked once for all of the list's calls, and before it is copied, which recurses.
   checkInput(query, 'The query', gateway.limits)
-  return socket.lists.open(ref, {
-    mount,
-    queryBytes: memoryOfValue([frame.eventName, query]),
-    // Copied for each run, since middleware and hooks may change it.
-    index: (isFirst) =>
-      andThen<Answer, unknown>(gateway.call({ ...call, query: copyOf(query), recheck: !isFirst }, client), bodyOf),
-    send(update, isFirst) {
-      if (isFirst) {
-        socket.writeAnswer(answerFrame(ref, 'data', update.json))
-      } else {
-        socket.writeEventFrame(update.encodedFor(ref, encodeChange))
-      }
-    },
-    fail(thrown, isFirst) {
-      const { json } = socket.session.failure(thrown, count)
-      if (isFirst) {
-        socket.writeAnswer(answerFrame(ref, 'error', json))
-      } else {
-        socket.writeEvent(changeFrame(ref, 'error', json))
-      }
-    },
-  })
+  const queryBytes = memoryOfValue([frame.eventName, query])
+  return socket.lists.open(ref, new Subscription(socket, ref, { mount, route, method, query }, queryBytes))
 }
 
 const listen: Control = (socket, { paths, cursor }, ref) => {
