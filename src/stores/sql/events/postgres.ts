@@ -104,10 +104,10 @@ export class PostgresLog extends LogTables {
     if (missing.length > 0) {
       statements.push(
         ...missing.map(({ name, when }) => `create trigger "${name}" ${when} execute function ${recorder}`),
-        `insert into ${this.nameOf('pending')} (source, op) values (${literal(spec.source)}, 'reset')`,
+        `insert into ${this.nameOf('pending')} (source, op) values (${literal(spec.source)}, 'TRUNCATE')`,
       )
     }
-    const hasColumns = spec.columns.every((column) => body.includes(literal(memberStart(column))))
+    const hasColumns = spec.columns.every((column) => body.includes(literal(column.key)))
     return { isSufficient: missing.length === 0 && hasColumns, statements }
   }
 
@@ -116,20 +116,22 @@ export class PostgresLog extends LogTables {
    * it records the others one by one, and the write goes on.
    */
   #recordingFunction(signature: string, stamp: string, { source, columns }: TriggerSpec): string[] {
-    const member = (column: RecordedColumn, row: string): string => {
-      const value = column.select(`${row}.${this.qualified({ schema: undefined, name: column.name })}`)
-      return `${literal(memberStart(column))} || coalesce(to_json(${value})::text, 'null')`
-    }
-    const object = (row: string): string =>
-      `'{' || ${columns.map((one) => member(one, row)).join(" || ',' || ")} || '}'`
-    const queries = columns.map((column) => literal(`select ${member(column, '($1)')}`))
+    const valueOf = ({ name, select }: RecordedColumn, row: string): string =>
+      select(`${row}.${this.qualified({ schema: undefined, name })}`)
+    const object = (row: string): string => jsonObjectOf(columns.map((one) => `${literal(one.key)}, ${valueOf(one, row)}`))
+    const queries = columns.map((one) =>
+      literal(`select ${literal(memberStart(one))} || coalesce(to_json(${valueOf(one, '($1)')})::text, 'null')`),
+    )
+    // PostgreSQL sets up each expression anew in each transaction, so a write is to meet few and small ones.
     const body = `${stamp}
 declare
   old_json text; new_json text; old_members text[]; new_members text[]; one_query text; one_member text;
 begin
   begin
-    if tg_op in ('UPDATE', 'DELETE') then old_json := ${object('old')}; end if;
-    if tg_op in ('UPDATE', 'INSERT') then new_json := ${object('new')}; end if;
+    if tg_op = 'UPDATE' then old_json := ${object('old')}; new_json := ${object('new')};
+    elsif tg_op = 'INSERT' then new_json := ${object('new')};
+    elsif tg_op = 'DELETE' then old_json := ${object('old')};
+    end if;
   exception when others then
     foreach one_query in array array[${queries.join(', ')}] loop
       begin
@@ -141,9 +143,7 @@ begin
     old_json := '{' || array_to_string(old_members, ',') || '}';
     new_json := '{' || array_to_string(new_members, ',') || '}';
   end;
-  insert into ${this.nameOf('pending')} (source, op, old_row, new_row) values (${literal(source)},
-    case tg_op when 'INSERT' then 'create' when 'UPDATE' then 'change' when 'DELETE' then 'remove' else 'reset' end,
-    old_json, new_json);
+  insert into ${this.nameOf('pending')} (source, op, old_row, new_row) values (${literal(source)}, tg_op, old_json, new_json);
   return null;
 end`
     // The writer's own settings must not change how a value is printed.
@@ -172,7 +172,8 @@ begin
     perform pg_advisory_xact_lock(hashtext(${literal(changes)}));
     with moved as (delete from ${pending} where ${isUnseen} returning *)
     insert into ${changes}
-    select (select max(number) from ${changes}) + row_number() over (order by id), (select ${this.clock}), source, op, old_row, new_row
+    select (select max(number) from ${changes}) + row_number() over (order by id), (select ${this.clock}), source,
+      case op when 'INSERT' then 'create' when 'UPDATE' then 'change' when 'DELETE' then 'remove' else 'reset' end, old_row, new_row
     from moved;
   end if;
   select number, logged_at into last_number, last_logged_at from ${changes} order by number desc limit 1;
@@ -194,6 +195,12 @@ end`
     const parameters = 'instance text, first_serial bigint, new_epoch bigint, texts json'
     return `create or replace function ${this.nameOf('append_events')}(${parameters}) returns void ${plpgsql(body)}`
   }
+}
+
+/** A JSON object, as SQL, of members that are each a key and a value. A function takes at most 100 arguments. */
+function jsonObjectOf(members: readonly string[]): string {
+  const first = `json_build_object(${members.slice(0, 50).join(', ')})::text`
+  return members.length <= 50 ? first : `left(${first}, -1) || ',' || substr(${jsonObjectOf(members.slice(50))}, 2)`
 }
 
 /** A function's body, in quotes that no name inside it can close. */
