@@ -1,9 +1,22 @@
 import { isDeepStrictEqual } from 'node:util'
+import type { Fields } from '../values/records'
 import type { RecordWrite, Write } from './change'
 
 /** A write is remembered for between one and two of these. Forgetting one costs only a second refresh. */
 const generationMs = 2000
 const writesPerGeneration = 10_000
+
+/** Most values are plain ones, which need no deep comparison. */
+function isSameRow(first: Fields | undefined, second: Fields | undefined): boolean {
+  if (!first || !second) {
+    return first === second
+  }
+  const fields = Object.keys(first)
+  return (
+    fields.length === Object.keys(second).length &&
+    fields.every((field) => Object.is(first[field], second[field]) || isDeepStrictEqual(first[field], second[field]))
+  )
+}
 
 /** Recent writes, by their records' ids. */
 class RecentWrites {
@@ -23,10 +36,14 @@ class RecentWrites {
   /** Removes a write with the same rows, and says whether there was one. */
   take({ id, before, after }: RecordWrite): boolean {
     this.#age()
-    for (const writes of [this.#older.get(id) ?? [], this.#newer.get(id) ?? []]) {
-      const at = writes.findIndex((one) => isDeepStrictEqual(one.after, after) && isDeepStrictEqual(one.before, before))
+    for (const generation of [this.#older, this.#newer]) {
+      const writes = generation.get(id) ?? []
+      const at = writes.findIndex((one) => isSameRow(one.after, after) && isSameRow(one.before, before))
       if (at >= 0) {
         writes.splice(at, 1)
+        if (writes.length === 0) {
+          generation.delete(id)
+        }
         return true
       }
     }
