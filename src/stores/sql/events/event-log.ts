@@ -6,7 +6,7 @@ import { gapText, Outbox } from '../../../wire/outbox'
 import { WriterSerials } from '../../../wire/writer-serials'
 import { sql, type Sql } from '../kysely'
 import { pollMs } from './change-reader'
-import { bookmarkOf, type Bookmark, type Integer, type LogTables } from './log-tables'
+import { bookmarkOf, isSameEntry, type Bookmark, type EventBatch, type Integer, type LogTables } from './log-tables'
 import { closeTimeoutMs, Loop } from './loop'
 
 /** What the log's parts need to know. */
@@ -127,17 +127,14 @@ export class EventLog implements ChangeLog {
   /** An instance that could not say all stays on the list, so that the others come to miss it. */
   async #signOff(): Promise<void> {
     while (this.#outbox.hasUnsent) {
-      await this.#send()
+      await this.#tables.appendEvents(this.#nextBatch())
     }
     await this.#tables.ask(sql`delete from ${this.#tables.table('instances')} where name = ${this.#name}`)
   }
 
   async #exchangeOrLose(): Promise<void> {
     try {
-      if (this.#outbox.hasUnsent) {
-        await this.#send()
-      }
-      await this.#readNews()
+      await (this.#outbox.hasUnsent ? this.#sendAndRead() : this.#readNews())
     } catch (error) {
       this.#outbox.rewind()
       this.#lose()
@@ -151,9 +148,22 @@ export class EventLog implements ChangeLog {
     }
   }
 
-  async #send(): Promise<void> {
+  #nextBatch(): EventBatch {
     const [firstSerial, ...texts] = this.#outbox.takeBatch()
-    await this.#tables.appendEvents({ writer: this.#name, firstSerial, texts })
+    return { writer: this.#name, firstSerial, texts }
+  }
+
+  /** Where no other entry has come before the batch, the batch itself is all the news, and need not be read back. */
+  async #sendAndRead(): Promise<void> {
+    const batch = this.#nextBatch()
+    const { after, loggedAt, epoch } = await this.#tables.appendEvents(batch)
+    if (!isSameEntry(after, this.#bookmark)) {
+      return this.#readNews()
+    }
+    const { writer, firstSerial, texts } = batch
+    for (const [at, entry] of texts.entries()) {
+      this.#take({ number: after.number + 1 + at, logged_at: loggedAt, epoch, writer, serial: firstSerial + at, entry })
+    }
   }
 
   async #readNews(): Promise<void> {

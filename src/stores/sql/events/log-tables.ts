@@ -2,7 +2,7 @@ import { hash } from 'node:crypto'
 import { dialectOf } from '../dialects'
 import { sql, type Database, type Sql } from '../kysely'
 import type { TableFacts, TablePlace } from '../schema/facts'
-import type { RecordedColumn } from './recorded-rows'
+import type { ChangeRow, RecordedColumn } from './recorded-rows'
 
 /** The version of the log's tables and functions, and of the rows in them. */
 export const formatVersion = 1
@@ -41,6 +41,38 @@ export interface EventBatch {
   readonly epoch?: number
 }
 
+/** Where a batch of events was put. */
+export interface Placement {
+  /** The entry before the batch's first. */
+  readonly after: Bookmark
+  readonly loggedAt: number
+  readonly epoch: number
+}
+
+/** With more of one table's changes than this at once, it is cheaper to read that table's lists again. */
+export const mostReported = { rows: 1000, bytes: 4 * 1024 * 1024 }
+
+/** One table's share of the changes after a bookmark. */
+export interface Summary {
+  readonly source: string
+  readonly count: Integer
+  readonly bytes: Integer | null
+  /** When the change at the bookmark was logged, if it is this table's. */
+  readonly marked_at: Integer | null
+}
+
+/** A change, and the table that it is of. */
+export type SourcedChange = ChangeRow & { readonly source: string }
+
+/** What follows a bookmark in the table of changes. */
+export interface ChangeNews {
+  readonly last: Bookmark
+  /** Absent where the bookmark is still on the last change. */
+  readonly summaries?: readonly Summary[] | undefined
+  /** The changes of the tables that were asked for. Where they are absent, they must be read by themselves. */
+  readonly rows?: readonly SourcedChange[] | undefined
+}
+
 /** The log's tables in one database. Subclasses hold what differs between PostgreSQL and SQLite. */
 export abstract class LogTables {
   readonly db: Database
@@ -71,7 +103,9 @@ export abstract class LogTables {
   abstract lockSchema(connection: Database): Promise<void>
   /** The last change, once all that were committed before the call have their numbers. */
   abstract lastChange(): Promise<Bookmark>
-  abstract appendEvents(batch: EventBatch): Promise<void>
+  /** The same, with what has come since a bookmark. `sources` are the tables whose rows are wanted. */
+  abstract changesAfter(from: Bookmark, sources: readonly string[]): Promise<ChangeNews>
+  abstract appendEvents(batch: EventBatch): Promise<Placement>
   /** The size of a text column, as SQL. */
   abstract bytesOf(column: string): Sql
 
@@ -132,6 +166,11 @@ export function bookmarkOf(row: { number: Integer; logged_at: Integer } | undefi
     throw new Error('The log lacks an entry that Alula keeps. Was a table of the log emptied by hand?')
   }
   return { number: Number(row.number), loggedAt: Number(row.logged_at) }
+}
+
+/** Whether two bookmarks are on the very same entry. */
+export function isSameEntry(first: Bookmark, second: Bookmark): boolean {
+  return first.number === second.number && first.loggedAt === second.loggedAt
 }
 
 /** A short text that stands for a value in a name or a comment. */

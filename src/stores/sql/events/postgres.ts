@@ -6,17 +6,33 @@ import {
   bookmarkOf,
   digestOf,
   LogTables,
+  mostReported,
   type Bookmark,
+  type ChangeNews,
   type EventBatch,
   type Integer,
+  type Placement,
+  type SourcedChange,
+  type Summary,
   type TriggerSpec,
   type TriggerState,
 } from './log-tables'
 import { memberStart, type RecordedColumn } from './recorded-rows'
 
 const literal = (text: string): string => postgresTypes.textLiteral(text)
+/** The log's tables grow from nothing, so a plan that is kept must go by their keys. */
+const plannedOnce = 'set plan_cache_mode = force_generic_plan set enable_seqscan = off set jit = off'
 /** Transaction ids mean nothing after a move to another server, so now and then the search starts from nothing. */
 const fullSearchMs = 60_000
+
+/** What the function that numbers changes gives. The summaries and the rows are JSON. */
+interface Numbered {
+  readonly snapshot: string
+  readonly last_number: Integer | null
+  readonly last_logged_at: Integer
+  readonly summaries: string | null
+  readonly changed_rows: string | null
+}
 
 /**
  * The log on PostgreSQL. Sequence numbers commit out of order, so triggers write to a table of pending changes. Any
@@ -49,24 +65,38 @@ export class PostgresLog extends LogTables {
   }
 
   async lastChange(): Promise<Bookmark> {
+    const { last } = await this.changesAfter(undefined, [])
+    return last
+  }
+
+  /** One statement does it all, since under load each costs as much as a dozen writes. */
+  async changesAfter(from: Bookmark | undefined, sources: readonly string[]): Promise<ChangeNews> {
     const isFullSearchDue = performance.now() - this.#fullSearchAt > fullSearchMs
     const searched = isFullSearchDue ? null : this.#searched
     // After a failure the next search is a full one too.
     this.#searched = null
-    const [last] = await this.ask<{ number: Integer; logged_at: Integer; snapshot: string }>(
-      sql`select last_number as number, last_logged_at as logged_at, snapshot
-        from ${sql.raw(this.nameOf('number_changes'))}(${searched}::pg_snapshot)`,
+    const [found] = await this.ask<Numbered>(
+      sql`select * from ${sql.raw(this.nameOf('number_changes'))}(
+        ${searched}::pg_snapshot, ${from?.number ?? null}, ${from?.loggedAt ?? null}, ${JSON.stringify(sources)})`,
     )
-    this.#searched = last?.snapshot ?? null
+    this.#searched = found?.snapshot ?? null
     if (searched === null) {
       this.#fullSearchAt = performance.now()
     }
-    return bookmarkOf(last?.number === null ? undefined : last)
+    const { last_number: number, last_logged_at: logged_at = 0, summaries, changed_rows } = found ?? {}
+    return {
+      last: bookmarkOf(number ? { number, logged_at } : undefined),
+      summaries: summaries ? (JSON.parse(summaries) as Summary[]) : undefined,
+      rows: changed_rows ? (JSON.parse(changed_rows) as SourcedChange[]) : undefined,
+    }
   }
 
-  async appendEvents({ writer, firstSerial, texts, epoch }: EventBatch): Promise<void> {
-    const append = sql.raw(this.nameOf('append_events'))
-    await this.ask(sql`select ${append}(${writer}, ${firstSerial}, ${epoch ?? null}, ${JSON.stringify(texts)})`)
+  async appendEvents({ writer, firstSerial, texts, epoch }: EventBatch): Promise<Placement> {
+    const [placed] = await this.ask<{ number: Integer | null; logged_at: Integer; added_at: Integer; epoch: Integer }>(sql`
+      select after_number as number, after_logged_at as logged_at, added_at, added_epoch as epoch
+      from ${sql.raw(this.nameOf('append_events'))}(${writer}, ${firstSerial}, ${epoch ?? null}, ${JSON.stringify(texts)})`)
+    const after = bookmarkOf(placed?.number ? { ...placed, number: placed.number } : undefined)
+    return { after, loggedAt: Number(placed?.added_at), epoch: Number(placed?.epoch) }
   }
 
   bytesOf(column: string): Sql {
@@ -165,6 +195,7 @@ end`
     const body = `declare
   first_unseen xid8 := pg_snapshot_xmax(searched);
   were_running xid8[] := array(select pg_snapshot_xip(searched));
+  is_small boolean;
 begin
   snapshot := pg_current_snapshot()::text;
   if searched is null or first_unseen > pg_snapshot_xmax(snapshot::pg_snapshot) then first_unseen := '0'; end if;
@@ -177,9 +208,24 @@ begin
     from moved;
   end if;
   select number, logged_at into last_number, last_logged_at from ${changes} order by number desc limit 1;
+  if (last_number, last_logged_at) <> (from_number, from_logged_at) then
+    select coalesce(json_agg(summary), '[]'), sum(count) <= ${mostReported.rows} and sum(bytes) <= ${mostReported.bytes}
+    into summaries, is_small from (
+      select source, count(*) filter (where number > from_number) as count,
+        sum(coalesce(octet_length(old_row), 0) + coalesce(octet_length(new_row), 0)) filter (where number > from_number) as bytes,
+        max(logged_at) filter (where number = from_number) as marked_at
+      from ${changes} where number between from_number and last_number group by source) summary;
+  end if;
+  if is_small then
+    select json_agg(change) into changed_rows from (
+      select source, op, old_row, new_row from ${changes}
+      where number > from_number and number <= last_number and sources ? source order by number) change;
+  end if;
 end`
-    const parameters = 'searched pg_snapshot, out snapshot text, out last_number bigint, out last_logged_at bigint'
-    return `create or replace function ${this.nameOf('number_changes')}(${parameters}) set enable_seqscan = off set jit = off ${plpgsql(body)}`
+    const parameters =
+      'searched pg_snapshot, from_number bigint, from_logged_at bigint, sources jsonb, out snapshot text, ' +
+      'out last_number bigint, out last_logged_at bigint, out summaries text, out changed_rows text'
+    return `create or replace function ${this.nameOf('number_changes')}(${parameters}) ${plannedOnce} ${plpgsql(body)}`
   }
 
   /** The lock lasts until the commit, so events become visible in the order of their numbers. */
@@ -187,13 +233,16 @@ end`
     const events = this.nameOf('events')
     const body = `begin
   perform pg_advisory_xact_lock(hashtext(${literal(events)}));
+  select number, logged_at, coalesce(new_epoch, epoch), ${this.clock} into after_number, after_logged_at, added_epoch, added_at
+  from ${events} order by number desc limit 1;
   insert into ${events}
-  select latest.number + place, ${this.clock}, coalesce(new_epoch, latest.epoch), instance, first_serial + place - 1, item
-  from (select number, epoch from ${events} order by number desc limit 1) latest,
-    json_array_elements_text(texts) with ordinality as batch (item, place);
+  select after_number + place, added_at, added_epoch, instance, first_serial + place - 1, item
+  from json_array_elements_text(texts) with ordinality as batch (item, place) where after_number is not null;
 end`
-    const parameters = 'instance text, first_serial bigint, new_epoch bigint, texts json'
-    return `create or replace function ${this.nameOf('append_events')}(${parameters}) returns void ${plpgsql(body)}`
+    const parameters =
+      'instance text, first_serial bigint, new_epoch bigint, texts json, ' +
+      'out after_number bigint, out after_logged_at bigint, out added_at bigint, out added_epoch bigint'
+    return `create or replace function ${this.nameOf('append_events')}(${parameters}) ${plannedOnce} ${plpgsql(body)}`
   }
 }
 

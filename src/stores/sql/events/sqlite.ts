@@ -4,10 +4,14 @@ import type { IndexFacts, TableFacts, TablePlace } from '../schema/facts'
 import {
   bookmarkOf,
   digestOf,
+  isSameEntry,
   LogTables,
   type Bookmark,
+  type ChangeNews,
   type EventBatch,
   type Integer,
+  type Placement,
+  type Summary,
   type TriggerSpec,
   type TriggerState,
 } from './log-tables'
@@ -44,13 +48,31 @@ export class SqliteLog extends LogTables {
     return bookmarkOf(last)
   }
 
-  async appendEvents({ writer, firstSerial, texts, epoch }: EventBatch): Promise<void> {
+  async changesAfter(from: Bookmark): Promise<ChangeNews> {
+    const last = await this.lastChange()
+    if (isSameEntry(last, from)) {
+      return { last }
+    }
+    const summaries = await this.ask<Summary>(sql`
+      select source, count(*) filter (where number > ${from.number}) as count,
+        sum(${this.bytesOf('old_row')} + ${this.bytesOf('new_row')}) filter (where number > ${from.number}) as bytes,
+        max(logged_at) filter (where number = ${from.number}) as marked_at
+      from ${this.table('changes')} where number between ${from.number} and ${last.number} group by source`)
+    return { last, summaries }
+  }
+
+  async appendEvents({ writer, firstSerial, texts, epoch }: EventBatch): Promise<Placement> {
     const events = this.table('events')
-    await this.ask(sql`
+    const { insertId } = await sql`
       insert into ${events} (logged_at, epoch, writer, serial, entry)
       select ${this.now}, coalesce(${epoch ?? null}, (select epoch from ${events} order by number desc limit 1)),
         ${writer}, ${firstSerial} + key, value
-      from json_each(${JSON.stringify(texts)})`)
+      from json_each(${JSON.stringify(texts)})`.execute(this.db.withoutPlugins())
+    const lastNumber = Number(insertId)
+    const [before, last] = await this.ask<{ number: Integer; logged_at: Integer; epoch: Integer }>(sql`
+      select number, logged_at, epoch from ${events}
+      where number in (${lastNumber - texts.length}, ${lastNumber}) order by number`)
+    return { after: bookmarkOf(before), loggedAt: bookmarkOf(last).loggedAt, epoch: Number(last?.epoch) }
   }
 
   bytesOf(column: string): Sql {
