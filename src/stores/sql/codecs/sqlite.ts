@@ -89,7 +89,8 @@ function numberCodec(target: FieldOnColumn): Codec | undefined {
 /** Old versions of Rails wrote 't' and 'f'. */
 const isTrue = (column: string): string => `(${column} not in (0, '0', 'f', 'false', 'F', 'FALSE', ''))`
 /** SQLite builds a table for that list each time that a statement comes to it, so the usual values go around it. */
-const readBoolean = (column: string): string => `(case ${column} when 0 then 0 when 1 then 1 else ${isTrue(column)} end)`
+const readBoolean = (column: string): string =>
+  `(case ${column} when 0 then 0 when 1 then 1 else ${isTrue(column)} end)`
 const booleanCodec = codec({ select: readBoolean, encode: Number, decode: Boolean, exact: isTrue, order: 'expression' })
 
 function decimalCodec(target: FieldOnColumn): Codec | undefined {

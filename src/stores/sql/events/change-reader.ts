@@ -63,7 +63,11 @@ export class ChangeReader {
     this.#isAway = false
   }
 
-  async #reportUpTo(last: Bookmark, summaries: readonly Summary[], knownRows?: readonly SourcedChange[]): Promise<void> {
+  async #reportUpTo(
+    last: Bookmark,
+    summaries: readonly Summary[],
+    knownRows?: readonly SourcedChange[],
+  ): Promise<void> {
     // Without the bookmark's own change, the log was trimmed past this instance, or the database lost its latest commits.
     const isUnbroken = summaries.some(({ marked_at }) => Number(marked_at) === this.bookmark.loggedAt)
     const changed = this.#tracked.flatMap((table) => {

@@ -92,7 +92,12 @@ export class PostgresLog extends LogTables {
   }
 
   async appendEvents({ writer, firstSerial, texts, epoch }: EventBatch): Promise<Placement> {
-    const [placed] = await this.ask<{ number: Integer | null; logged_at: Integer; added_at: Integer; epoch: Integer }>(sql`
+    const [placed] = await this.ask<{
+      number: Integer | null
+      logged_at: Integer
+      added_at: Integer
+      epoch: Integer
+    }>(sql`
       select after_number as number, after_logged_at as logged_at, added_at, added_epoch as epoch
       from ${sql.raw(this.nameOf('append_events'))}(${writer}, ${firstSerial}, ${epoch ?? null}, ${JSON.stringify(texts)})`)
     const after = bookmarkOf(placed?.number ? { ...placed, number: placed.number } : undefined)
@@ -148,7 +153,8 @@ export class PostgresLog extends LogTables {
   #recordingFunction(signature: string, stamp: string, { source, columns }: TriggerSpec): string[] {
     const valueOf = ({ name, select }: RecordedColumn, row: string): string =>
       select(`${row}.${this.qualified({ schema: undefined, name })}`)
-    const object = (row: string): string => jsonObjectOf(columns.map((one) => `${literal(one.key)}, ${valueOf(one, row)}`))
+    const object = (row: string): string =>
+      jsonObjectOf(columns.map((one) => `${literal(one.key)}, ${valueOf(one, row)}`))
     const queries = columns.map((one) =>
       literal(`select ${literal(memberStart(one))} || coalesce(to_json(${valueOf(one, '($1)')})::text, 'null')`),
     )
