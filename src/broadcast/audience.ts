@@ -1,4 +1,5 @@
 import type { Mount } from '../call/mount'
+import type { CascadeWrites } from '../changes/cascade'
 import type { ChangeFeed } from '../changes/feed'
 import { FilterIndex } from '../changes/filter-index'
 import { everyRow } from '../changes/row-filter'
@@ -9,15 +10,21 @@ import type { SocketClient } from './socket-client'
 import type { StrayFilters } from './stray-filters'
 import { Judge, type Verdict } from './verdict'
 
-/** The clients that a service's guards let hear some of its events. */
-export interface Audience {
-  /** Runs the guards for a client, which has connected or whose user has changed. */
-  judge(client: SocketClient): void
-  remove(client: SocketClient): void
+/** Who may hear an event. */
+export interface Hearers {
   /** At least all the clients that may hear of a record, or `undefined` where any client may. */
   candidatesFor(record: unknown): Iterable<SocketClient> | undefined
   /** What a client may hear of an event that happens now. */
   verdictOf(client: SocketClient, route: Record<string, string>): Awaitable<Verdict>
+}
+
+/** The clients that a service's guards let hear some of its events. */
+export interface Audience extends Hearers {
+  /** Runs the guards for a client, which has connected or whose user has changed. */
+  judge(client: SocketClient): void
+  remove(client: SocketClient): void
+  /** The same clients, with the rights that they had until a cascade's own writes. */
+  before(cascade: CascadeWrites): Hearers
 }
 
 /** The audience for the events that some methods' guards decide on. */
@@ -38,7 +45,8 @@ export function audienceOf(mount: Mount, deciding: DecidingMethods, strayFilters
 }
 
 function unjudged(verdictOf: Audience['verdictOf']): Audience {
-  return { judge() {}, remove() {}, candidatesFor: () => undefined, verdictOf }
+  const hearers: Hearers = { candidatesFor: () => undefined, verdictOf }
+  return { ...hearers, judge() {}, remove() {}, before: () => hearers }
 }
 
 /** Keeps each client's verdict, indexed so that a record finds its hearers without asking everyone. */
@@ -50,6 +58,7 @@ class JudgedAudience implements Audience {
   readonly #pending = new Map<SocketClient, Promise<Verdict>>()
   /** The clients that are being judged, and those whose guards read a store. */
   readonly #followed = new Map<SocketClient, FollowedVerdict>()
+  readonly #beforeCascades = new WeakMap<CascadeWrites, Hearers>()
 
   constructor(judge: Judge, changes: ChangeFeed) {
     this.#judge = judge
@@ -85,6 +94,30 @@ class JudgedAudience implements Audience {
     // A write after this event need not be waited for, but a new user must be: the socket is theirs by then.
     const followed = this.#followed.get(client)
     return pending.then((verdict) => (followed?.isOpen ? verdict : this.verdictOf(client)))
+  }
+
+  before(cascade: CascadeWrites): Hearers {
+    const hearers = this.#beforeCascades.get(cascade) ?? this.#hearersBefore(cascade)
+    this.#beforeCascades.set(cascade, hearers)
+    return hearers
+  }
+
+  #hearersBefore(cascade: CascadeWrites): Hearers {
+    const former = new Map<SocketClient, { followed: FollowedVerdict; verdict: Awaitable<Verdict> }>()
+    for (const [client, followed] of this.#followed) {
+      const run = followed.runBefore(cascade)
+      if (run) {
+        former.set(client, { followed, verdict: run.verdict })
+      }
+    }
+    return {
+      candidatesFor: (record) => new Set([...this.candidatesFor(record), ...former.keys()]),
+      verdictOf: (client) => {
+        const earlier = former.get(client)
+        // A socket that has another user by now keeps none of the former one's rights.
+        return andThen(earlier?.verdict, (verdict) => (earlier?.followed.isOpen ? verdict : this.verdictOf(client)))
+      },
+    }
   }
 
   #expect(client: SocketClient, followed: FollowedVerdict, verdict: Awaitable<Verdict>): void {

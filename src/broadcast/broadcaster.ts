@@ -2,6 +2,7 @@ import type { Announcement } from '../call/announcement'
 import type { EventSink } from '../call/host'
 import type { Listeners } from '../call/listeners'
 import type { Mount } from '../call/mount'
+import { KnownCascades, type Cascade } from '../changes/cascade'
 import { outsideTransaction } from '../changes/commit'
 import { parseEntry, type Journal, type StoredEntry } from '../changes/journal'
 import { positionOf, type LogPosition } from '../changes/log'
@@ -18,6 +19,7 @@ export class Broadcaster implements EventSink {
   readonly clients: Clients
   readonly publishers = new Publishers()
   readonly #journal: Journal
+  readonly #cascades = new KnownCascades()
   #mounts: ReadonlyMap<string, Mount> = new Map()
 
   constructor(journal: Journal, appListeners: Listeners) {
@@ -52,7 +54,7 @@ export class Broadcaster implements EventSink {
     this.publishers.set(mount, args)
   }
 
-  broadcast(mount: Mount, name: string, announcement: Announcement, context: HookContext): void {
+  broadcast(mount: Mount, name: string, announcement: Announcement, context: HookContext, cascade?: Cascade): void {
     const journal = this.#journal
     const event = { mount, name, announcement, context }
     const hasRemoteListeners = mount.events.remoteListeners.has(name)
@@ -61,14 +63,15 @@ export class Broadcaster implements EventSink {
       return this.#deliver(event, undefined)
     }
     const withUser = hasRemoteListeners || this.publishers.find(mount, name) !== undefined
-    const text = journal.encode(mount.path, () => encodeEvent(event, withUser))
+    const marked = mount.host.changes.isTracked ? cascade : undefined
+    const text = journal.encode(mount.path, () => encodeEvent(event, withUser, marked?.nextMark()))
     if (text === undefined) {
       this.#deliver(event, undefined)
       journal.append(undefined)
     } else if (journal.isShared) {
       // Read back from the text, since the caller may have changed the record by the time that the log places it.
       journal.append(text, (position) => {
-        const logged = this.#hasClients ? this.#eventIn(parseEntry(text)) : undefined
+        const logged = this.#hasClients ? this.#arrivingEventIn(parseEntry(text)) : undefined
         if (logged) {
           this.#deliver({ ...logged, context }, position)
         }
@@ -105,11 +108,18 @@ export class Broadcaster implements EventSink {
   }
 
   #receive(entry: StoredEntry, position: LogPosition | undefined): void {
-    const event = this.#eventIn(entry)
+    const event = this.#arrivingEventIn(entry)
     if (event) {
       this.#deliver(event, position)
       event.mount.events.remoteListeners.emit(event.name, event.announcement.record, event.context)
     }
+  }
+
+  /** The same as `#eventIn`, for an entry that is not being repeated for a client. Only then do former rights count. */
+  #arrivingEventIn(entry: StoredEntry): ServiceEvent | undefined {
+    const cascade = isEventEntry(entry) ? this.#cascades.writesOf(entry.cascade) : undefined
+    const event = this.#eventIn(entry)
+    return event && cascade ? { ...event, cascade } : event
   }
 
   /** The event that an entry holds, unless it is a change, or is about a service that this instance lacks. */
@@ -119,7 +129,7 @@ export class Broadcaster implements EventSink {
   }
 
   #deliver(event: ServiceEvent, position: LogPosition | undefined, only?: SocketClient): void {
-    const { mount, name, announcement } = event
+    const { mount, name, announcement, cascade } = event
     const audiences = this.clients.audiencesOf(mount)
     const audience = audiences?.byEvent.get(name)
     if (!this.#hasClients || !audiences || !audience || announcement.shown === undefined) {
@@ -128,7 +138,13 @@ export class Broadcaster implements EventSink {
     const publisher = this.publishers.find(mount, name)
     if (publisher || broadcastsByDefault(mount.definition)) {
       audiences.strayFilters.checkAgainst(announcement.stored)
-      const delivery = new Delivery(event, { clients: this.clients.byConnection, audience, publisher, position })
+      const hearers = cascade ? audience.before(cascade) : audience
+      const delivery = new Delivery(event, {
+        clients: this.clients.byConnection,
+        audience: hearers,
+        publisher,
+        position,
+      })
       outsideTransaction(() => delivery.send(only))
     }
   }

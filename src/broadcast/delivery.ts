@@ -5,7 +5,7 @@ import type { Connection, Params } from '../service/params'
 import { andThen, attempt, isPromise, withDeadline, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import { listOf, type Fields } from '../values/records'
-import type { Audience } from './audience'
+import type { Hearers } from './audience'
 import type { ChannelView } from './channels'
 import type { ServiceEvent } from './event-entry'
 import { RuledData, type FieldVerdict } from './field-verdict'
@@ -39,7 +39,7 @@ interface RuledMessages {
 /** Who there is to deliver an event to. */
 export interface Route {
   readonly clients: ReadonlyMap<Connection, SocketClient>
-  readonly audience: Audience
+  readonly audience: Hearers
   readonly publisher: Publisher | undefined
   readonly position: LogPosition | undefined
 }

@@ -1,5 +1,6 @@
 import type { Announcement } from '../call/announcement'
 import type { Mount } from '../call/mount'
+import type { CascadeMark, CascadeWrites } from '../changes/cascade'
 import type { StoredEntry } from '../changes/journal'
 import { pack, unpack } from '../changes/typed-json'
 import type { HookContext } from '../hooks/types'
@@ -12,6 +13,8 @@ export interface ServiceEvent {
   readonly name: string
   readonly announcement: Announcement
   readonly context: HookContext
+  /** Set where it is part of a cascade, whose writes are not to keep anyone from hearing it. */
+  readonly cascade?: CascadeWrites | undefined
 }
 
 /** An event as the log keeps it. A key that would repeat `record` is left out. */
@@ -30,6 +33,7 @@ export interface EventEntry extends StoredEntry {
   readonly route?: Record<string, string>
   readonly via?: Provider['via']
   readonly user?: unknown
+  readonly cascade?: CascadeMark | undefined
 }
 
 /** Whether an entry of the log is an event, and not a change. */
@@ -41,6 +45,7 @@ export function isEventEntry(entry: StoredEntry): entry is EventEntry {
 export function encodeEvent(
   { mount, name, announcement, context }: ServiceEvent,
   withUser: boolean,
+  cascade: CascadeMark | undefined,
 ): Omit<EventEntry, keyof StoredEntry> {
   const { record, shown, stored, isWhole, before } = announcement
   const { route, provider, user } = context.params
@@ -67,6 +72,7 @@ export function encodeEvent(
     route: parameters.length > 0 ? route : undefined,
     via: provider?.via,
     user: withUser && user ? packed(withAllFields(user)) : undefined,
+    cascade,
   }
 }
 

@@ -1,20 +1,20 @@
+import type { CascadeWrites } from '../changes/cascade'
 import type { ChangeFeed } from '../changes/feed'
-import type { Reader, ReadSet } from '../changes/read-set'
 import { andThen, type Awaitable } from '../values/awaitable'
+import { FormerRuns, GuardRun } from './guard-runs'
 import type { Judgement, Verdict } from './verdict'
 
 const firstRetryMs = 1000
 const longestRetryMs = 60_000
 
 /** Keeps one user's verdict on one socket true to the rows that its guards read. */
-export class FollowedVerdict implements Reader {
-  readonly isVerdict = true
+export class FollowedVerdict {
   isOpen = true
   readonly #changes: ChangeFeed
   readonly #judge: (judgement: Judgement) => Awaitable<Verdict>
   readonly #onVerdict: (verdict: Awaitable<Verdict>) => void
-  #reads: ReadSet | undefined
-  #running: Awaitable<unknown>
+  #latest: GuardRun | undefined
+  #former: FormerRuns | undefined
   /** Whether a judgement is waiting to start. That one will see every change until it does. */
   #isQueued = false
   #failures = 0
@@ -33,7 +33,7 @@ export class FollowedVerdict implements Reader {
 
   /** Whether a write could change the verdict. */
   get isWatching(): boolean {
-    return this.#reads?.isEmpty === false
+    return this.#latest?.reads.isEmpty === false
   }
 
   start(): void {
@@ -54,24 +54,34 @@ export class FollowedVerdict implements Reader {
 
   close(): void {
     this.isOpen = false
-    this.#reads?.close()
+    this.#latest?.reads.close()
+    this.#former?.close()
     clearTimeout(this.#retry)
   }
 
+  /** The run whose verdict stood until a cascade, if nothing else has touched its reads. */
+  runBefore(cascade: CascadeWrites): GuardRun | undefined {
+    return [...(this.#former?.runs ?? []), this.#latest].find((run) => run?.isOutdatedOnlyBy(cascade))
+  }
+
   async #runNext(): Promise<Verdict> {
-    // Lets the rest of a commit's changes arrive, and lets a judgement that is just starting set `#running`.
+    // Lets the rest of a commit's changes arrive, and lets a judgement that is just starting set its verdict.
     await Promise.resolve()
-    await this.#running
+    await this.#latest?.verdict
     this.#isQueued = false
     return this.isOpen ? this.#run() : undefined
   }
 
   #run(): Awaitable<Verdict> {
-    const reads = this.#changes.readSet(this)
-    this.#reads?.close()
-    this.#reads = reads
+    const run: GuardRun = new GuardRun(this.#changes, () => {
+      if (run === this.#latest) {
+        this.onChange()
+      }
+    })
+    this.#retire(this.#latest)
+    this.#latest = run
     clearTimeout(this.#retry)
-    const judgement = { reads, hasFailed: false }
+    const judgement = { reads: run.reads, hasFailed: false }
     const verdict = andThen(this.#judge(judgement), (settled) => {
       this.#failures = judgement.hasFailed ? this.#failures + 1 : 0
       if (judgement.hasFailed && this.isWatching) {
@@ -79,8 +89,17 @@ export class FollowedVerdict implements Reader {
       }
       return settled
     })
-    this.#running = verdict
+    run.verdict = verdict
     return verdict
+  }
+
+  #retire(run: GuardRun | undefined): void {
+    if (run?.knowsItsWrites) {
+      this.#former ??= new FormerRuns()
+      this.#former.add(run)
+    } else {
+      run?.reads.close()
+    }
   }
 
   /** A database that was away for a moment must not leave the socket deaf for good. */

@@ -1,4 +1,5 @@
 import type { App } from '../app/app'
+import type { Cascade } from '../changes/cascade'
 import type { ChangeFeed } from '../changes/feed'
 import type { Guard, MiddlewareSource } from '../guards/middleware'
 import type { HookEntry } from '../hooks/registration'
@@ -18,7 +19,7 @@ import type { Relations } from './relations'
 export interface EventSink {
   /** Whether any client may hear an event, now or later. While none may, events are not even copied. */
   readonly hasAudience: boolean
-  broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext): void
+  broadcast(mount: Mount, event: string, announcement: Announcement, context: HookContext, cascade?: Cascade): void
   setPublisher(mount: Mount, args: unknown[]): void
 }
 

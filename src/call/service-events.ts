@@ -1,5 +1,6 @@
 import { anythingChanged } from '../changes/change'
 import { afterCommit } from '../changes/commit'
+import { currentCascade } from '../changes/late-changes'
 import { Context } from '../hooks/context'
 import type { HookContext } from '../hooks/types'
 import { actionNamed, actions, eventName, writeEvents } from '../service/actions'
@@ -63,9 +64,10 @@ export class ServiceEvents {
   }
 
   #send(event: string, announcement: Announcement, context: HookContext): void {
+    const cascade = currentCascade()
     afterCommit(() => {
       // Clients come first, since a listener may change the record or write again.
-      this.#mount.host.events.broadcast(this.#mount, event, announcement, context)
+      this.#mount.host.events.broadcast(this.#mount, event, announcement, context, cascade)
       this.listeners.emit(event, announcement.record, context)
     })
   }

@@ -1,7 +1,7 @@
 import { statusOf } from '../errors/expose'
 import type { Condition, QuerySchema } from '../query/types'
 import { anythingChanged, type Write } from './change'
-import { whenDue } from './late-changes'
+import { currentCascade, whenDue } from './late-changes'
 import { currentReadSet } from './read-set'
 import type { SourceView } from './source'
 
@@ -43,6 +43,10 @@ export class Capture {
       results?.forEach((result, at) => this.#writeOfResult?.set(result, writes[at] as Write))
     }
     if (writes.length > 0) {
+      const cascade = currentCascade()
+      if (cascade) {
+        this.#apps.forEach((_publish, view) => cascade.note(view.source.name, writes))
+      }
       whenDue((isLate) => this.#apps.forEach((publish) => publish(writes, isLate)))
     }
   }

@@ -46,6 +46,11 @@ export class ChangeFeed {
     })
   }
 
+  /** Whether a tracker reports changes, which then come before the events of their own commit. */
+  get isTracked(): boolean {
+    return this.#echoes.size > 0
+  }
+
   /** Adds a mount of a service, and gives the service's view of its source. With no address it is a source by itself. */
   attach(path: string, capture: Capture, schema: QuerySchema, address: SourceAddress | undefined): SourceView {
     const view = this.#viewsByCapture.get(capture) ?? this.#newView(path, capture, address)
@@ -153,7 +158,7 @@ export class ChangeFeed {
       }
       for (const reader of view.readersOf(own, writer)) {
         if (!(whileJudging && reader.isVerdict)) {
-          reader.onChange(own)
+          reader.onChange(own, view)
         }
       }
     }

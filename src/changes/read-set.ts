@@ -26,8 +26,8 @@ export function isJudging(): boolean {
 export interface Reader {
   /** Marks the judging of a socket. Its writes concern no other such reader, or guards that write would never rest. */
   readonly isVerdict?: boolean
-  /** Called each time that a committed write touches what was read. `writes` are those of one commit, where they are known. */
-  onChange(writes?: readonly Write[]): void
+  /** Called each time that a committed write touches what was read. `writes` are those of one commit to `view`, where they are known. */
+  onChange(writes?: readonly Write[], view?: SourceView): void
   /** Set where its reads of stores are shared with other readers. */
   readonly sharer?: Sharer
   /** May refuse to keep one more read's condition, for the memory that it takes. */
@@ -58,6 +58,15 @@ export class ReadSet {
 
   watches(view: SourceView): boolean {
     return this.#watches.some(([watched]) => watched === view)
+  }
+
+  /** Whether a write is to a row that it watches, or may be. */
+  isTouchedBy(write: Write, view: SourceView): boolean {
+    const rows = write.op === 'reset' ? [] : [write.before, write.after].filter((row) => row !== undefined)
+    return this.#watches.some(
+      ([watched, watch]) =>
+        watched === view && (rows.length === 0 || rows.some((row) => view.watches.matches(watch, row))),
+    )
   }
 
   /** Whether it watches nothing. */

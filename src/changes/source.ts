@@ -17,7 +17,7 @@ export interface SourceAddress {
 
 /** One read that is being watched. */
 export interface Watch {
-  readonly reader: { readonly isVerdict?: boolean; onChange(writes?: readonly Write[]): void }
+  readonly reader: { readonly isVerdict?: boolean; onChange(writes?: readonly Write[], view?: SourceView): void }
 }
 
 /** Counts an app's writes, so that a reader can tell whether one came while it was reading. */
