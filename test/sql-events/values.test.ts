@@ -6,6 +6,20 @@ import { atEnd, eventually, serve } from '../support/serve'
 import { onBoth, sandbox, type Fields } from './support'
 
 onBoth('a recorded row', (dialect) => {
+  test('may have more columns than an SQL function takes arguments', async () => {
+    const names = Array.from({ length: 120 }, (_, at) => `v${at}`)
+    const fields: Fields = {
+      id: { type: String },
+      ...Object.fromEntries(names.map((name) => [name, { type: String }])),
+    }
+    const { app, cards } = sandbox(dialect).instance({ fields })
+    const recorded: unknown[] = []
+    cards.onChange('rows', ({ after }: any) => recorded.push(after))
+    await serve(app)
+    const wide = await cards.create({ id: 'a', ...Object.fromEntries(names.map((name) => [name, `{${name}}`])) })
+    await eventually(() => expect(recorded).toEqual([wide]))
+  })
+
   test('has the values that a read gives, for every type of column', async () => {
     const { instance, outside, db, table, prefix } = sandbox(dialect)
     const named = (text: string) => text.replaceAll('{name}', prefix)
