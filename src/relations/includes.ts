@@ -3,15 +3,25 @@ import { overLimit } from '../errors/over-limit'
 import { readCount, readSelect } from '../query/operands'
 import type { Scalar } from '../query/types'
 import { idKey } from '../service/ids'
-import { mapRecords } from '../service/rows'
+import { isPage, mapRecords, recordsOf } from '../service/rows'
+import { sharedRowsOf } from '../service/shared-rows'
 import { windowPerKey } from '../stores/related-select'
 import { toJson } from '../values/json'
 import { jsonSizeOf } from '../values/json-size'
 import { extended, listOf, type Fields } from '../values/records'
 import { countsOf } from './counts'
 import { isStoreAction, targetKeysOf, type Relation } from './relation'
+import { SharedIncludes, type IncludeRead } from './shared-includes'
 import { readIncludes, type Include } from './syntax'
-import { server, type Viewer } from './viewer'
+import { server, type Request, type Viewer } from './viewer'
+
+/** What a row with a key gets. */
+type ValueFor = (key: string) => unknown
+
+interface RelatedRows extends IncludeRead {
+  /** Sorts the rows by their keys, which a live list need not do where another has. */
+  readonly lookUp: () => ValueFor
+}
 
 /** For a record with includes, how many rows those come to at all depths. */
 const includedRowsOf = new WeakMap<object, number>()
@@ -23,30 +33,82 @@ export async function withIncludes(
   includes: readonly Include[],
   viewer: Viewer,
 ): Promise<unknown> {
-  const rows: Fields[] = []
-  const copied = mapRecords(result, action, (record) => {
-    const copy = copyToAddTo(record, viewer)
-    rows.push(copy)
-    return copy
-  })
-  const size = new IncludedSize(viewer.isNested)
+  const copy = new IncludingCopy(result, action, viewer)
+  const sharedRows = sharedRowsOf(result)
+  const shared = sharedRows && new SharedIncludes(sharedRows)
   // One after another, so that a call which passes a limit stops before it holds much more.
   for (const include of includes) {
-    const { name, ownField, source } = include.relation
-    const keys = targetKeysOf(include.relation, rows)
-    const valueFor = await readRelated(include, keys, viewer)
-    for (const row of rows) {
-      const key = row[ownField]
-      const value = key === undefined || key === null ? undefined : valueFor(idKey(key))
-      if (value !== undefined) {
-        row[name] = value
-      }
-    }
-    if (viewer.isClient) {
-      size.add(rows, name, source.host.limits)
+    const keys = shared?.keysFor(include.relation) ?? targetKeysOf(include.relation, copy.rows)
+    const read = await readRelated(include, keys, viewer, shared !== undefined)
+    copy.pending.push(read)
+    shared?.note(read)
+    if (!shared?.isKnown) {
+      copy.addPending()
     }
   }
-  return copied
+  if (!shared) {
+    return copy.result
+  }
+  const rows = shared.outcome(() => recordsOf(copy.result) as Fields[])
+  return isPage(result) ? { ...result, data: rows } : rows
+}
+
+/** The copy of a result that related rows are added to. It is made only once it is needed. */
+class IncludingCopy {
+  /** The reads whose rows are yet to be added. */
+  readonly pending: RelatedRows[] = []
+  readonly #original: unknown
+  readonly #action: string
+  readonly #viewer: Viewer
+  readonly #size: IncludedSize
+  #made: { result: unknown; rows: Fields[] } | undefined
+
+  constructor(original: unknown, action: string, viewer: Viewer) {
+    this.#original = original
+    this.#action = action
+    this.#viewer = viewer
+    this.#size = new IncludedSize(viewer.isNested)
+  }
+
+  get rows(): Fields[] {
+    return this.#copy().rows
+  }
+
+  get result(): unknown {
+    this.addPending()
+    return this.#copy().result
+  }
+
+  addPending(): void {
+    const { rows } = this
+    for (const { relation, lookUp } of this.pending.splice(0)) {
+      const { name, ownField, source } = relation
+      const valueFor = lookUp()
+      for (const row of rows) {
+        const key = row[ownField]
+        const value = key === undefined || key === null ? undefined : valueFor(idKey(key))
+        if (value !== undefined) {
+          row[name] = value
+        }
+      }
+      if (this.#viewer.isClient) {
+        this.#size.add(rows, name, source.host.limits)
+      }
+    }
+  }
+
+  #copy(): { result: unknown; rows: Fields[] } {
+    if (!this.#made) {
+      const rows: Fields[] = []
+      const result = mapRecords(this.#original, this.#action, (record) => {
+        const copy = copyToAddTo(record, this.#viewer)
+        rows.push(copy)
+        return copy
+      })
+      this.#made = { result, rows }
+    }
+    return this.#made
+  }
 }
 
 /** Has each target check its part of the query, with no rows, so that a mistake in it comes before a write and not after. */
@@ -69,42 +131,76 @@ function copyToAddTo(record: Fields, viewer: Viewer): Fields {
   return isPlain ? extended(record, {}) : (Object.setPrototypeOf({ ...record }, prototype) as Fields)
 }
 
-async function readRelated(include: Include, keys: Scalar[], viewer: Viewer): Promise<(key: string) => unknown> {
+/** With `takesShared`, the related rows may be other live lists' too. */
+async function readRelated(
+  include: Include,
+  keys: Scalar[],
+  viewer: Viewer,
+  takesShared: boolean,
+): Promise<RelatedRows> {
   const { relation, query } = include
   if (relation.kind === 'count') {
     const counts = keys.length > 0 ? await countsOf(relation, viewer, { query, keys }) : undefined
-    return (key) => counts?.get(key) ?? 0
+    const sources = takesShared ? [viewer.isNested, toJson([...(counts ?? [])])] : undefined
+    return { relation, keys, sources, lookUp: () => (key) => counts?.get(key) ?? 0 }
   }
-  const byKey = await rowsByKey(include, keys, viewer)
-  if (relation.kind === 'children') {
-    return (key) => byKey.get(key) ?? []
-  }
-  const closed = viewer.isClient && relation.expose ? keys.filter((key) => !byKey.has(idKey(key))) : []
-  const exposed = await rowsByKey({ relation, query: {} }, closed, server)
-  const shown = new Map([...exposed].map(([key, [parent]]) => [key, parent && exposedPart(parent, include)]))
-  return (key) => byKey.get(key)?.[0] ?? shown.get(key)
-}
-
-async function rowsByKey({ relation, query }: Include, keys: Scalar[], viewer: Viewer): Promise<Map<string, Fields[]>> {
-  const byKey = new Map<string, Fields[]>()
   const { targetField, kind } = relation
   const selected = query.$select === undefined ? undefined : readSelect(query.$select)
   // The key is needed to hand the rows out, whether or not it was asked for.
   const addsKey = kind === 'children' && selected !== undefined && !selected.includes(targetField)
   const withKey = addsKey ? { ...query, $select: [...selected, targetField] } : query
-  for (const row of keys.length > 0 ? await rowsInWindows(relation, withKey, keys, viewer) : []) {
-    const key = idKey(row[targetField])
+  const rows = await rowsInWindows(relation, { query: withKey, keys, takesShared }, viewer)
+  const exposed =
+    viewer.isClient && relation.expose && kind === 'parent' ? await exposedParents(include, keys, rows) : undefined
+  const lookUp = (): ValueFor => {
+    const byKey = rowsByKey(rows, targetField, addsKey)
+    return kind === 'children' ? (key) => byKey.get(key) ?? [] : (key) => byKey.get(key)?.[0] ?? exposed?.get(key)
+  }
+  const isShared = takesShared && (rows.length === 0 || sharedRowsOf(rows) !== undefined)
+  const sources = isShared
+    ? [viewer.isNested, rows.length > 0 && rows, addsKey, exposed && toJson([...exposed])]
+    : undefined
+  return { relation, keys, sources, lookUp }
+}
+
+function rowsByKey(rows: readonly Fields[], field: string, dropsKey: boolean): Map<string, Fields[]> {
+  const byKey = new Map<string, Fields[]>()
+  for (const row of rows) {
+    const key = idKey(row[field])
     const siblings = byKey.get(key) ?? []
-    siblings.push(addsKey ? withoutFields(row, [targetField]) : row)
+    siblings.push(dropsKey ? withoutFields(row, [field]) : row)
     byKey.set(key, siblings)
   }
   return byKey
 }
 
+/** What a relation exposes of the parents that are not among those which the client may read, by their keys. */
+async function exposedParents(
+  include: Include,
+  keys: Scalar[],
+  readable: readonly Fields[],
+): Promise<Map<string, Fields>> {
+  const { relation } = include
+  const open = new Set(readable.map((parent) => idKey(parent[relation.targetField])))
+  const closed = keys.filter((key) => !open.has(idKey(key)))
+  const parents = await rowsInWindows(relation, { query: {}, keys: closed }, server)
+  // Reversed, so that the first parent with a key is the one that stays.
+  return new Map(
+    parents.toReversed().map((parent) => [idKey(parent[relation.targetField]), exposedPart(parent, include)]),
+  )
+}
+
 /** A store applies `$limit` and `$skip` to each key by itself. Any other `index` would apply them to all rows together. */
-async function rowsInWindows(relation: Relation, query: Fields, keys: Scalar[], viewer: Viewer): Promise<Fields[]> {
+async function rowsInWindows(
+  relation: Relation,
+  { query, keys, takesShared }: Request,
+  viewer: Viewer,
+): Promise<Fields[]> {
+  if (keys?.length === 0) {
+    return []
+  }
   if (isStoreAction(relation.target, 'index')) {
-    return viewer.rows(relation, { query, keys, hasWindows: true })
+    return viewer.rows(relation, { query, keys, hasWindows: true, takesShared })
   }
   const { $limit, $skip = 0, ...rest } = query
   const limit = $limit === undefined ? undefined : readCount($limit, '$limit')

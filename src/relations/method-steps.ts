@@ -6,6 +6,7 @@ import { readRowsBefore } from '../call/rows-before'
 import { badQuery, readSelect } from '../query/operands'
 import { actionNamed, type Signature } from '../service/actions'
 import { mapRecords, recordsOf } from '../service/rows'
+import { OncePerSharedRows } from '../service/shared-rows'
 import { upsertCheck, type UpsertCheck } from '../service/store-call'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { extended, isList, isRecord, type Fields } from '../values/records'
@@ -38,6 +39,7 @@ export class MethodSteps {
   readonly #isWrite: boolean
   /** An override or a hand-written method may read its query, and would not know what a join is. */
   readonly #mayJoin: boolean
+  readonly #trimmedRows = new OncePerSharedRows()
 
   constructor(mount: Mount, signature: Signature, getRelations: () => RelationMap, skipsHooks: boolean) {
     this.#mount = mount
@@ -238,8 +240,9 @@ export class MethodSteps {
     call.neededFields = keys
     call.addIncludes = async (result) => {
       const unasked = keys.filter((key) => call.select?.includes(key) === false)
+      const trim = (value: unknown): unknown => mapRecords(value, name, (record) => withoutFields(record, unasked))
       const trimmed = (value: unknown): unknown =>
-        unasked.length > 0 ? mapRecords(value, name, (record) => withoutFields(record, unasked)) : value
+        unasked.length > 0 ? (this.#trimmedRows.apply(value, trim, JSON.stringify(unasked)) ?? trim(value)) : value
       try {
         return trimmed(await withIncludes(result, name, allowed, viewer))
       } catch (err) {

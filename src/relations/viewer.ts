@@ -10,9 +10,10 @@ import { overLimit } from '../errors/over-limit'
 import type { Condition, Scalar } from '../query/types'
 import type { Params } from '../service/params'
 import { isPage, recordsOf } from '../service/rows'
+import { sharedRowsOf } from '../service/shared-rows'
 import { relatedRead, resultBound, type RelatedRead, type ResultBound } from '../service/store-call'
 import type { OpenedStore } from '../stores/opened-store'
-import { isRecord, type Fields } from '../values/records'
+import { isList, isRecord, type Fields } from '../values/records'
 import { RelatedBound } from './bound'
 import { withCondition, type Relation } from './relation'
 
@@ -23,6 +24,8 @@ export interface Request {
   readonly keys?: readonly Scalar[] | undefined
   /** Whether `$limit` and `$skip` count for each key. Otherwise all rows are needed. */
   readonly hasWindows?: boolean
+  /** Whether the rows are for a live list and will not be changed, so that they can be other lists' too. */
+  readonly takesShared?: boolean | undefined
 }
 
 /** The statuses with which a service says that a caller is not welcome. */
@@ -67,6 +70,9 @@ export class Viewer {
       found.forEach((row) => rows.push(row))
       if (rows.length > target.host.limits.relatedRows && (this.isClient || !request.hasWindows)) {
         throw overLimit(`What '${relation.name}' reads`, 'relatedRows', target.host.limits)
+      }
+      if (isList(result) && sharedRowsOf(result)?.length === rows.length) {
+        return result as Fields[]
       }
       if (!isPage(result) || found.length === 0 || rows.length >= result.total) {
         return rows
@@ -125,6 +131,7 @@ export class Viewer {
         data: undefined,
         form: false,
         recheck: true,
+        isLive: request.takesShared === true,
         substitute,
       }
       const whole = Object.assign(paramsFor(identity, query), params)
