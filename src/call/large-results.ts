@@ -33,6 +33,8 @@ export class CallResultBound implements ResultBound {
   readonly #caller: Caller
   /** Gives the function that ends the turn. */
   #turn: Promise<() => void> | undefined
+  #hasTurn = false
+  #onTurn: (() => void)[] | undefined
 
   constructor(limits: ResultLimits, caller: Caller) {
     this.#limits = limits
@@ -41,6 +43,18 @@ export class CallResultBound implements ResultBound {
 
   read(read: BoundedRead): Awaitable<Fields[]> {
     return andThen(read(this.#limits.ordinary), (rows) => (typeof rows === 'string' ? this.#readLarge(read) : rows))
+  }
+
+  blocks(otherRead: Promise<unknown>): Promise<boolean> {
+    return new Promise((resolve) => {
+      if (this.#hasTurn) {
+        return resolve(true)
+      }
+      const onEnd = (): void => resolve(false)
+      this.#onTurn ??= []
+      this.#onTurn.push(() => resolve(true))
+      otherRead.then(onEnd, onEnd)
+    })
   }
 
   /** Ends any turn, once the transport has had time to encode the answer. */
@@ -66,6 +80,8 @@ export class CallResultBound implements ResultBound {
 
   async #takeTurn(): Promise<() => void> {
     const leave = await this.#limits.turns.enter(networkOf(this.#caller.request.ip ?? ''))
+    this.#hasTurn = true
+    this.#onTurn?.forEach((tell) => tell())
     const timer = setTimeout(leave, longestTurnMs)
     return () => {
       clearTimeout(timer)

@@ -30,6 +30,8 @@ export interface ShareableRead<Answer> {
   /** Notes the rows that the answer depends on, in whichever read set is recording. */
   watch(): void
   read(): Awaitable<Answer>
+  /** Says whether its call keeps another's read from ending, and so must not wait for that one. */
+  readonly bound?: { blocks(otherRead: Promise<unknown>): Promise<boolean> } | undefined
 }
 
 /** A reader that takes its answers from reads which are shared with others. */

@@ -162,6 +162,9 @@ export class SharedRead<Answer> implements Reader {
   async #afterFlight(flight: Flight<Answer>, request: ShareableRead<Answer>, notBefore: number): Promise<Answer> {
     const mayJoin = flight.startedAt > notBefore && flight.writes.length === 0
     const askedAt = now()
+    if (await request.bound?.blocks(flight.answer)) {
+      return request.read()
+    }
     try {
       const answer = await flight.answer
       if (mayJoin) {
@@ -175,9 +178,11 @@ export class SharedRead<Answer> implements Reader {
     }
     // The next read began after this reader asked, so it will do whatever is written meanwhile.
     const next = this.#flight
-    return next && next.startedAt > askedAt
-      ? next.answer.catch(() => this.answer(request, notBefore))
-      : this.answer(request, notBefore)
+    if (!next || next.startedAt < askedAt) {
+      return this.answer(request, notBefore)
+    }
+    const isBlocked = await request.bound?.blocks(next.answer)
+    return isBlocked ? request.read() : next.answer.catch(() => this.answer(request, notBefore))
   }
 
   #readAnew(request: ShareableRead<Answer>): Awaitable<Answer> {

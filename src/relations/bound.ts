@@ -14,6 +14,10 @@ export class RelatedBound implements ResultBound {
     this.#outer = outer
   }
 
+  async blocks(otherRead: Promise<unknown>): Promise<boolean> {
+    return this.#outer?.blocks(otherRead) ?? false
+  }
+
   read(read: BoundedRead): Awaitable<Fields[]> {
     const { relatedRows, resultBytes } = this.#limits
     const readWithin: BoundedRead = ({ rows, bytes }) =>

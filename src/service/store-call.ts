@@ -19,6 +19,8 @@ export type BoundedRead = (size: ResultSize) => Awaitable<Fields[] | Excess>
 export interface ResultBound {
   /** Gives the whole result, or throws the 400 that names the limit. It may run `read` twice. */
   read(read: BoundedRead): Awaitable<Fields[]>
+  /** Waits for another call's read, but gives `true` as soon as this call has the turn that the read may be waiting for. */
+  blocks(otherRead: Promise<unknown>): Promise<boolean>
 }
 
 /** The key of the bound in a call's params. As a symbol, it follows params that are passed on, but stays out of JSON. */

@@ -62,7 +62,7 @@ export class StoreReads implements SharingStore {
       query: query.select ? { ...query, select: undefined } : query,
       bound: bound?.constructor.name,
     }
-    return this.#shared(question, query, read, (rows) => {
+    return this.#shared(question, query, read, bound, (rows) => {
       this.#sharedResults.set(rows, this.#sharedResults.get(rows) ?? new Map<string, Fields[]>())
     })
   }
@@ -111,10 +111,11 @@ export class StoreReads implements SharingStore {
     question: Question,
     { where, sort }: Pick<ParsedQuery, 'where' | 'sort'>,
     read: () => Awaitable<Answer>,
+    bound?: ResultBound,
     onShared?: (answer: Answer) => void,
   ): Awaitable<Answer> {
     const watch = (): void => this.watch(where, sort)
-    const shared = this.sharer?.share({ store: this, question, watch, read })
+    const shared = this.sharer?.share({ store: this, question, watch, read, bound })
     if (shared === undefined) {
       watch()
       return read()

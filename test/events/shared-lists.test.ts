@@ -5,6 +5,7 @@ import {
   CountOf,
   createApp,
   Field,
+  HasMany,
   MapService,
   Store,
   TypedService,
@@ -12,6 +13,7 @@ import {
 } from 'alula'
 import { connect, SqlService, transaction } from 'alula/sql'
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { getHeapStatistics } from 'node:v8'
 import { sql } from 'kysely'
 import { never, randomRule, simpleRules } from '../support/access-model'
 import { named, socketOf, withNamedUsers } from '../support/named-users'
@@ -383,3 +385,133 @@ test('a list that outgrows a limit is refused, as a fresh index would be', async
   await app.service('players').create({ score: 2 })
   await eventually(() => expect(list.error?.message).toMatch(/resultRows/))
 })
+
+test("a rule that changes a list's scope or order gets other rows, though its last ones were shared", async () => {
+  const scope = { score: { $lt: 100 } }
+  let order: object = { score: 1, id: -1 }
+  @Access(({ user }) => (user?.id === 'cy' ? scope : { score: { $lt: 100 } }))
+  class Players extends TypedService<any> {}
+  const app: any = withNamedUsers(createApp()).use('/players', new Players(Player, new MapService()))
+  const players = app.service('players')
+  players.hooks({
+    before: {
+      index({ params }: any) {
+        params.query.$sort = params.user.id === 'bo' ? order : { score: 1, id: -1 }
+      },
+    },
+  })
+  await players.create({ score: 1 })
+  const { client } = await serve(app)
+  const lists = ['ann', 'bo', 'cy'].map((user) =>
+    client({ WebSocket: socketOf(user) })
+      .service('players')
+      .live(),
+  )
+  await eventually(() => expect(lists.map(scores)).toEqual(['1:1', '1:1', '1:1']))
+  await players.create({ score: 2 })
+  await eventually(() => expect(lists.map(scores)).toEqual(['1:1,2:2', '1:1,2:2', '1:1,2:2']))
+  scope.score.$lt = 2
+  order = { id: -1, score: 1 }
+  await players.create({ score: 3 })
+  await eventually(() => expect(lists.map(scores)).toEqual(['1:1,2:2,3:3', '3:3,2:2,1:1', '1:1']))
+})
+
+test('includes are encoded once for the clients whose rows do not differ, and their guards run for each', async () => {
+  let encodings = 0
+  const guarded: unknown[] = []
+  class Label {
+    toJSON() {
+      encodings++
+      return 'label'
+    }
+  }
+  class Team {
+    @Field({ type: 'integer' }) id!: number
+    @Field({ type: String }) name!: string
+    @Field({ type: String }) motto?: string
+    @HasMany('members', 'teamId') members?: object[]
+    @CountOf('members', 'teamId') size?: number
+  }
+  class Member {
+    @Field({ type: 'integer' }) id!: number
+    @Field({ type: 'integer' }) teamId!: number
+    @Field({ type: Object }) label?: object
+    @BelongsTo('teams', 'teamId', { expose: ['name'] }) team?: Team
+  }
+  @Access(({ user }) => (guarded.push(user?.id), user?.id !== 'stranger'))
+  class Teams extends TypedService<any> {}
+  const app: any = withNamedUsers(createApp())
+    .use('/teams', new Teams(Team, new MapService()), { broadcast: false })
+    .use('/members', new TypedService(Member, new MapService()), { broadcast: false })
+  const { client } = await serve(app)
+  await app.service('teams').create({ name: 'Red', motto: 'Go' })
+  await app.service('members').create({ teamId: 1, label: new Label() })
+  const query = { $select: ['label'], $include: { team: { $include: { size: true, members: { $select: ['id'] } } } } }
+  const open = (user: string) =>
+    client({ WebSocket: socketOf(user) })
+      .service('members')
+      .live({ query })
+  const stranger = open('stranger')
+  const lists: any[] = []
+
+  /** How often the members' rows are encoded when their team is renamed. */
+  const encodingsWith = async (clients: number, name: string) => {
+    lists.push(...Array.from({ length: clients - lists.length }, (_, at) => open(`u${lists.length + at}`)))
+    await eventually(() => [stranger, ...lists].forEach((list) => expect(list.getStatus()).toBe('live')))
+    encodings = guarded.length = 0
+    await app.service('teams').modify(1, { name })
+    const team = { id: 1, name, motto: 'Go', size: 1, members: [{ id: 1 }] }
+    await eventually(() => {
+      lists.forEach((list) => expect(list.getSnapshot()).toEqual([{ id: 1, label: 'label', team }]))
+      expect(stranger.getSnapshot()).toEqual([{ id: 1, label: 'label', team: { id: 1, name } }])
+    })
+    expect(new Set(guarded).size).toBe(clients + 1)
+    return encodings
+  }
+  const forTwo = await encodingsWith(2, 'Rose')
+  expect(forTwo).toBeGreaterThan(0)
+  expect(await encodingsWith(12, 'Ruby')).toBe(forTwo)
+})
+
+test('a list that has the turn for large results does not wait for a read that waits for the turn', async () => {
+  class Team {
+    @Field({ type: 'integer' }) id!: number
+    @Field({ type: String }) name!: string
+  }
+  class Member {
+    @Field({ type: 'integer' }) id!: number
+    @Field({ type: 'integer' }) teamId!: number
+    @Field({ type: String }) name!: string
+    @BelongsTo('teams', 'teamId') team?: Team
+  }
+  // There is one turn for each 512 MiB of heap.
+  const turns = Math.max(1, Math.floor(getHeapStatistics().heap_size_limit / 2 ** 29))
+  const large = 'x'.repeat(2_200_000)
+  const mayInclude = gate()
+  let including = 0
+  @Access(async ({ user }) => (including++, user?.id === 'holder' && (await mayInclude.opened), true))
+  class Teams extends TypedService<any> {}
+  const app: any = withNamedUsers(createApp())
+    .use('/teams', new Teams(Team, new MapService()), { broadcast: false })
+    .use('/members', new TypedService(Member, new MapService()), { broadcast: false })
+  const { client } = await serve(app)
+  await app.service('teams').create({ name: large })
+  await app.service('members').create({ teamId: 1, name: large })
+  await app.service('members').create({ teamId: 1, name: 'Small' })
+  const open = (user: string, query: object) =>
+    client({ WebSocket: socketOf(user) })
+      .service('members')
+      .live({ query: { ...query, $include: { team: true } } })
+
+  // With its timer held back, a turn ends only with its call.
+  const timers = jest.spyOn(global, 'setTimeout')
+  atEnd(() => timers.mockRestore())
+  const holders = Array.from({ length: turns }, (_, at) => open('holder', { $limit: at + 1 }))
+  await eventually(() => expect(including).toBe(turns))
+  timers.mock.calls.forEach(([, ms], at) => ms === 5000 && clearTimeout(timers.mock.results[at]!.value))
+  const waiter = open('waiter', { id: 2 })
+  await eventually(() => expect(including).toBe(turns + 1))
+  mayInclude.open()
+  await eventually(() => [...holders, waiter].forEach((list) => expect(list.getStatus()).toBe('live')), 20_000)
+  expect(waiter.getSnapshot()[0].team.name).toHaveLength(large.length)
+}, 60_000)
