@@ -1,7 +1,6 @@
 // A tracker reports a cascade's changes before its events. So the events say which changes are the cascade's own, and
 // each instance can tell who could read the records until then.
 import { hash, randomBytes } from 'node:crypto'
-import { idKey } from '../service/ids'
 import type { Write } from './change'
 import { pack } from './typed-json'
 
@@ -24,7 +23,7 @@ export function keyOfWrite(source: string, write: Exclude<Write, { op: 'reset' }
   const { op, id, after = {} } = write
   const fields = op === 'change' ? Object.keys(after).sort() : []
   const values = fields.map((field) => [field, pack(after[field], undefined)])
-  return hash('sha1', JSON.stringify([source, op, idKey(id), values]), 'base64url').slice(0, 16)
+  return hash('sha1', JSON.stringify([source, op, pack(id, undefined), values]), 'base64url').slice(0, 16)
 }
 
 /** One remove with all that it takes along, as the instance that makes it knows it. */

@@ -36,10 +36,7 @@ function readEntry(key: string, value: unknown, schema: QuerySchema): unknown {
     case '$skip':
       return value === undefined ? value : readCount(value, key)
     case '$sort':
-      if (value === undefined) {
-        return value
-      }
-      return Object.fromEntries(readSort(value).map(({ field, direction }) => [visible(field, schema), direction]))
+      return value === undefined ? value : readClientSort(value, schema)
     case '$select':
       return value === undefined ? value : readSelect(value).map((field) => visible(field, schema))
   }
@@ -70,6 +67,15 @@ function readEntry(key: string, value: unknown, schema: QuerySchema): unknown {
     }
   }
   return comparisons
+}
+
+function readClientSort(value: unknown, schema: QuerySchema): Fields {
+  const keys = readSort(value)
+  const sort = { ...(value as Fields) }
+  for (const { field, direction } of keys) {
+    sort[visible(field, schema)] = direction
+  }
+  return sort
 }
 
 function readComparison(field: string, operator: string, operand: unknown, schema: QuerySchema): unknown {
