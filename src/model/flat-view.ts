@@ -24,13 +24,15 @@ const unsafeKeys = ['__proto__', 'toJSON']
  */
 export function flatViewOf({ shown, hidden, showsOthers }: FlatFields): FlatView {
   const quoted = (names: readonly string[]): string[] => names.map((name) => JSON.stringify(name))
-  const keep = (key: string): string => (hidden.length > 0 ? `copy[${key}] = value` : '')
+  // A hidden field is never read, since it may be a getter that throws or does work.
+  const keep = (key: string): string =>
+    hidden.length > 0 ? `value = copy[${key}] = record[${key}]` : `value = record[${key}]`
   const safe = shown.filter((name) => !unsafeKeys.includes(name))
   const body = `return (record, guard) => {
     const copy = {}
     let hasHidden = false
     for (const key in record) {
-      const value = record[key]
+      let value
       switch (key) {
         ${quoted(hidden)
           .map((key) => `case ${key}: hasHidden = true; continue`)
