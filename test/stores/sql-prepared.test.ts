@@ -1,10 +1,11 @@
 import { Index, MapService, TypedService, createApp } from 'alula'
 import { connect } from 'alula/sql'
 import { types } from 'pg'
+import { needsPgBouncer, ownPgBouncer } from '../support/postgres-servers'
 import { seeded } from '../support/random'
 import { atEnd } from '../support/serve'
 import { onEveryDatabase } from '../support/stores'
-import { appOn, modelOf, run } from './schemas/support'
+import { appOn, installCitext, modelOf, run } from './schemas/support'
 
 const model = modelOf(
   {
@@ -102,6 +103,141 @@ onEveryDatabase('prepared reads', ({ url, table }) => {
       await byIds.index({ query: { id: { $in: ['r30', 'r31'] }, owner: 'owner0' } })
     }
     expect(await rowsRead(other, "'{r30,r31}', 'owner0'")).toBe(2)
+  })
+
+  /** A store on a table that was made by hand. `@` in a statement stands for the table's name. */
+  async function existing(fields: Parameters<typeof modelOf>[0], statements: string[], through = url) {
+    const db = connect<any>(through, { pool: 1 })
+    atEnd(() => db.destroy())
+    const name = table()
+    await run(db, ...statements.map((statement) => statement.replaceAll('@', name)))
+    return { db, name, rows: appOn(modelOf(fields), { db, table: name, migrate: false }).rows }
+  }
+  const fields = { id: { type: String }, owner: { type: String }, team: { type: String }, at: { type: Number } }
+  const columns = 'id text, owner text not null, team text not null, at int not null'
+  const create = `create table @ (${columns}, primary key (id))`
+
+  test.each([
+    [4000, { $limit: 25 }],
+    [40000, { $limit: 128 }],
+    [20000, { $limit: 25, $skip: 100 }],
+    [40000, { $limit: 25, team: 't0' }],
+  ])('read one page for a very common value, in %i rows with %j', async (count, page) => {
+    const hasTeam = 'team' in page
+    const { db, rows } = await existing(fields, [
+      create,
+      `insert into @ select 'r' || n, case when n % 2 = 0 then 'big' else md5(n::text) end, 't' || n % 10, n
+        from generate_series(1, ${count}) n`,
+      `create index on @ (${hasTeam ? 'team, ' : ''}owner, at, id)`,
+      'create index on @ (owner)',
+      'analyze @',
+    ])
+    for (let round = 0; round < 10; round++) {
+      await rows.index({ query: { owner: 'big', $sort: { at: 1 }, ...page } })
+    }
+    expect(await rowsRead(db, hasTeam ? "'t0', 'big'" : "'big'")).toBeLessThanOrEqual(128)
+  })
+
+  test('test every field where an index holds a column twice', async () => {
+    const { rows } = await existing(fields, [
+      create,
+      'create index on @ (team, team, at, id)',
+      "insert into @ values ('a', 'ann', 'red', 1), ('b', 'bob', 'red', 2)",
+    ])
+    const query = { owner: 'ann', team: 'red', $sort: { at: 1 }, $limit: 5 }
+    expect(await rows.index({ query })).toMatchObject([{ id: 'a' }])
+  })
+
+  test('are not used for a list of ids where no index begins with the id', async () => {
+    const { db, rows } = await existing(fields, [
+      `create table @ (${columns}, primary key (owner, id)) partition by list (owner)`,
+      'create table @_rest partition of @ default',
+      "insert into @ values ('a', 'ann', 'red', 1)",
+    ])
+    expect(await rows.index({ query: { owner: 'ann', id: { $in: ['a', 'b'] } } })).toMatchObject([{ id: 'a' }])
+    expect(await run(db, 'select statement from pg_prepared_statements')).toEqual([])
+  })
+
+  test('go on after the columns that they test were retyped', async () => {
+    const id = '01900000-0000-7000-8000-000000000000'
+    const { db, name, rows } = await existing(fields, [
+      create,
+      'create index on @ (owner, at, id)',
+      `insert into @ values ('${id}', '${id}', 'red', 1)`,
+    ])
+    for (const type of ['text', 'uuid', 'varchar(40)']) {
+      await run(
+        db,
+        `alter table ${name} alter id type ${type} using id::${type}, alter owner type ${type} using owner::${type}`,
+      )
+      expect(await rows.index({ query: { owner: id, $sort: { at: 1 }, $limit: 5 } })).toMatchObject([{ id }])
+      expect(await rows.index({ query: { id: { $in: [id] } } })).toMatchObject([{ id }])
+    }
+  })
+
+  const uuids = ['0a', '0b', '0A'].map((start) => `${start}900000-0000-7000-8000-000000000000`)
+  const days = ['2020-01-01', '2020-01-02']
+  const times = [...days, '2020-01-01T00:00:00.001Z'].map((text) => new Date(text))
+  test.each<[string, any, unknown[], unknown[]]>([
+    ['uuid', String, uuids.slice(0, 2), [uuids[2], 'none']],
+    ['varchar(2)', String, ['ab', 'AB'], ['abc', 'ab ', 'a\0']],
+    ['char(3)', String, ['ab', 'AB'], ['ab ', 'abcd']],
+    ['citext', String, ['ab', 'cd'], ['AB']],
+    ['text collate "und-x-icu"', String, ['ab', 'AB'], ['Ab']],
+    ['text collate "POSIX"', String, ['ab', 'a,"b'], ['NULL', '']],
+    ['information_schema.yes_or_no', String, ['YES', 'NO'], ['ABC', 'YESS']],
+    ['date', String, days, ['2020-02-31', 'today']],
+    ['date', Date, days, times],
+    ['timestamp', Date, days, times],
+    ['timestamptz(3)', Date, times.map((time) => time.toISOString()), times],
+    ['smallint', Number, [1, 2], [1.5, 2 ** 40, 1e30]],
+    ['bigint', Number, [1, 2 ** 40], [1.5, 1e30]],
+    ['numeric(6, 2)', Number, [1.25, 2], [1.251, 1e30]],
+    ['double precision', Number, [0.1, 2], [1e300]],
+    ['boolean', Boolean, [true, false], []],
+  ])('give the rows of an unprepared read, on a column of %s', async (sqlType, type, stored, others) => {
+    const canBeKey = type === String || sqlType.endsWith('int')
+    const tuples = stored.map((value, at) => `('${canBeKey ? String(value) : at}', '${String(value)}', ${at})`)
+    const { rows } = await existing({ id: { type: canBeKey ? type : String }, value: { type }, at: { type: Number } }, [
+      installCitext,
+      `create table @ (id ${canBeKey ? sqlType : 'text'} primary key, value ${sqlType}, at int not null)`,
+      'create index on @ (value desc nulls last, at desc, id) include (at)',
+      `insert into @ values ${tuples.join()}`,
+    ])
+    const outcomeOf = (query: object) => rows.index({ query }).catch((error: any) => error.code ?? error)
+    for (const value of [...stored, ...others]) {
+      const page = { value, $sort: { at: -1 } }
+      const expected = await outcomeOf({ ...page, $limit: 500 })
+      expect([value, await outcomeOf({ ...page, $limit: 5 })]).toEqual([value, expected])
+      if (canBeKey) {
+        const byIds = await outcomeOf({ id: { $in: [value, stored[0]] } })
+        expect([value, byIds]).toEqual([value, await outcomeOf({ $or: [{ id: value }, { id: stored[0] }] })])
+      }
+    }
+    expect(await outcomeOf({ value: stored[0], $sort: { at: -1 }, $limit: 5 })).toHaveLength(1)
+  })
+
+  test('fail where a deferred constraint fails at the commit', async () => {
+    const { rows } = await existing(fields, [
+      `create table @ (${columns}, primary key (id), unique (at) initially deferred)`,
+    ])
+    await rows.create({ id: 'a', owner: 'ann', team: 'red', at: 1 })
+    await expect(rows.create({ id: 'b', owner: 'ann', team: 'red', at: 1 })).rejects.toMatchObject({ code: 409 })
+    expect(await rows.index()).toMatchObject([{ id: 'a' }])
+  })
+
+  needsPgBouncer('behind PgBouncer', () => {
+    test('read a retyped column rightly after another instance has prepared the statement again', async () => {
+      const pooled = await ownPgBouncer(1)
+      const { db, name, rows } = await existing(fields, [create, "insert into @ values ('a', 'ann', 'red', 1)"], pooled)
+      const otherDb = connect<any>(pooled, { pool: 1 })
+      atEnd(() => otherDb.destroy())
+      const other = appOn(modelOf(fields), { db: otherDb, table: name })
+      await other.prepare()
+      await rows.read('a')
+      await run(db, `alter table ${name} alter at type float8`, `update ${name} set at = 1.5`)
+      expect([await other.rows.read('a'), await rows.read('a')]).toMatchObject([{ at: 1.5 }, { at: 1.5 }])
+    })
   })
 
   test('are bounded in number, and a statement that was dropped works again', async () => {

@@ -1,6 +1,6 @@
 import { hasTestOf } from '../../query/has'
 import { isJoin, type Join } from '../../query/joins'
-import type { Condition, Scalar, SortKey } from '../../query/types'
+import type { Condition, ParsedQuery, Scalar, SortKey } from '../../query/types'
 import type { Bind, Dialect } from './dialects'
 import { partnerTest, partnerValue, tableOfJoin, type JoinSides } from './joins'
 import { itemTest } from './lists'
@@ -238,6 +238,11 @@ export function orderOf(sort: readonly SortKey[], table: Table, dialect: Dialect
     return sortTerm(order === 'column' ? ref : exact(ref), direction, isNullable, dialect)
   })
   return terms.join()
+}
+
+/** A query's `limit` and `offset`, after a space, or nothing. */
+export function windowOf({ limit, skip }: ParsedQuery): string {
+  return limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
 }
 
 /** SQLite and MySQL take null for the least value by themselves. PostgreSQL's indexes must be asked as they were made. */

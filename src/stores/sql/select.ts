@@ -1,7 +1,7 @@
 import { hasRelatedKey } from '../../query/joins'
 import type { Condition, ParsedQuery } from '../../query/types'
 import { soughtId } from '../storage'
-import { columnOf, conjunctsOf, nullableOf, orderOf, sortTerm, whereOf } from './conditions'
+import { columnOf, conjunctsOf, nullableOf, orderOf, sortTerm, whereOf, windowOf } from './conditions'
 import { rangesAfterCursor } from './cursor-ranges'
 import type { Dialect } from './dialects'
 import { fixedPlanOf } from './fixed-plans'
@@ -18,23 +18,17 @@ const deepSkip = 200
 export function statementFor(query: ParsedQuery, table: Table, dialect: Dialect, values: Values): string {
   const isPlain = !query.lock && !hasRelatedKey(query.sort)
   const isById = soughtId(query.where, table.key.field) !== undefined
-  let rest: string | undefined
+  let text: string | undefined
   if (isPlain && isById) {
     // One row needs no order.
-    rest = whereOf(query.where, table, dialect, values)
+    text = `select ${table.selection} from ${table.name} where ${whereOf(query.where, table, dialect, values)}${windowOf(query)}`
   } else if (isPlain && dialect.name === 'postgres') {
-    rest = fixedPlanOf(query, table, dialect, values)
+    text = fixedPlanOf(query, table, dialect, values)
   }
-  const text =
-    rest === undefined
-      ? selectOf(query, table, dialect, values)
-      : `select ${table.selection} from ${table.name} where ${rest}${windowOf(query)}`
-  values.isPlannedOnce = isById || rest !== undefined || values.list.length === 0
+  const hasFixedPlan = isById || text !== undefined
+  text ??= selectOf(query, table, dialect, values)
+  values.isPlannedOnce = hasFixedPlan || values.list.length === 0
   return text
-}
-
-function windowOf({ limit, skip }: ParsedQuery): string {
-  return limit === undefined && skip === 0 ? '' : ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${skip}`
 }
 
 /** The `select` for a query, written so that an index serves its sort where one can. The sort must hold the id. */

@@ -38,10 +38,13 @@ export class PreparedStatements {
     return statement.isOutdated ? undefined : statement
   }
 
-  /** Runs a statement that `find` gave. Its rows come as lists. */
-  run(statement: Prepared, parameters: readonly unknown[], done: Done): void {
+  /**
+   * Runs a statement that `find` gave. Its rows come as lists. Behind a pooler, another client may have prepared the
+   * statement again after a migration, so its columns are described on every run.
+   */
+  run(statement: Prepared, parameters: readonly unknown[], isBehindPooler: boolean, done: Done): void {
     const values = parameters.map((value) => this.#toParameter(value))
-    const query = new PreparedQuery(this.#client, statement, values, this.#toClose.splice(0))
+    const query = new PreparedQuery(this.#client, statement, values, this.#toClose.splice(0), isBehindPooler)
     // The callback goes through pg, so that a tracer which wraps `query` sees the end too.
     const client = this.#client as unknown as { query(query: Pg.Submittable, done: Done): void }
     client.query(query, done)
@@ -75,16 +78,24 @@ class PreparedQuery implements Pg.Submittable {
   readonly #client: Pg.Client
   readonly #statement: Prepared
   readonly #toClose: readonly string[]
+  readonly #alwaysDescribes: boolean
   readonly #rows: unknown[][] = []
   #parsers: Parser[]
   #parserFailure: Error | undefined
 
-  constructor(client: Pg.Client, statement: Prepared, values: PreparedQuery['values'], toClose: readonly string[]) {
+  constructor(
+    client: Pg.Client,
+    statement: Prepared,
+    values: PreparedQuery['values'],
+    toClose: readonly string[],
+    alwaysDescribes: boolean,
+  ) {
     this.text = statement.text
     this.values = values
     this.#client = client
     this.#statement = statement
     this.#toClose = toClose
+    this.#alwaysDescribes = alwaysDescribes
     this.#parsers = statement.parsers ?? []
   }
 
@@ -100,7 +111,7 @@ class PreparedQuery implements Pg.Submittable {
       connection.parse({ name, text, types: [] }, true)
     }
     connection.bind({ statement: name, values: this.values }, true)
-    if (!parsers) {
+    if (!parsers || this.#alwaysDescribes) {
       connection.describe({ type: 'P' }, true)
     }
     connection.execute(null, true)

@@ -82,7 +82,7 @@ class PostgresClient implements Client {
       })
       return
     }
-    this.#prepared.run(prepared, parameters, (error, result) => {
+    this.#prepared.run(prepared, parameters, this.isBehindPooler, (error, result) => {
       if (error && confusedByPooler.test(error.code ?? '')) {
         this.#preparing.isEnabled = false
       } else if (error && outdatedStatement.test(error.code ?? '')) {
