@@ -13,7 +13,7 @@ export function headline(results: ReadonlyMap<string, Figure[]>): string {
   const ratio = (load: string, name = 'Alula'): string => number(figureOf(load, name).ratio[0])
   const signedIn = (label: string, load: string): string[] => [
     label,
-    ...['Alula', 'Alula, no cache', 'Feathers'].map((name) => ratio(`Signed in: ${load}`, name)),
+    ...['Alula', 'Alula, no cache', 'Feathers', 'Fastify, deferred'].map((name) => ratio(`Signed in: ${load}`, name)),
   ]
   const cpuOfWrite = (name: string): string =>
     `${number(1000 / figureOf('Writes to a top 20 that 1,000 users watch', name).rate[0])} ms`
@@ -21,7 +21,7 @@ export function headline(results: ReadonlyMap<string, Figure[]>): string {
   return [
     'A signed-in app on PostgreSQL, with 200,000 rows. Requests per second, where hand-written Fastify and pg are 1:',
     table([
-      ['Load', 'Alula', 'Without `userCache`', 'Feathers'],
+      ['Load', 'Alula', 'Without `userCache`', 'Feathers', 'Fastify, writing as Alula does'],
       signedIn('Read by id', 'read by id'),
       signedIn('My 25 newest', 'my 25 newest'),
       signedIn("Everyone's 25 newest", "everyone's 25 newest"),

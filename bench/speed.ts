@@ -30,8 +30,8 @@ const overSockets =
     compare(
       [
         start('Feathers on Socket.IO', 'feathers'),
-        start('Alula', 'alula'),
-        start('Alula on Socket.IO', 'alula', { SOCKET_IO: 'yes' }),
+        start('Alula', 'alula', { METHOD: 'async' }),
+        start('Alula on Socket.IO', 'alula', { METHOD: 'async', SOCKET_IO: 'yes' }),
       ],
       load,
     )

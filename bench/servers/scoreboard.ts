@@ -33,7 +33,7 @@ class Players extends SqlService<Player> {}
 
 async function onAlula(): Promise<void> {
   const players = new Players({ db: connect(DATABASE_URL!), table: TABLE, migrate: false })
-  ready(await createApp().use('/players', players, { broadcast: false }).listen(0), tasks)
+  ready(await createApp({ logger: false }).use('/players', players, { broadcast: false }).listen(0), tasks)
 }
 
 function onPlainLibraries(): void {

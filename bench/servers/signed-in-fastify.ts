@@ -2,7 +2,7 @@
 import { createVerifier } from 'fast-jwt'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { Pool } from 'pg'
-import { schema, secret } from '../signed-in/data'
+import { schema, secret, userCount } from '../signed-in/data'
 import { answering, app, send } from './bare-fastify'
 import { DATABASE_URL, ready } from './child'
 
@@ -10,7 +10,7 @@ type Request = FastifyRequest<{ Params: { id: string }; Querystring: Record<stri
 type Row = Record<string, unknown>
 
 const pool = new Pool({ connectionString: DATABASE_URL })
-const verify = createVerifier({ key: secret, algorithms: ['HS256'] })
+const verify = createVerifier({ key: secret, algorithms: ['HS256'], cache: 2 * userCount })
 
 const text = { type: 'string' }
 const integer = { type: 'integer' }
