@@ -8,7 +8,6 @@ import type { HookedService } from '../call/hooked-service'
 import { ResultLimits } from '../call/large-results'
 import type { AppLimits } from '../call/limits'
 import { Listeners } from '../call/listeners'
-import { mistakes as callMistakes } from '../call/mistakes'
 import type { Mount } from '../call/mount'
 import { ChangeFeed } from '../changes/feed'
 import { serviceInfoOf } from '../description/service-info'
@@ -120,7 +119,7 @@ export class App<out Services = unknown> {
       leakGuard: this.#leakGuard,
       checkOpen: (what) => this.#declarations.checkOpen(what),
       mountAt: (path, wantedBy) => this.#mountAt(path, wantedBy),
-      extend: (path, wantedBy, extend) => this.#registry.extend(path, wantedBy, extend),
+      extend: (path, wantedBy, extend, option) => this.#registry.extend(path, wantedBy, extend, option),
       judgeAgain: (connection) => this.#broadcaster.clients.judgeAgain(connection),
     })
     this.pluginPoints = plugins
@@ -427,7 +426,7 @@ export class App<out Services = unknown> {
   #mountAt(path: string, wantedBy: string): Mount {
     const mount = this.#registry.find(path)
     if (!mount) {
-      throw callMistakes.unknownService(trimSlashes(path), wantedBy)
+      throw this.#registry.unknownService(trimSlashes(path), wantedBy)
     }
     return mount
   }

@@ -27,6 +27,8 @@ export class Registry {
   readonly #settings = new Map<Mount, MountSettings>()
   /** Who first named each path, for the mistake if nothing is ever mounted there. */
   readonly #wantedBy = new Map<Mount, string>()
+  /** The plugin's option that each path came from, for the same mistake. */
+  readonly #pathOptions = new Map<string, string | undefined>()
   /** Each built mount's definition, before plugins and other mounts add to it. */
   readonly #declared = new Map<Mount, ServiceDefinition>()
   /** The built mounts on each source. */
@@ -66,8 +68,9 @@ export class Registry {
   }
 
   /** Extends the service at a path, and every other mount on the same source. */
-  extend(path: string, wantedBy: string, extend: Extender): void {
+  extend(path: string, wantedBy: string, extend: Extender, option?: string): void {
     const target = this.demand(path, wantedBy)
+    this.#pathOptions.set(target.path, option ?? this.#pathOptions.get(target.path))
     this.#extenders.push({ target, extend, made: new Map() })
     if (target.isBuilt) {
       this.#redefineAllOn(target.source.source)
@@ -87,6 +90,12 @@ export class Registry {
       }
     }
     return mount
+  }
+
+  /** The mistake for a path that has no service. */
+  unknownService(path: string, wantedBy: string): Error {
+    const paths = this.mounted.map((mount) => mount.path)
+    return callMistakes.unknownService(path, wantedBy, paths, this.#pathOptions.get(path))
   }
 
   /** Builds every service and every plan. */
@@ -125,7 +134,7 @@ export class Registry {
     const { path } = mount
     const settings = this.#settings.get(mount)
     if (!settings) {
-      throw callMistakes.unknownService(path, this.#wantedBy.get(mount) ?? 'app.use')
+      throw this.unknownService(path, this.#wantedBy.get(mount) ?? 'app.use')
     }
     const { service } = settings
     const declaration = scan(typeof service === 'function' ? this.#host.build(service as Class) : service)

@@ -125,10 +125,14 @@ export function authentication(options: AuthenticationOptions): (app: App) => vo
 function protectUsers(host: PluginHost, users: Users, hashes: HashQueue): void {
   const { path, password } = users.names
   const rolesFields = new Map<string, string | undefined>()
-  host.extendService(path, (service, fieldFor) => {
-    rolesFields.set(service.path, fieldFor('roles'))
-    return new UserWrites(users, hashes, service, fieldFor)
-  })
+  host.extendService(
+    path,
+    (service, fieldFor) => {
+      rolesFields.set(service.path, fieldFor('roles'))
+      return new UserWrites(users, hashes, service, fieldFor)
+    },
+    'users',
+  )
   host.redact((text, field) => redactHashes(text, field === password))
   host.onStart(({ services }) => {
     warnOfOpenEvents(host.app, services)

@@ -1,17 +1,19 @@
 import { bothOf, outcomeOf } from '../guards/access'
-import { readsNothing, refusesStrangers, type Rule, type RuleOutcome } from '../guards/rules'
+import { ownerFields, readsNothing, refusesStrangers, type Rule, type RuleOutcome } from '../guards/rules'
 import { nameOf } from '../hooks/registration'
 import type { Params } from '../service/params'
 import { andThen, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import { mistakes } from './mistakes'
 import { bindRule, mountedRule } from './mounted-rules'
+import { ownerFieldsOf } from './owner-fill'
 
 /** Judges rules in turn. `scopes` are what the earlier ones gave. */
 type Combine = (rules: readonly Rule[], params: Params, where: string, scopes: Fields[]) => Awaitable<RuleOutcome>
 
 /**
  * Allows what any of the rules allows. They are judged in order, until one allows every row.
+ * A new record gets the field of an `owner` among them even where another rule lets the caller in.
  *
  * @example
  * \@Access(anyOf(role('admin'), owner('userId'), member('teamId', 'memberships')))
@@ -21,6 +23,9 @@ export function anyOf(...rules: Rule[]): Rule {
   if (rules.every((part) => refusesStrangers.has(part))) {
     refusesStrangers.add(rule)
   }
+  // Among `owner('buyerId')` and `owner('sellerId')`, nothing tells which one the caller is.
+  const owned = ownerFieldsOf(rules)
+  ownerFields.set(rule, owned.length === 1 ? owned : [])
   return rule
 }
 
@@ -35,6 +40,7 @@ export function allOf(...rules: Rule[]): Rule {
   if (rules.some((part) => refusesStrangers.has(part))) {
     refusesStrangers.add(rule)
   }
+  ownerFields.set(rule, ownerFieldsOf(rules))
   return rule
 }
 

@@ -126,7 +126,9 @@ function answer(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<
   let call = idempotency ? withKeyFromQuery(sent) : sent
   const method = methodName(call.method)
   if (!mount.definition.exposes(method)) {
-    throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}`)
+    // The same words whether or not the class has such a method, so that a client learns nothing of it.
+    const cure = actionNamed(method) ? '' : '. A method of its own needs @Action(), and a place in any methods option'
+    throw new MethodNotAllowed(`The service '${mount.path}' does not offer ${method}${cure}`)
   }
   const plan = mount.calls.planFor(method)
   const { signature } = plan

@@ -15,7 +15,7 @@ import { FieldAccess } from './field-rules'
 import type { Invocation } from './invocation'
 import type { Mount } from './mount'
 import { rowsWithin, rowTestFor } from './row-test'
-import { fillOf } from './scoping'
+import { newRecordFill } from './scoping'
 
 /** Wraps the step that checks a write's data, so that a client changes only the fields that it may. */
 export function withFieldWriteRules(mount: Mount, { name }: Signature, checkData: Step<Invocation>): Step<Invocation> {
@@ -223,8 +223,8 @@ class RuledWrite {
 
   /** What a new record has in the fields that the client leaves out. */
   #valuesIfUnsent(): Fields {
-    const fill = this.#scope && fillOf(this.#scope, this.#mount.definition.schema)
-    return { ...(new this.#model.type() as Fields), ...fill, ...this.#call.fill }
+    const fill = newRecordFill(this.#call, this.#scope, this.#mount.definition.schema)
+    return { ...(new this.#model.type() as Fields), ...fill }
   }
 
   #confineTo(outcome: RuleOutcome): void {

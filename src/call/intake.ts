@@ -5,6 +5,7 @@ import type { HookContext } from '../hooks/types'
 import { mostFaults } from '../model/report'
 import type { Write } from '../model/types'
 import { readClientQuery } from '../query/client'
+import { parseQuery } from '../query/parse'
 import { parseSelect } from '../query/select'
 import { actionNamed, type Signature } from '../service/actions'
 import { translate, type Mapping } from '../service/mapping'
@@ -21,8 +22,9 @@ import type { Invocation } from './invocation'
 import { inputStep } from './method-input'
 import type { Mount } from './mount'
 import { boundRulesFor } from './mounted-rules'
+import { ownerFillFor } from './owner-fill'
 import type { RelationSteps } from './relations'
-import { fillOf } from './scoping'
+import { newRecordFill } from './scoping'
 
 /** The steps before the hooks: arguments, access, the query and the data. A method gets only those that it needs. */
 export function intakeSteps(mount: Mount, signature: Signature, related: RelationSteps): Step<Invocation>[] {
@@ -108,6 +110,7 @@ function argumentsStep(definition: ServiceDefinition, signature: Signature): Ste
 function accessStep(mount: Mount, { name }: Signature): Step<Invocation> {
   const rules = boundRulesFor(mount, name)
   const where = mount.definition.placeOf(name)
+  const ownerFillOf = name === 'create' ? ownerFillFor(mount.definition) : undefined
   return (call) => {
     if (!call.client) {
       return undefined
@@ -115,6 +118,7 @@ function accessStep(mount: Mount, { name }: Signature): Step<Invocation> {
     return andThen(judge(rules, call.context.params, where), (scope) => {
       call.scope = scope
       call.ruleScope = scope
+      call.ownerFill = ownerFillOf?.(call.context.params, scope)
     })
   }
 }
@@ -125,6 +129,8 @@ function routeScopeStep({ schema }: ServiceDefinition, fields: readonly string[]
     const given = fields.filter((field) => route[field] !== undefined)
     if (given.length > 0) {
       call.routeScope = readClientQuery(Object.fromEntries(given.map((field) => [field, route[field]])), schema)
+      // A bad value in the path is the client's fault. In a store's scope it would count as the author's.
+      parseQuery(call.routeScope, schema)
     }
   }
 }
@@ -160,10 +166,10 @@ function readData(definition: ServiceDefinition, call: Invocation): Awaitable<vo
   const { model, schema } = definition
   const action = context.action as Write['action']
   const scope = action === 'modify' ? undefined : bothOf(call.scope, call.routeScope)
-  if (!model && !scope && !call.fill) {
+  const fill = newRecordFill(call, scope, schema)
+  if (!model && !fill) {
     return undefined
   }
-  const fill = scope ? { ...fillOf(scope, schema), ...call.fill } : call.fill
   const takesOperators = action === 'modify' && definition.declaration.isStore
   const write: Write = { action, client, form, takesOperators, fill, kept: call.keptFields }
   const check = (given: unknown): Awaitable<Fields> => {

@@ -35,6 +35,8 @@ export class Invocation implements Running {
   routeScope: Fields | undefined = undefined
   /** Trusted values that a plugin gives for fields which a new record lacks. */
   fill: Fields | undefined = undefined
+  /** The caller as a new record's owner, where the scope does not say so. */
+  ownerFill: Fields | undefined = undefined
   /** The fields that the caller asked for. */
   select: readonly string[] | undefined = undefined
   /** The method's result before any hook changed it, which is what scopes judge an event by. */

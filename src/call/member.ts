@@ -3,6 +3,7 @@ import { Forbidden } from '../errors/http'
 import { mistakes as optionMistakes } from '../errors/mistakes'
 import { refusesStrangers, userIdOf, type Rule } from '../guards/rules'
 import { isField, readOperand } from '../query/operands'
+import { conditionOf } from '../query/scope'
 import type { QuerySchema, Scalar } from '../query/types'
 import { recordsOf } from '../service/rows'
 import { isRecord, type Fields } from '../values/records'
@@ -10,7 +11,6 @@ import { mistakes } from './mistakes'
 import type { Mount } from './mount'
 import { mountedRule, type RuleSite } from './mounted-rules'
 import { rowTestFor } from './row-test'
-import { conditionOf } from './scoping'
 
 /** Says how `member` reads a membership. */
 export interface MemberOptions {
@@ -61,6 +61,7 @@ export function member(field: string, path: string, options: MemberOptions = {})
       return userId === undefined ? false : scopeOf(membership, site, userId)
     },
     check: (site) => check(membership, site),
+    givesScope: true,
   })
   refusesStrangers.add(rule)
   return rule

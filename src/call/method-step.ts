@@ -20,6 +20,7 @@ import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
 import type { Mount } from './mount'
 import { boundRulesFor } from './mounted-rules'
+import { ownerFillFor } from './owner-fill'
 import { capturedRowsBefore, readRowsBefore } from './rows-before'
 import { confinedResult, OuterScope } from './scoping'
 
@@ -144,6 +145,7 @@ function clientWriteOf(mount: Mount, call: Invocation): ClientWrite {
     model: definition.model,
     keptFields: (stored) => keptFields(definition, call, stored),
     guardUpsert: () => guardUpsert(mount, call),
+    ownerFill: () => call.ownerFill,
   }
 }
 
@@ -159,6 +161,7 @@ function guardUpsert(mount: Mount, call: Invocation): Awaitable<Fields | undefin
   return andThen(call.admitCreate?.() ?? call.context.params, async (params) => {
     const { id, data } = call.context
     const scope = await judge(boundRulesFor(mount, 'create'), params, definition.placeOf('create'))
+    call.ownerFill = ownerFillFor(definition)(params, scope)
     return (
       scope && mount.host.relations.scopeForRows(mount, scope, [{ ...data, [definition.schema.idField]: id }], true)
     )

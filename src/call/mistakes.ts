@@ -1,8 +1,10 @@
 import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
-  unknownService: (path: string, wanted: string) =>
-    `${wanted} needs a service at '${path}', and none is mounted. Add app.use('${path}', …).`,
+  unknownService: (path: string, wanted: string, mounted: readonly string[], option?: string) =>
+    `${wanted} needs a service at '${path}', and none is mounted. Add app.use('${path}', …), or ` +
+    (option ? `give the right path in its option ${option}.` : 'correct the path.') +
+    (mounted.length > 0 ? ` The mounted paths are '${mounted.join("', '")}'.` : ''),
   scopeNotApplied: (where: string, what: string) =>
     `An access rule confines ${where} to a scope, which cannot be enforced from outside on ${what}. Make the method keep to params.scope, and mark it @AppliesScope().`,
   badRule: (rule: string, fault: string) => `${rule} ${fault}.`,

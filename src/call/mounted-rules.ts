@@ -17,6 +17,8 @@ export interface RuleTraits {
   bind(site: RuleSite): Rule
   /** Throws a wiring mistake. It runs at start, once every service is built. */
   check?(site: RuleSite): void
+  /** Whether it confines every caller that it allows to a scope. */
+  readonly givesScope?: boolean
   /** The rules that it combines. They are checked too. */
   readonly parts?: readonly Rule[]
 }
@@ -43,6 +45,11 @@ export function bindRule(rule: Rule, site: RuleSite): Rule {
 /** A rule and all that it combines, at any depth. */
 export function rulesWithin(rule: Rule): Rule[] {
   return [rule, ...(traitsByRule.get(rule)?.parts ?? []).flatMap(rulesWithin)]
+}
+
+/** Whether a rule that depends on its site always answers with a scope. */
+export function givesScope(rule: Rule): boolean {
+  return traitsByRule.get(rule)?.givesScope === true
 }
 
 /** Throws where a rule, or a part of it, cannot work at a site. */

@@ -1,8 +1,8 @@
 import { rowFilterOf, type RowFilter } from '../changes/row-filter'
+import { conditionOf } from '../query/scope'
 import { andThen, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import type { Mount } from './mount'
-import { conditionOf } from './scoping'
 
 /** Says whether a row is inside a scope. */
 export type RowTest = (row: unknown) => boolean

@@ -3,8 +3,8 @@ import type { ModelPlan } from '../model/types'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { isField } from '../query/operands'
-import { parseQuery } from '../query/parse'
-import type { Condition, QuerySchema } from '../query/types'
+import { conditionOf } from '../query/scope'
+import type { QuerySchema } from '../query/types'
 import { actionNamed } from '../service/actions'
 import type { Method } from '../service/callbacks'
 import { noRecord } from '../service/ids'
@@ -15,18 +15,15 @@ import type { ServiceDefinition } from './definition'
 import type { Invocation } from './invocation'
 import { mistakes } from './mistakes'
 
-/** A scope, checked. A scope that is not a valid query is the author's fault, so it is a 500 and not a 400. */
-export function conditionOf(scope: Fields, schema: QuerySchema): Condition {
-  try {
-    return parseQuery(scope, schema).where
-  } catch (cause) {
-    throw new Error(`A guard gave a scope that is not a valid query: ${(cause as Error).message}`, { cause })
-  }
-}
-
 /** The values that a scope gives a new record: with the scope `{ userId: 7 }`, it gets `userId: 7`. */
 export function fillOf(scope: Fields, schema: QuerySchema): Fields {
   return pinnedValues(conditionOf(scope, schema))
+}
+
+/** All the trusted values for the fields that a call's record lacks. */
+export function newRecordFill(call: Invocation, scope: Fields | undefined, schema: QuerySchema): Fields | undefined {
+  const { ownerFill, fill } = call
+  return scope || ownerFill ? { ...ownerFill, ...(scope && fillOf(scope, schema)), ...fill } : fill
 }
 
 /**

@@ -10,6 +10,7 @@ import { Invocation } from './invocation'
 import type { Mount } from './mount'
 import { checkRule, siteOf } from './mounted-rules'
 import { Plan } from './plan'
+import { checkScopeRules } from './scope-checks'
 import { calls, traced } from './tracing'
 
 /** Calls a mounted service. It keeps the hooks that were added, and one plan for each method. */
@@ -89,6 +90,7 @@ export class ServiceCalls {
         checkRule(rule, siteOf(this.#mount, name))
       }
     }
+    checkScopeRules(this.#mount)
   }
 
   /** A call from server code. Its params are copied, so that hooks never change the caller's. */

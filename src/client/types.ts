@@ -19,6 +19,7 @@ import type {
   WriteEvent,
 } from '../service/inference'
 import type { Exactly, Include, Including, RelatedKeys } from '../query/related-types'
+import type { Register } from '../values/register'
 
 type MethodKeys<Value> = {
   [Key in keyof Value]-?: NonNullable<Value[Key]> extends AnyMethod ? Key : never
@@ -260,6 +261,8 @@ export type LiveRowAt<Server, Path, Asked> = [Asked] extends [never]
   ? Row<InnerAt<Server, Path>>
   : Received<Including<RecordOf<InnerAt<Server, Path>>, Asked>>
 
-/** The record of an app's `users` service. */
-export type UserOf<Server> =
-  Mounted<Server> extends { users: { inner: infer Inner } } ? Row<Inner> : Record<string, unknown>
+/** The registered user, as a client gets it. */
+type RegisteredRow = Register extends { user: infer Own } ? Received<Own> : Record<string, unknown>
+
+/** The record of an app's `users` service, or else the registered user. */
+export type UserOf<Server> = Mounted<Server> extends { users: { inner: infer Inner } } ? Row<Inner> : RegisteredRow

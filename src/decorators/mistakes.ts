@@ -2,7 +2,7 @@ import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
   standardDecorators: (decorator: string, member: string) =>
-    `@${decorator} on ${member} ran as a standard decorator. Set "experimentalDecorators": true in tsconfig.json.`,
+    `@${decorator} on ${member} ran as a standard decorator. Set "experimentalDecorators": true in tsconfig.json, and check that its "include" covers this file.`,
   misplacedDecorator: (decorator: string, where: string, allowed: string) =>
     `@${decorator} is on ${where}, where it would do nothing. Put it on ${allowed}.`,
   badDecoratorArgument: (decorator: string, where: string, kind: string, wanted: string) =>

@@ -1,7 +1,7 @@
 import type { ServiceDefinition } from '../call/definition'
 import { opennessOf } from '../call/openness'
 import { nameOf } from '../hooks/registration'
-import { takesHas } from '../query/has'
+import { takesHas } from '../query/operands'
 import { operatorsFor } from '../query/operands'
 import type { QueryField } from '../query/types'
 import { actionNamed, actions, type Signature } from '../service/actions'

@@ -26,6 +26,9 @@ export const refusesStrangers = new WeakSet<Rule>([nobody, authenticated])
 /** The ready-made rules that judge by the params alone. */
 export const readsNothing = new WeakSet<Rule>([anyone, nobody, authenticated])
 
+/** The fields that hold the owner of a new record, by `owner` and by the rules that combine it. */
+export const ownerFields = new WeakMap<Rule, readonly string[]>()
+
 /** Allows a user who has this name in `user.roles`. */
 export function role(name: string): Rule {
   return forUsers(`role(${name})`, ({ user }) => Array.isArray(user?.roles) && user.roles.includes(name))
@@ -33,10 +36,12 @@ export function role(name: string): Rule {
 
 /** Confines a user to the rows whose `field` equals `user.id`, and fills that field on a new record. */
 export function owner(field: string): Rule {
-  return forUsers(`owner(${field})`, (params) => {
+  const rule = forUsers(`owner(${field})`, (params) => {
     const id = userIdOf(params)
     return id !== undefined && { [field]: id }
   })
+  ownerFields.set(rule, [field])
+  return rule
 }
 
 /** The caller's id, if it is a value that a scope can compare with. */

@@ -1,5 +1,6 @@
+import { HttpError } from '../errors/http'
 import { isPage } from '../service/rows'
-import { isPromise, type Awaitable } from '../values/awaitable'
+import { attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { isBinary } from '../values/binary'
 import { isList, isRecord, kindOf } from '../values/records'
 import { mistakes } from './mistakes'
@@ -26,7 +27,10 @@ export function eachRecord<Data = Record<string, unknown>>(
   function runFrom(records: readonly unknown[], context: HookContext<Data>, from: number): Awaitable<void> {
     for (let at = from; at < records.length; at++) {
       const record = records[at]
-      const returned = isRecord(record) && !isBinary(record) ? hook(record as Partial<Data>, context) : undefined
+      const run = (): unknown =>
+        isRecord(record) && !isBinary(record) ? hook(record as Partial<Data>, context) : undefined
+      const isBulk = context.action === 'create' && isList(context.data)
+      const returned = isBulk ? attempt(run, (error) => throwUnderIndex(error, at)) : run()
       if (isPromise(returned)) {
         return Promise.resolve(returned).then(() => runFrom(records, context, at + 1))
       }
@@ -35,6 +39,17 @@ export function eachRecord<Data = Record<string, unknown>>(
 
   const run: HookFunction<Data> = (context) => runFrom(recordsFor(context, name), context, 0)
   return Object.defineProperty(run, 'name', { value: name })
+}
+
+/** Puts an error's faults under the record's index, as a model does. It throws a copy, since a hook may reuse its error. */
+function throwUnderIndex(error: unknown, at: number): never {
+  if (!(error instanceof HttpError) || !isList(error.errors)) {
+    throw error
+  }
+  const { message, stack, cause } = error
+  const errors = error.errors.map((fault) => ({ ...fault, path: `${at}.${fault.path}` }))
+  const copy = Object.assign(new Error(message, cause === undefined ? undefined : { cause }), error, { stack, errors })
+  throw Object.setPrototypeOf(copy, Object.getPrototypeOf(error) as object) as HttpError
 }
 
 function recordsFor<Data>({ type, action, path, data, result }: HookContext<Data>, name: string): readonly unknown[] {

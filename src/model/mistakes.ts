@@ -2,7 +2,7 @@ import { catalogue } from '../errors/wiring'
 
 export const mistakes = catalogue({
   standardFieldDecorator: (member: string) =>
-    `@Field on ${member} ran as a standard decorator. Set "experimentalDecorators": true in tsconfig.json.`,
+    `@Field on ${member} ran as a standard decorator. Set "experimentalDecorators": true in tsconfig.json, and check that its "include" covers this file.`,
   misplacedField: (where: string) =>
     `${where} is declared as a field, but is not a plain instance property. Move its decorators to one.`,
   unknownFieldOption: (where: string, option: string, known: string[]) =>

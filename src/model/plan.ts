@@ -33,7 +33,9 @@ class Plan implements CheckablePlan {
   readonly hides = (name: string): boolean => secrecyOf(this.type).hidden.has(name)
 
   constructor(type: Class, idField: string, open: boolean, locked: readonly string[]) {
-    const owner = { type, idField, sample: sampleOf(type), readonly: locked }
+    this.relations = relationsOf(type)
+    const keys = [...(this.relations?.values() ?? [])].flatMap(({ kind, key }) => (kind === 'parent' ? key : []))
+    const owner = { type, idField, sample: sampleOf(type), readonly: locked, keys }
     // On an exposed getter, decorators only tell the type. A transform would never run, so planning refuses it.
     const declared = declarationsOf(type)
       .filter(isField)
@@ -50,8 +52,7 @@ class Plan implements CheckablePlan {
     this.locked = locked
     this.fieldsByAction = { create: fieldsFor('create'), update: fieldsFor('update'), modify: fieldsFor('modify') }
     this.fields = new Map(fields.map((field) => [field.name, field]))
-    this.relations = relationsOf(type)
-    this.indexes = withKeyIndexes(indexesOf(type), this.relations, this.fields)
+    this.indexes = withKeyIndexes(indexesOf(type), keys, this.fields)
     this.getters = exposedGettersOf(type)
     this.versionField = versionFieldOf(type, fields)
     this.needsInstance = Object.values(this.fieldsByAction)
@@ -138,12 +139,7 @@ function namelessClass(): Class {
 }
 
 /** Children are looked up by their key, so each key is indexed. */
-function withKeyIndexes(
-  indexes: IndexPlan[],
-  relations: ModelPlan['relations'],
-  fields: ModelPlan['fields'],
-): IndexPlan[] {
-  const keys = [...(relations?.values() ?? [])].flatMap(({ kind, key }) => (kind === 'parent' ? key : []))
+function withKeyIndexes(indexes: IndexPlan[], keys: readonly string[], fields: ModelPlan['fields']): IndexPlan[] {
   const lacksIndex = (key: string): boolean =>
     fields.has(key) && !indexes.some((index) => index.fields.length === 1 && index.fields[0] === key)
   return [...indexes, ...[...new Set(keys)].filter(lacksIndex).map((key) => ({ fields: [key], unique: false }))]

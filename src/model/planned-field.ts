@@ -22,6 +22,8 @@ export interface Owner {
   readonly sample: Fields
   /** The fields made readonly from outside the class. */
   readonly readonly: readonly string[]
+  /** The fields that hold a parent's id. */
+  readonly keys: readonly string[]
 }
 
 /** One field of a model, with all that a write needs worked out. */
@@ -65,8 +67,8 @@ export class PlannedField implements FieldPlan {
     this.isVersion = options?.version === true
     const found = shapeOf(declaration, initial ?? (this.isVersion ? 1 : initial), where)
     this.isId = name === owner.idField
-    const shape: Shape =
-      (this.isId || this.isVersion) && found.kind === 'number' ? { ...found, kind: 'integer' } : found
+    const isWhole = this.isId || this.isVersion || owner.keys.includes(name)
+    const shape: Shape = isWhole && found.kind === 'number' ? { ...found, kind: 'integer' } : found
     const { kind } = shape
     const rules = rulesOf(validations, owner.type.name)
     const conditions = validations.filter(({ type }) => type === 'conditionalValidation')

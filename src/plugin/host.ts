@@ -67,10 +67,12 @@ export interface PluginHost {
   /**
    * Extends the service at a path, and every other service on the same table. `extend` runs once for each of them.
    * Its `fieldFor` gives that service's name for a field of the one at `path`, or `undefined` if it has no such field.
+   * `option` names the plugin's option that `path` came from, for the start error when nothing is mounted there.
    */
   extendService(
     path: string,
     extend: (service: ServiceInfo, fieldFor: (field: string) => string | undefined) => ServiceExtension,
+    option?: string,
   ): void
   /** Calls an action with no guard, model, hook or event. `args` are the action's own, ending with params. */
   callUnhooked(path: string, action: ActionName, ...args: unknown[]): Promise<unknown>

@@ -31,6 +31,7 @@ export interface AppInsides extends Pick<Host, 'app' | 'changes' | 'leakGuard'> 
     path: string,
     wantedBy: string,
     extend: (definition: ServiceDefinition, mount: Mount, target: Mount) => ServiceExtension,
+    option?: string,
   ): void
   judgeAgain(connection: Connection): void
 }
@@ -87,9 +88,13 @@ export class PluginPoints {
       recheck: (connection) => insides.judgeAgain(connection),
       redact: beforeStart((redact) => insides.leakGuard.addRedactor(redact)),
       describe: (path) => serviceInfoOf(insides.mountAt(path, wantedBy).definition),
-      extendService: beforeStart((path, extend) =>
-        insides.extend(path, wantedBy, (definition, mount, target) =>
-          extend(serviceInfoOf(definition), (field) => mount.source.fieldFor(field, target.source)),
+      extendService: beforeStart((path, extend, option) =>
+        insides.extend(
+          path,
+          wantedBy,
+          (definition, mount, target) =>
+            extend(serviceInfoOf(definition), (field) => mount.source.fieldFor(field, target.source)),
+          option,
         ),
       ),
       async callUnhooked(path, action, ...args) {

@@ -1,5 +1,5 @@
 import { isList, isRecord, type Fields } from '../values/records'
-import { readItem, takesHas } from './has'
+import { readItem } from './has'
 import {
   badQuery,
   isField,
@@ -11,6 +11,7 @@ import {
   readPattern,
   readSelect,
   readSort,
+  takesHas,
 } from './operands'
 import type { QuerySchema } from './types'
 

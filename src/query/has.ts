@@ -1,15 +1,6 @@
 import { fromText, InvalidValue, valueReaders } from './kinds'
 import { badQuery } from './operands'
-import type { Condition, FieldKind, HasCondition, QuerySchema } from './types'
-
-/** Dates and bigints are left out, since databases keep them in a list in forms that do not compare. */
-const itemKinds: readonly (FieldKind | undefined)[] = ['string', 'integer', 'number', 'boolean', undefined]
-
-/** Whether `$has` is Alula's operator on a field. On any other field it is the user's own key. */
-export function takesHas(field: string, schema: QuerySchema): boolean {
-  const list = schema.fields.get(field)?.list
-  return list !== undefined && itemKinds.includes(list.kind)
-}
+import type { Condition, HasCondition, QuerySchema } from './types'
 
 /** The operand of `$has`, in the kind of the list's items. */
 export function readItem(value: unknown, field: string, schema: QuerySchema): HasCondition['value'] {

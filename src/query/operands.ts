@@ -4,7 +4,7 @@ import { isList, isRecord, kindOf, type Fields } from '../values/records'
 import { periodOf } from './instants'
 import { RelatedSort } from './joins'
 import { fromText, InvalidValue, readerOf, valueReaders } from './kinds'
-import type { QueryField, QuerySchema, Scalar, SortKey } from './types'
+import type { FieldKind, QueryField, QuerySchema, Scalar, SortKey } from './types'
 
 /** Each operator of the syntax, and its name in a condition. */
 export const operators = new Map(
@@ -17,6 +17,15 @@ export function operatorsFor(field: Pick<QueryField, 'kind' | 'format'>): Map<st
   return new Map(
     field.kind === 'json' ? [] : fitting.map(([name, op]) => [name, { takesList: op === 'in' || op === 'nin' }]),
   )
+}
+
+/** Dates and bigints are left out, since databases keep them in a list in forms that do not compare. */
+const itemKinds: readonly (FieldKind | undefined)[] = ['string', 'integer', 'number', 'boolean', undefined]
+
+/** Whether `$has` is Alula's operator on a field. On any other field it is the user's own key. */
+export function takesHas(field: string, schema: QuerySchema): boolean {
+  const list = schema.fields.get(field)?.list
+  return list !== undefined && itemKinds.includes(list.kind)
 }
 
 /** The longest pattern that a store takes, even from server code. */
@@ -55,7 +64,8 @@ export function readOperand(value: unknown, field: string, schema: QuerySchema):
     return null
   }
   if (kind === 'json') {
-    throw badQuery(field, 'holds a list or an object, and can be compared only with null')
+    const cure = takesHas(field, schema) ? '; use $has to find an item in the list' : ''
+    throw badQuery(field, `holds a list or an object, and can be compared only with null${cure}`)
   }
   let read: unknown
   if (kind === undefined) {

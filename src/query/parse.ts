@@ -1,6 +1,6 @@
 import { BadRequest } from '../errors/http'
 import { isRecord, kindOf, type Fields } from '../values/records'
-import { hasCondition, readItem, takesHas } from './has'
+import { hasCondition, readItem } from './has'
 import { periodOf } from './instants'
 import { ParsedFilter } from './joins'
 import {
@@ -13,6 +13,7 @@ import {
   readOperands,
   readPattern,
   readSort,
+  takesHas,
 } from './operands'
 import { parseSelect } from './select'
 import type { Condition, ParsedQuery, QueryField, QuerySchema, SortKey } from './types'
@@ -105,7 +106,8 @@ function parseComparison(field: string, operator: string, operand: unknown, sche
     throw badQuery(`${field}.$has`, 'needs a field that the model declares as a list of texts, numbers or booleans')
   }
   if (!op) {
-    throw badQuery(`${field}.${operator}`, `is not one of the operators ${[...operators.keys()].join(' ')}`)
+    const known = [...operators.keys(), ...(takesHas(field, schema) ? ['$has'] : [])]
+    throw badQuery(`${field}.${operator}`, `is not one of the operators ${known.join(' ')}`)
   }
   if (op === 'in' || op === 'nin') {
     return { op, field, values: readOperands(operand, field, schema) }

@@ -1,9 +1,9 @@
 // An event is judged for many sockets. So its record's parents are read once, by the writer, and go along with it as
 // fields such as `project.teamId`. A socket's verdict then holds no parent's id, and no write to a parent changes it.
 import type { Mount } from '../call/mount'
-import { conditionOf } from '../call/scoping'
 import { rowFilterOf, type RowFilter } from '../changes/row-filter'
 import { ParsedFilter } from '../query/joins'
+import { conditionOf } from '../query/scope'
 import type { Condition, QueryField, QuerySchema } from '../query/types'
 import { idKey } from '../service/ids'
 import { isRecord, type Fields } from '../values/records'

@@ -46,6 +46,7 @@ export function parent(relation: string, options: ParentOptions = {}): Rule {
   const rule = mountedRule(name, {
     bind: (site) => (params) => outcomeOf(use, site, params),
     check: (site) => checkNoCircle(use, site, []),
+    givesScope: true,
   })
   uses.set(rule, use)
   return rule

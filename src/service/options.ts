@@ -47,7 +47,9 @@ export function allowsMany(options: StoreOptions | undefined, action: 'create' |
 /** Refuses a write of many records unless the options allow it. */
 export function checkMany(options: StoreOptions | undefined, action: 'create' | 'modify' | 'remove'): void {
   if (!allowsMany(options, action)) {
-    const cure = action === 'create' ? '' : ': give an id'
-    throw new MethodNotAllowed(`This service does not ${action} many records at once${cure}`)
+    const cure = action === 'create' ? 'send one record' : 'give an id'
+    throw new MethodNotAllowed(
+      `This service does not ${action} many records at once: ${cure}, or give the service the option multi`,
+    )
   }
 }

@@ -46,6 +46,8 @@ export interface ClientWrite {
   keptFields(stored?: Iterable<string>): readonly string[]
   /** Runs the guards of `create` before an upsert. Throws, or gives a scope that the new record must be inside too. */
   guardUpsert(): Awaitable<Fields | undefined>
+  /** Once `guardUpsert` has passed: the caller as the new record's owner, where no scope says so. */
+  ownerFill(): Fields | undefined
 }
 
 /** The key of the check on the record that a write by id may make. */

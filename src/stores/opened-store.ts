@@ -4,6 +4,7 @@ import type { ModelPlan } from '../model/types'
 import { findHasTest } from '../query/has'
 import { badQuery } from '../query/operands'
 import { parseQuery } from '../query/parse'
+import { conditionOf } from '../query/scope'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery, RowLock } from '../query/types'
 import { idKey } from '../service/ids'
@@ -61,7 +62,7 @@ export class OpenedStore {
   queryOf(params: Params | undefined, id: unknown = null): ParsedQuery {
     const { schema, idField: field } = this.layout
     const query = parseQuery(params?.query, schema)
-    let where = params?.scope ? both(query.where, this.conditionOf(params.scope)) : query.where
+    let where = params?.scope ? both(query.where, conditionOf(params.scope, schema)) : query.where
     const unsupported = this.storage.supportsHas ? undefined : findHasTest(where)
     if (unsupported) {
       throw badQuery(`${unsupported.field}.$has`, 'is not an operator that this store has')

@@ -2,8 +2,10 @@ import type { Capture } from '../changes/capture'
 import { anythingChanged, type Write } from '../changes/change'
 import { now } from '../changes/sharing'
 import { BadRequest, Conflict } from '../errors/http'
+import type { ModelPlan } from '../model/types'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
+import { conditionOf } from '../query/scope'
 import type { Condition, ParsedQuery } from '../query/types'
 import { checkId } from '../service/ids'
 import type { StoreOptions } from '../service/options'
@@ -204,9 +206,10 @@ export class StoreWrite {
     const scopes = [this.#params?.scope, createScope].filter((scope) => scope !== undefined)
     const scope = scopes.length > 0 ? { $and: scopes } : undefined
     // As `fill`, what was sent is not checked or transformed a second time; only what is missing is found.
-    const fill = { ...pinnedValues(store.conditionOf(scope)), ...data, [idField]: key }
+    const pinned = scope && pinnedValues(conditionOf(scope, store.layout.schema))
+    const fill = { ...clientWrite?.ownerFill(), ...pinned, ...data, [idField]: key }
     const model = clientWrite?.model ?? store.layout.model
-    const whole = model ? await model.check({}, { action: 'create', client: false, form: false, fill }) : fill
+    const whole = model ? await upsertedRecord(model, fill, action) : fill
     const insert = (): Awaitable<Fields[]> => this.create([whole], scope)
     const check = this.#params?.[upsertCheck]
     try {
@@ -348,6 +351,20 @@ export class StoreWrite {
     const results = rows.map((row) => this.#store.resultOf(row, this.#query.select))
     this.#capture.wrote(writes, results)
     return results
+  }
+}
+
+/** The record that an upsert makes. A refusal says why a change was held to the rules of a create. */
+async function upsertedRecord(model: ModelPlan, fill: Fields, action: Rewrite): Promise<Fields> {
+  try {
+    return await model.check({}, { action: 'create', client: false, form: false, fill })
+  } catch (error) {
+    if (error instanceof BadRequest) {
+      error.message =
+        `There is no record with this id, so ${action} tried to create one. ${error.message}. ` +
+        "With the store's option upsert: false, a missing record is a 404"
+    }
+    throw error
   }
 }
 

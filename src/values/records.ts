@@ -36,7 +36,7 @@ export function listOf<Item>(value: Item | readonly Item[]): Item[] {
 
 /** Names a value's kind for an error message, without repeating the value. */
 export function kindOf(value: unknown): string {
-  if (value === null || value === undefined) {
+  if (value === null || value === undefined || (typeof value === 'number' && !Number.isFinite(value))) {
     return String(value)
   }
   if (isList(value)) {

@@ -104,3 +104,18 @@ test.each(['around', 'error'])('as an %s hook it fails, and does not pass in sil
 test('it needs a function', () => {
   expect(() => eachRecord(undefined as never)).toThrow(expect.objectContaining({ code: 'ALULA_NOT_A_HOOK' }))
 })
+
+test.each(['sync', 'async'])('the faults that a %s hook finds in a bulk create name their record', async (kind) => {
+  const { notes } = start()
+  const refusal = new BadRequest('No bad notes', { errors: [{ path: 'text', message: 'is bad' }], data: 7 })
+  const check = ({ text }: Partial<Note>) => {
+    if (text === 'bad') {
+      throw refusal
+    }
+  }
+  notes.hooks({ before: eachRecord<Note>(kind === 'sync' ? check : (note) => Promise.resolve(note).then(check)) })
+  const error = await notes.create([{ text: 'a' }, { text: 'bad' }]).catch((thrown) => thrown)
+  expect(error).toBeInstanceOf(BadRequest)
+  expect(error.toJSON()).toEqual({ ...refusal.toJSON(), errors: [{ path: '1.text', message: 'is bad' }] })
+  await expect(notes.create({ text: 'bad' })).rejects.toMatchObject({ errors: [{ path: 'text' }] })
+})

@@ -40,3 +40,12 @@ test.each([[undefined], [null], ['text'], [{ text: 'a' }], [{ data: 'a' }], [Pro
     expect(() => pageOf(value)).toThrow('pageOf needs the awaited result of index')
   },
 )
+
+test('server code counts in a store that does not paginate', async () => {
+  const notes = createApp()
+    .use('/notes', new MapService({ multi: true }))
+    .service('notes')
+  await notes.create([{ text: 'a' }, { text: 'a' }, { text: 'b' }])
+  const page = pageOf(await notes.index({ query: { text: 'a' }, paginate: { max: 0 } }))
+  expect(page).toMatchObject({ total: 2, data: [] })
+})

@@ -53,3 +53,12 @@ export async function queries() {
   // @ts-expect-error -- the wrong type
   await tasks.index({ query: { search: 1 } })
 }
+
+export const other = createApp().use('/members', new MapService<Account>())
+
+export async function loginAtAnotherPath() {
+  const { user } = await createClient<typeof other>({ url: '' }).login({ email: '', password: '' })
+  expectType<string>()(user.email)
+  // @ts-expect-error -- it was left out
+  void user.password
+}

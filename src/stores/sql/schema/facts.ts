@@ -73,6 +73,8 @@ export interface TableFacts {
   readonly mayFillColumns: boolean
   /** Whether it has triggers, beside those of `sqlEvents` under their usual names. */
   readonly hasTriggers?: boolean
+  /** MySQL only: the table's engine, where that cannot undo a write. */
+  readonly engineWithoutTransactions?: string | undefined
   readonly server: ServerFacts
 }
 

@@ -44,9 +44,9 @@ export const mysqlCatalog: Catalog = {
     const schema = place.schema ?? session?.schema ?? null
     const isTheTable = sql`table_schema = ${schema} and table_name = ${place.name}`
 
-    const [found] = await ask<{ type: string }>(
-      sql`select table_type as type from information_schema.tables where ${isTheTable}`,
-    )
+    const [found] = await ask<{ type: string; engine: string | null; transactions: string | null }>(sql`
+      select table_type as type, engine as \`engine\`, transactions as \`transactions\`
+      from information_schema.tables left join information_schema.engines using (engine) where ${isTheTable}`)
     if (!found) {
       return missingTable(server)
     }
@@ -86,6 +86,7 @@ export const mysqlCatalog: Catalog = {
       // Outside strict mode, a column that is left out gets zero or empty text.
       hasTriggers: triggers.length > 0,
       mayFillColumns: triggers.length > 0 || !mode.includes('STRICT'),
+      engineWithoutTransactions: found.engine && found.transactions === 'NO' ? found.engine : undefined,
       server,
     }
   },

@@ -57,6 +57,12 @@ export function planTable(context: TableContext): Plan {
     const [schema] = options.table.split('.')
     warnings.push(`There is no schema '${schema}', so a table with the whole name '${options.table}' is made.`)
   }
+  if (facts.engineWithoutTransactions) {
+    warnings.push(
+      `The table '${options.table}' uses the engine ${facts.engineWithoutTransactions}, which cannot undo a write, ` +
+        `so bulk writes and transactions are not atomic on it. Run: alter table ${context.table} engine = InnoDB`,
+    )
+  }
   if (facts.kind === 'view') {
     return { context, table: tableOf(context, columns, key, []), changes: [], warnings }
   }
