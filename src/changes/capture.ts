@@ -6,15 +6,22 @@ import { currentReadSet } from './read-set'
 import type { SourceView } from './source'
 
 /** Takes a service's committed writes to one app. `isLate` says that they must not overtake the events before them. */
-export type Publish = (writes: readonly Write[], isLate: boolean) => void
+type Publish = (writes: readonly Write[], isLate: boolean) => void
+
+/** What a capture needs of one app. */
+export interface Outlet {
+  readonly publish: Publish
+  /** Whether anyone, on this instance or another, would look at the rows of a write that is published now. */
+  wantsRows(): boolean
+}
 
 /** Captures what one service object reads and writes, for every app that it is mounted in. */
 export class Capture {
-  readonly #apps = new Map<SourceView, Publish>()
+  readonly #apps = new Map<SourceView, Outlet>()
   #writeOfResult: WeakMap<object, Write> | undefined
 
-  attach(view: SourceView, publish: Publish): void {
-    this.#apps.set(view, publish)
+  attach(view: SourceView, outlet: Outlet): void {
+    this.#apps.set(view, outlet)
   }
 
   /** Says which rows are about to be read: with no condition, any. Call it first, so that no write falls in between. */
@@ -37,6 +44,14 @@ export class Capture {
     return false
   }
 
+  /**
+   * Whether a write should find out what its rows were before. If not, it may report only their ids, which tells a
+   * reader that has come meanwhile that any row may have changed.
+   */
+  get wantsRows(): boolean {
+    return this.#writeOfResult !== undefined || [...this.#apps.values()].some((app) => app.wantsRows())
+  }
+
   /** Reports writes once their transaction commits. `results` are the records that the caller gets, one for each write. */
   wrote(writes: readonly Write[], results?: readonly object[]): void {
     if (this.#writeOfResult) {
@@ -47,7 +62,7 @@ export class Capture {
       if (cascade) {
         this.#apps.forEach((_publish, view) => cascade.note(view.source.name, writes))
       }
-      whenDue((isLate) => this.#apps.forEach((publish) => publish(writes, isLate)))
+      whenDue((isLate) => this.#apps.forEach(({ publish }) => publish(writes, isLate)))
     }
   }
 

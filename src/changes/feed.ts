@@ -113,7 +113,10 @@ export class ChangeFeed {
     this.#sources.set(database, byName)
     const view = new SourceView(source, address)
     this.#viewsByCapture.set(capture, view)
-    capture.attach(view, (writes, isLate) => this.#publish(view, writes, isLate))
+    capture.attach(view, {
+      publish: (writes, isLate) => this.#publish(view, writes, isLate),
+      wantsRows: () => this.journal.isShared || this.isTracked || source.views.some(({ isWatched }) => isWatched),
+    })
     return view
   }
 

@@ -65,8 +65,9 @@ export interface Storage {
   /**
    * @internal Gives each matching record these values, of which `null` clears a field. Unlike `replace` it need not read
    * first, so a database can do it in one statement. Only for a storage whose records have just the layout's fields.
+   * Unless the caller `wantsBefore`, it may leave out what the records were.
    */
-  assign?(where: Condition, values: Fields): Awaitable<RecordChange[]>
+  assign?(where: Condition, values: Fields, wantsBefore: boolean): Awaitable<RecordChange[]>
   /** @internal Whether `select` keeps to the query's `lock`. */
   readonly locksRows?: boolean
   /** @internal Whether it can join one of its fields with a field of another storage. A storage that has this keeps to `perKey` too. */
@@ -89,7 +90,7 @@ export interface Storage {
 
 /** One record as a write found it, and as the write left it. */
 export interface RecordChange {
-  readonly before: Fields
+  readonly before: Fields | undefined
   readonly after: Fields
 }
 

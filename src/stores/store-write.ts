@@ -139,7 +139,8 @@ export class StoreWrite {
     if (storage.assign && !version && !operators && !(this.#options.timestamps && 'createdAt' in data)) {
       const values = this.#valuesToAssign(action, data)
       if (!scope || staysInScope(this.#store.conditionOf(scope), values, layout.schema)) {
-        return andThen(this.#watchingFailure(storage.assign(where, values)), (changes) => this.#capturedPairs(changes))
+        const assigned = storage.assign(where, values, this.#capture.wantsRows)
+        return andThen(this.#watchingFailure(assigned), (changes) => this.#capturedPairs(changes))
       }
     }
     return this.#replace(action, where, data, operators)
@@ -336,14 +337,12 @@ export class StoreWrite {
     const copy = this.#copier
     return this.#resultsOf(
       changes.map(({ after }) => after),
-      changes.map(({ before, after }) => ({
-        op: 'change',
-        id: after[idField],
-        before: copy(before),
-        after: copy(after),
-        isWhole: true,
-        startedAt: this.#startedAt,
-      })),
+      changes.map(({ before, after }): Write => {
+        const id = after[idField]
+        return before
+          ? { op: 'change', id, before: copy(before), after: copy(after), isWhole: true, startedAt: this.#startedAt }
+          : { op: 'change', id, before: undefined, after: undefined }
+      }),
     )
   }
 

@@ -1,9 +1,9 @@
 import { Index, MapService, TypedService, createApp } from 'alula'
-import { connect } from 'alula/sql'
+import { connect, transaction } from 'alula/sql'
 import { types } from 'pg'
 import { needsPgBouncer, ownPgBouncer } from '../support/postgres-servers'
 import { seeded } from '../support/random'
-import { atEnd } from '../support/serve'
+import { atEnd, eventually, gate, serve } from '../support/serve'
 import { onEveryDatabase } from '../support/stores'
 import { appOn, installCitext, modelOf, run } from './schemas/support'
 
@@ -264,5 +264,27 @@ onEveryDatabase('prepared reads', ({ url, table }) => {
     await run(db, `update ${name} set done = true where id = 'taken'`)
     await expect(rows.read('taken')).rejects.toThrow('No booleans')
     expect(await rows.read('free')).toEqual({ id: 'free' })
+  })
+
+  test('a modify that nobody was watching still reaches a list that opens before it commits', async () => {
+    const db = connect<any>(url)
+    atEnd(() => db.destroy())
+    const { app, rows } = appOn(model, { db, table: table() })
+    const { client } = await serve(app)
+    await rows.create({ id: 'a', done: false })
+    const [written, mayCommit] = [gate(), gate()]
+    const writing = transaction(db, async () => {
+      await rows.modify('a', { done: true })
+      written.open()
+      await mayCommit.opened
+    })
+    await written.opened
+    const list = client()
+      .service('rows')
+      .live({ query: { done: false } })
+    await eventually(() => expect(list.getSnapshot()).toEqual([{ id: 'a', done: false }]))
+    mayCommit.open()
+    await writing
+    await eventually(() => expect(list.getSnapshot()).toEqual([]))
   })
 })

@@ -20,7 +20,7 @@ import { countPast } from './sequence'
 import { runnerOn, Values, type Run } from './statement'
 import { prepareTable, type Column, type Table, type TableOptions } from './table'
 import { atomically, inTransaction, onDatabase, runInTransaction } from './transactions'
-import { canUpdateUnread, replaceRecords, updateOne } from './updates'
+import { canUpdateUnread, replaceRecords, updateOne, updateOneWithBefore } from './updates'
 
 /** Until a MySQL table has been looked at, its key may turn out to be signed or unsigned. */
 const anyMysqlInteger: IntegerRange = { min: -(2n ** 63n), max: 2n ** 64n - 1n }
@@ -121,10 +121,11 @@ export class SqlStorage implements Storage {
     return changes.map(({ after }) => after)
   }
 
-  assign(where: Condition, values: Fields): Promise<RecordChange[]> {
+  assign(where: Condition, values: Fields, wantsBefore: boolean): Promise<RecordChange[]> {
     return this.#withTable((table) => {
       if (this.#idIn(where) !== undefined && canUpdateUnread(values, table, this.#dialect)) {
-        return this.#writeOnce(table, (access) => updateOne(access, where, values))
+        const update = wantsBefore ? updateOneWithBefore : updateOne
+        return this.#writeOnce(table, (access) => update(access, where, values))
       }
       return this.#replace(table, where, (stored) => ({ ...stored, ...values }))
     })

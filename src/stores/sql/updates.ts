@@ -161,17 +161,25 @@ function isComparable({ kind }: Column, value: unknown): boolean {
   }
 }
 
-/** Writes values to the one record that a condition on its id finds. One statement gives it before and after. */
+/** Writes values to the one record that a condition on its id finds. */
 export function updateOne(access: TableAccess, where: Condition, given: Fields): Awaitable<RecordChange[]> {
+  const { table, dialect } = access
+  const values = new Values(dialect)
+  values.isPlannedOnce = true
+  const text = `${updateOf(given, access, values)} where ${whereOf(where, table, dialect, values)} returning ${table.selection}`
+  return andThen(queryRecords(access, text, values), (records) =>
+    records.map((after) => ({ before: undefined, after })),
+  )
+}
+
+/** The same, in one statement that also gives the record as it was. */
+export function updateOneWithBefore(access: TableAccess, where: Condition, given: Fields): Awaitable<RecordChange[]> {
   const { table, dialect, run } = access
   const values = new Values(dialect)
   values.isPlannedOnce = true
   const { columns, selected, returned } = table.rowsBefore
   const before = `select ${selected} from ${table.name} where ${whereOf(where, table, dialect, values)}`
-  const settings = columns
-    .filter(({ field }) => Object.hasOwn(given, field))
-    .map((column) => `${column.quoted} = ${newValueOf(column, given, access, values)}`)
-  const update = `update ${table.name} set ${settings.join()}`
+  const update = updateOf(given, access, values)
   const returning = `returning ${table.selection}, ${returned}`
   // On PostgreSQL, the lock makes `before` the very row that the update replaces, even where another write came first.
   // On SQLite, the WHERE makes it fill `alula_before` ahead of the write.
@@ -184,7 +192,7 @@ export function updateOne(access: TableAccess, where: Condition, given: Fields):
   )
 }
 
-/** The parts of `updateOne`'s statement that give the row as it was. They are the same for every write to a table. */
+/** The parts of `updateOneWithBefore`'s statement that give the row as it was. They are the same for every write to a table. */
 export function rowsBeforeOf(columns: readonly Column[], key: Column, dialect: Dialect): Table['rowsBefore'] {
   const selected = columns.map(({ select, ref }, index) => `${select(ref)} as alula_${index}`)
   // SQLite's RETURNING cannot name a joined table.
@@ -192,6 +200,15 @@ export function rowsBeforeOf(columns: readonly Column[], key: Column, dialect: D
     dialect.name === 'sqlite' ? `(select alula_${index} from alula_before) as alula_${index}` : `alula_${index}`,
   )
   return { columns, selected: `${key.ref} as alula_key, ${selected.join()}`, returned: returned.join() }
+}
+
+/** An `update` up to its `where`. */
+function updateOf(given: Fields, access: TableAccess, values: Values): string {
+  const { name, columns } = access.table
+  const settings = [...columns.values()]
+    .filter(({ field }) => Object.hasOwn(given, field))
+    .map((column) => `${column.quoted} = ${newValueOf(column, given, access, values)}`)
+  return `update ${name} set ${settings.join()}`
 }
 
 /** A column that holds more than is read from it, such as microseconds, stays as it is where it reads as the new value. */
