@@ -1,7 +1,8 @@
 // A tracker reports a cascade's changes before its events. So the events say which changes are the cascade's own, and
 // each instance can tell who could read the records until then.
 import { hash, randomBytes } from 'node:crypto'
-import type { Write } from './change'
+import type { Fields } from '../values/records'
+import type { RecordWrite, Write } from './change'
 import { pack } from './typed-json'
 
 /** What an event's entry says of the cascade that it is part of. */
@@ -18,12 +19,22 @@ export type CascadeWrites = ReadonlySet<string>
 const mostNamedWrites = 1000
 const mostKnownCascades = 100
 
-/** Text that is the same for a write on every instance. A record is created or removed once, but may be changed often. */
-export function keyOfWrite(source: string, write: Exclude<Write, { op: 'reset' }>): string {
-  const { op, id, after = {} } = write
-  const fields = op === 'change' ? Object.keys(after).sort() : []
-  const values = fields.map((field) => [field, pack(after[field], undefined)])
-  return hash('sha1', JSON.stringify([source, op, pack(id, undefined), values]), 'base64url').slice(0, 16)
+/**
+ * Text that is the same for a write on every instance. It goes by the rows and not by the id, since an id can be used
+ * again: an earlier remove of another user's membership must not pass for the cascade's.
+ */
+export function keyOfWrite(source: string, { before, after }: RecordWrite): string {
+  return hash('sha1', JSON.stringify([source, sortedFieldsOf(before), sortedFieldsOf(after)]), 'base64url').slice(0, 16)
+}
+
+function sortedFieldsOf(row: Fields = {}): unknown[] {
+  const fields = Object.keys(row).sort()
+  return fields.map((field) => [field, pack(row[field], undefined)])
+}
+
+/** Only a write whose rows are known can be told from others. */
+function isNameable(write: Write): write is RecordWrite {
+  return write.op !== 'reset' && write.isWhole === true
 }
 
 /** One remove with all that it takes along, as the instance that makes it knows it. */
@@ -41,7 +52,7 @@ export class Cascade {
   /** The mark for its next event. */
   nextMark(): CascadeMark {
     const keys = [...this.#unnamed].flatMap(([source, batches]) => {
-      const writes = batches.flat().filter((write) => write.op !== 'reset')
+      const writes = batches.flat().filter(isNameable)
       return writes.length > mostNamedWrites ? [] : writes.map((write) => keyOfWrite(source, write))
     })
     this.#unnamed.clear()

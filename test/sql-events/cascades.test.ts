@@ -105,4 +105,27 @@ onBoth("a cascade's events", (dialect) => {
     await app.service('teams').remove('red')
     await expectHeard({ ann: ['plan'], bo: [], cy: [], di: ['plan'] })
   })
+
+  test("do not reach a former member whose membership's id has gone to someone else", async () => {
+    const { app, create, expectHeard } = await start(dialect)
+    await app.service('members').remove('bo')
+    await create('members', { id: 'bo', user: 'cy', teamId: 'red' })
+    await create('posts', { id: 'secret', teamId: 'red', audience: 'red' })
+    await expectHeard({ ann: ['secret'], bo: [], cy: ['secret'], di: ['secret'] })
+    await app.service('teams').remove('red')
+    const both = ['plan', 'secret']
+    await expectHeard({ ann: both, bo: [], cy: both, di: both })
+  })
+
+  test('include those of its hooks, but not those of its listeners', async () => {
+    const { app, create, expectHeard } = await start(dialect)
+    const post = (id: string) => create('posts', { id, teamId: 'blue', audience: 'red' })
+    let byListener: Promise<unknown> | undefined
+    app.service('posts').hooks({ after: { remove: async () => void (await post('by hook')) } })
+    app.service('posts').on('removed', () => (byListener = post('by listener')))
+    await app.service('teams').remove('red')
+    await byListener
+    const heard = ['by hook', 'plan']
+    await expectHeard({ ann: heard, bo: heard, cy: [], di: heard })
+  })
 })
