@@ -82,7 +82,8 @@ export function readOperand(value: unknown, field: string, schema: QuerySchema):
   if (read instanceof InvalidValue) {
     throw badQuery(field, read.reason)
   }
-  return read as Scalar
+  // A copy, since live lists and sockets keep a condition, and a rule may go on to change the date that it gave.
+  return typeof read === 'object' && isDate(read) ? new Date(read.getTime()) : (read as Scalar)
 }
 
 /** Whether a field may hold any text, as an undeclared one may. A day or a decimal does not. */
