@@ -60,7 +60,7 @@ export class Capture {
     if (writes.length > 0) {
       const cascade = currentCascade()
       if (cascade) {
-        this.#apps.forEach((_publish, view) => cascade.note(view.source.name, writes))
+        this.#apps.forEach((_outlet, view) => cascade.note(view.source.name, writes))
       }
       whenDue((isLate) => this.#apps.forEach(({ publish }) => publish(writes, isLate)))
     }

@@ -108,7 +108,7 @@ export class LiveList implements Reader, Sharer, Refreshable {
     const { count } = shared
     const watchBytes = this.#watchBytes
     const result = work()
-    // While work waits, other reads may come between its own. The next list finds the answers ready, and need not wait.
+    // Only a result that came at once is kept. While one is awaited, the list may make reads that are no part of it.
     if (!isPromise(result) && sharedRowsOf(result) && !this.#isOverBudget) {
       const reads = shared.after(count)
       reads[0]?.remember(inputs, result, reads, this.#watchBytes - watchBytes)

@@ -4,14 +4,13 @@ import { currentReadSet } from '../changes/read-set'
 import type { Question, Sharer, SharingStore } from '../changes/sharing'
 import { joinsIn } from '../query/joins'
 import type { Condition, ParsedQuery, QuerySchema } from '../query/types'
-import { markShared } from '../service/shared-rows'
+import { markShared, mostVariants } from '../service/shared-rows'
 import type { ResultBound } from '../service/store-call'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { copyOf } from '../values/copy'
 import type { Fields } from '../values/records'
 import type { OpenedStore } from './opened-store'
 import { selectRelated } from './related-select'
-import { mostVariants } from '../service/shared-rows'
 
 let storesSoFar = 0
 

@@ -63,6 +63,7 @@ export abstract class Store<Data = Record<string, unknown>, Id = string | number
     const { reads } = this.#store
     const related = params[relatedRead]
     const window = related?.store === this && related.window
+    // All that `#index` goes by. `window` is false for a call that is no relation's, and may be undefined for one that is.
     const inputs = [params.query, params.scope, params.paginate, this.options.paginate, window, !params[resultBound]]
     const work = (): Awaitable<Data[] | Page<Data>> => this.#index(params, true)
     return reads.sharer?.shareResult(reads, inputs, work) ?? work()
