@@ -10,12 +10,22 @@ async function serveOnS3() {
   atEnd(() => client.destroy())
   const commands: { name: string; input: any }[] = []
   const stubs: Record<string, (input: any) => object> = {}
+  let lastDelete: Promise<unknown> = Promise.resolve()
   client.middlewareStack.add(
     (next, { commandName = '' }) =>
       async (args) => {
         commands.push({ name: commandName, input: args.input })
         const stub = stubs[commandName]
-        return stub ? ({ output: stub(args.input), response: {} } as never) : next(args)
+        if (stub) {
+          return { output: stub(args.input), response: {} } as never
+        }
+        if (commandName !== 'DeleteObjectCommand') {
+          return next(args)
+        }
+        // s3rver fails where two deletes empty one of its folders at the same time.
+        const deleted = lastDelete.then(() => next(args))
+        lastDelete = deleted.catch(() => {})
+        return deleted
       },
     { step: 'initialize' },
   )
