@@ -16,6 +16,12 @@ export interface Origin extends Caller {
   calls?: number
 }
 
+/** Whether the client's connection is known to have closed. A socket that began by polling outlives its handshake. */
+export function hasLeft({ connection, request }: Origin): boolean {
+  const isOnOwnSocket = connection === undefined || request.headers.upgrade !== undefined
+  return isOnOwnSocket && request.socket.destroyed
+}
+
 /** A client, and who it was found to be before any middleware ran. */
 export interface Identity {
   readonly origin: Origin

@@ -225,7 +225,7 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
       )
     }
     const answered = call.key
-      ? new RepeatableCall(call.key, mount, plan, invocation, view).answer()
+      ? new RepeatableCall(call.key, mount, plan, invocation, view).answer(origin)
       : plan.run(invocation, view)
     return mount.definition.schema.relations ? andThen(answered, (ready) => withIncludes(invocation, ready)) : answered
   }

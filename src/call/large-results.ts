@@ -1,12 +1,12 @@
 import { getHeapStatistics } from 'node:v8'
 import { BadRequest } from '../errors/http'
-import type { Caller } from '../guards/middleware'
 import { unitsOfWork } from '../changes/commit'
 import type { BoundedRead, Excess, ResultBound, ResultSize } from '../service/store-call'
 import { networkOf } from '../values/addresses'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { FairQueue } from '../values/fair-queue'
 import type { Fields } from '../values/records'
+import { hasLeft, type Origin } from './client-params'
 import type { AppLimits } from './limits'
 
 /** A call whose hooks are slow must not keep others from their turn. */
@@ -30,13 +30,13 @@ export class ResultLimits {
 /** The bound on what stores read for one client's call. */
 export class CallResultBound implements ResultBound {
   readonly #limits: ResultLimits
-  readonly #caller: Caller
+  readonly #caller: Origin
   /** Gives the function that ends the turn. */
   #turn: Promise<() => void> | undefined
   #hasTurn = false
   #onTurn: (() => void)[] | undefined
 
-  constructor(limits: ResultLimits, caller: Caller) {
+  constructor(limits: ResultLimits, caller: Origin) {
     this.#limits = limits
     this.#caller = caller
   }
@@ -68,7 +68,7 @@ export class CallResultBound implements ResultBound {
       this.#turn ??= this.#takeTurn()
       await this.#turn
     }
-    if (this.#caller.request.socket.destroyed) {
+    if (hasLeft(this.#caller)) {
       throw new BadRequest('The connection closed while the call waited for its turn to read a large result')
     }
     const rows = await read(this.#limits.largest)

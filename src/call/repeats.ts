@@ -1,4 +1,4 @@
-import { Forbidden, Gone, NotFound } from '../errors/http'
+import { BadRequest, Forbidden, Gone, NotFound } from '../errors/http'
 import { judge } from '../guards/access'
 import type { HookContext } from '../hooks/types'
 import { parseSelect } from '../query/select'
@@ -8,6 +8,7 @@ import type { Awaitable } from '../values/awaitable'
 import { discardStream, isBinary } from '../values/binary'
 import { toJson } from '../values/json'
 import { isRecord, listOf, type Fields } from '../values/records'
+import { hasLeft, type Origin } from './client-params'
 import { testFor, type JudgedRow } from './field-reads'
 import type { Invocation } from './invocation'
 import type { IdempotencyKey } from './keyed-call'
@@ -44,11 +45,15 @@ export class RepeatableCall<Answer extends { readonly status: number; readonly b
     this.#view = view
   }
 
-  async answer(): Promise<Answer> {
+  async answer(origin: Origin): Promise<Answer> {
     let first: Answer | undefined
     let kept: string | undefined
     try {
       kept = await this.#key.runOnce(this.#key.callFor(this.#call.context.params), async () => {
+        // A repeat may have overtaken this call and been refused. The client would then believe that nothing happened.
+        if (hasLeft(origin)) {
+          throw new BadRequest('The connection closed before the call began')
+        }
         await this.#plan.run(this.#call, () => {})
         first = await this.#view()
         return isBinary(first.body) ? undefined : toJson(this.#toKeep(first))

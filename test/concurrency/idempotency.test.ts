@@ -183,6 +183,41 @@ onEveryTransport((start) => {
   })
 })
 
+test('a call that a refused repeat has overtaken does not happen after its client has left', async () => {
+  const { app, posts } = postsApp(memoryDatabase())
+  const [hasArrived, hasClosed, mayGoOn] = [gate(), gate(), gate()]
+  const slowLogIn = definePlugin('slowLogIn', (host) =>
+    host.identify(async ({ request }: any) => {
+      if (request.headers['x-slow']) {
+        request.socket.once('close', hasClosed.open)
+        hasArrived.open()
+        await mayGoOn.opened
+      }
+      return undefined
+    }),
+  )
+  app.configure(slowLogIn)
+  let refusals = 1
+  const refuseOnce = () => {
+    if (refusals-- > 0) {
+      throw new BadRequest('Not now')
+    }
+  }
+  posts.hooks({ before: { create: refuseOnce } })
+  const { send, url } = await keyed(app)
+  const link = new AbortController()
+  const headers = { 'idempotency-key': 'k', 'content-type': 'application/json', 'x-slow': 'yes' }
+  const first = fetch(`${url}/posts`, { method: 'POST', headers, body: '{"text":"first"}', signal: link.signal })
+  await hasArrived.opened
+  link.abort()
+  await Promise.all([first.catch(() => {}), hasClosed.opened])
+  expect((await send('k', 'POST', '/posts', { text: 'first' })).status).toBe(400)
+  mayGoOn.open()
+  // Had the first call used the key, another call with that key would be a 422.
+  expect((await send('k', 'POST', '/posts', { text: 'other' })).status).toBe(201)
+  expect(await posts.index()).toMatchObject([{ text: 'other' }])
+})
+
 test('a header, in quotes or not, and a frame name the same key', async () => {
   const { send, socket } = await keyed(postsApp(memoryDatabase()).app)
   const { body } = await send('"k"', 'POST', '/posts', { text: 'a', likes: 1 })

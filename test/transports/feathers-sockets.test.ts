@@ -260,3 +260,18 @@ test('a SockJS frame that is no text ends only its socket', async () => {
 test("Socket.IO's own recovery, which would skip io.use, is refused", () => {
   expect(() => socketio({ connectionStateRecovery: {} })).toThrow('ALULA_SOCKET_RECOVERY')
 })
+
+test('a client that began by polling gets a large result after the connection of its handshake has closed', async () => {
+  const app = createApp()
+    .configure(socketio())
+    .use('/people', new People({ multi: true }))
+  const handshakes: any[] = []
+  const { url } = await serve(app)
+  app.io.on('connection', (socket: any) => handshakes.push(socket.request.socket))
+  await app.service('people').create(Array.from({ length: 6000 }, () => ({})))
+  const client: any = await socketioClient(url, { transports: ['polling', 'websocket'] })
+  await until(() => client.io.engine.transport.name === 'websocket')
+  handshakes[0].destroy()
+  const [error, people] = await acked(client.emit.bind(client), 'find', 'people', {})
+  expect([error, people?.length]).toEqual([null, 6000])
+})
