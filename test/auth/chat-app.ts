@@ -1,4 +1,4 @@
-// A program of the first release, unchanged, which every later release must still run.
+// A program of the first release, which every later release must still run.
 import {
   Access,
   Action,
@@ -68,8 +68,9 @@ class Rooms extends SqlService<Room> {
     const room = (await this.app
       .service('rooms')
       .read(data?.roomId as string, { ...params, query: {} })) as unknown as Room
-    if ((room.private || userId !== callerId) && room.ownerId !== callerId)
+    if ((room.private || userId !== callerId) && room.ownerId !== callerId) {
       throw new Forbidden('Only the owner adds members')
+    }
     await addMember(this.app, room, userId)
     return room
   }
