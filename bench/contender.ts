@@ -17,7 +17,7 @@ export async function start(name: string, file: string, env: Record<string, stri
     : []
   const child = fork(join(__dirname, 'servers', file), {
     env: { ...process.env, DATABASE_URL: '', NODE_ENV: 'production', ...env },
-    execArgv: ['--expose-gc', ...profile],
+    execArgv: ['--expose-gc', '--require', join(__dirname, 'servers/keep-tick.js'), ...profile],
   })
   const exited = once(child, 'exit')
   const gone = new AbortController()

@@ -4,7 +4,9 @@ import type { FastifyInstance, FastifyReply } from 'fastify'
 /** Loads the copy of a package that Alula runs on, and not the one that Nest pins. */
 export const load = createRequire(require.resolve('alula'))
 
-export const app = (load('fastify') as () => FastifyInstance)()
+export function createFastify(): FastifyInstance {
+  return (load('fastify') as () => FastifyInstance)()
+}
 
 /** The options of a route whose answer has a schema. Fields that the schema lacks are not sent. */
 export const answering = (schema: object): object => ({ schema: { response: { '2xx': schema } } })

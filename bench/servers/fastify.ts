@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto'
 import type { FastifyReply } from 'fastify'
-import { answering, app, load, send } from './bare-fastify'
+import { answering, createFastify, load, send } from './bare-fastify'
 import { DATABASE_URL, ready, TABLE } from './child'
 import { rawDriver } from './raw-drivers'
 import { after, before, Todos, type Call, type NewTodo, type Todo } from './work'
+
+const app = createFastify()
 
 const properties = {
   id: { type: 'string' },

@@ -3,7 +3,7 @@ import type { FastifyRequest } from 'fastify'
 import { Allow, Entity, Fields } from 'remult'
 import { createPostgresDataProvider } from 'remult/postgres'
 import { remultApi } from 'remult/remult-fastify'
-import { app } from './bare-fastify'
+import { createFastify } from './bare-fastify'
 import { DATABASE_URL, ready, TABLE } from './child'
 
 @Entity('players', { dbName: TABLE, allowApiCrud: Allow.authenticated })
@@ -21,6 +21,8 @@ const api = remultApi({
   ensureSchema: false,
   logApiEndPoints: false,
 })
+
+const app = createFastify()
 
 void app
   .register(api as unknown as () => void)

@@ -3,12 +3,13 @@ import { createVerifier } from 'fast-jwt'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { Pool } from 'pg'
 import { schema, secret, userCount } from '../signed-in/data'
-import { answering, app, send } from './bare-fastify'
+import { answering, createFastify, send } from './bare-fastify'
 import { DATABASE_URL, ready } from './child'
 
 type Request = FastifyRequest<{ Params: { id: string }; Querystring: Record<string, string> }>
 type Row = Record<string, unknown>
 
+const app = createFastify()
 const pool = new Pool({ connectionString: DATABASE_URL })
 const verify = createVerifier({ key: secret, algorithms: ['HS256'], cache: 2 * userCount })
 
