@@ -1,4 +1,6 @@
 import { isStream } from './binary'
+import { dateJson } from './json-date'
+import { labelAfter, recordStart } from './json-labels'
 import { isList, isRecord, type Fields } from './records'
 
 /** Deep enough for a page, its list and a record in that. Anything deeper, and so any cycle, is left to JSON.stringify. */
@@ -31,7 +33,7 @@ function textOf(value: unknown, depth: number): string | undefined {
   }
   const { toJSON } = value as { toJSON?: unknown }
   if (toJSON === dateToJson && value instanceof Date) {
-    return dateText(value)
+    return dateJson(value)
   }
   if (toJSON !== undefined || depth === maxDepth) {
     return stringified(value)
@@ -59,10 +61,12 @@ function listText(list: unknown[], depth: number): string {
 
 function recordText(record: Fields, depth: number): string {
   let text = ''
+  let label = recordStart
   for (const key in record) {
     const field = Object.prototype.hasOwnProperty.call(record, key) ? textOf(record[key], depth) : undefined
     if (field !== undefined) {
-      text += labelsOf(key)[text === '' ? 0 : 1] + field
+      label = labelAfter(label, key)
+      text += (text === '' ? label.asFirst : label.asLater) + field
     }
   }
   return text === '' ? '{}' : `${text}}`
@@ -75,50 +79,4 @@ function stringified(value: unknown): string | undefined {
     // A replacer is slow, so it is used only when needed. A cycle fails here again.
     return JSON.stringify(value, (_, field: unknown) => (typeof field === 'bigint' ? String(field) : field))
   }
-}
-
-const labels = new Map<string, [first: string, later: string]>()
-const maxLabels = 2000
-const maxLabelLength = 64
-
-/** The text before a field's value: `{"key":` for a record's first field, and `,"key":` for a later one. */
-function labelsOf(key: string): [first: string, later: string] {
-  let both = labels.get(key)
-  if (both === undefined) {
-    // `join` makes flat strings, which are faster to copy later than those that `+` makes.
-    both = [['{', JSON.stringify(key), ':'].join(''), [',', JSON.stringify(key), ':'].join('')]
-    if (labels.size === maxLabels) {
-      labels.clear()
-    }
-    if (key.length <= maxLabelLength) {
-      labels.set(key, both)
-    }
-  }
-  return both
-}
-
-const [quote, dash, colon, dot, letterT, letterZ] = [34, 45, 58, 46, 84, 90]
-/** The character code of one decimal digit: `digit(2024, 100)` is that of '0'. */
-const digit = (value: number, place: number): number => 48 + (((value / place) | 0) % 10)
-
-/** A date as JSON. One `fromCharCode` call gives a flat string, where concatenation would leave V8 pieces to join later. */
-function dateText(date: Date): string {
-  const year = date.getUTCFullYear()
-  if (!(year >= 0 && year <= 9999)) {
-    return JSON.stringify(date)
-  }
-  const month = date.getUTCMonth() + 1
-  const day = date.getUTCDate()
-  const time = date.getTime()
-  const ms = (time - Math.floor(time / 86_400_000) * 86_400_000) | 0
-  const hour = (ms / 3_600_000) | 0
-  const minute = ((ms / 60_000) | 0) % 60
-  const second = ((ms / 1000) | 0) % 60
-  // prettier-ignore
-  return String.fromCharCode(
-    quote, digit(year, 1000), digit(year, 100), digit(year, 10), digit(year, 1),
-    dash, digit(month, 10), digit(month, 1), dash, digit(day, 10), digit(day, 1),
-    letterT, digit(hour, 10), digit(hour, 1), colon, digit(minute, 10), digit(minute, 1), colon, digit(second, 10), digit(second, 1),
-    dot, digit(ms, 100), digit(ms, 10), digit(ms, 1), letterZ, quote,
-  )
 }

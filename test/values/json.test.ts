@@ -49,6 +49,15 @@ const leaves = [
   ...[Object.create(null), { toJSON: () => undefined }, { toJSON: 1 }, JSON.parse('{"__proto__":1,"constructor":2}')],
 ]
 
+test('writes each day of a 400-year cycle, and the ends of the range, as JSON.stringify does', () => {
+  const msPerDay = 86_400_000
+  const days = Array.from({ length: 146_097 + 1 }, (_, at) => Date.UTC(1800, 0, 1) + at * msPerDay)
+  const ends = ['0000-01-01', '0000-03-01', '0001-01-01', '9999-12-31'].map((day) => Date.parse(day))
+  const dates = [...days, ...ends].flatMap((time) => [new Date(time), new Date(time + msPerDay - 1)])
+  dates.push(...ends.flatMap((time) => [new Date(time - 1), new Date(time + msPerDay)]))
+  expect(dates.filter((date) => toJson(date) !== JSON.stringify(date))).toEqual([])
+})
+
 test('gives what JSON.stringify gives, for any value', () => {
   const { below, pick } = seeded(3)
   const value = (depth: number): unknown => {
