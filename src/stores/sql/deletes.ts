@@ -9,7 +9,7 @@ import { Values } from './statement'
 export function deleteOne(access: TableAccess, where: Condition): Awaitable<Fields[]> {
   const values = new Values(access.dialect)
   values.isPlannedOnce = true
-  return queryRecords(access, `${deleteOf(access, where, values)} returning ${access.table.selection}`, values)
+  return queryRecords(access, access.table.texts.returning(deleteOf(access, where, values)), values)
 }
 
 /**

@@ -44,7 +44,7 @@ function byKeys(
   const others = whereOf({ op: 'and', conditions: tests.filter((test) => test !== keyTest) }, table, dialect, values)
   // No index serves `is true`, so the other tests cannot draw the planner away from the key.
   const condition = `${isListed} and (${others}) is true`
-  return `select ${table.selection} from ${table.name} where ${condition} order by ${orderOf(sort, table, dialect)}${windowOf(query)}`
+  return table.texts.selectWhere(`${condition} order by ${orderOf(sort, table, dialect)}${windowOf(query)}`)
 }
 
 /** A short page, where an index holds just the fields that the filter pins, followed by the sort. */

@@ -77,7 +77,7 @@ export function insertRows(access: TableAccess, rows: NewRow[], countsNumbers: b
     })
   }
   if (!countsNumbers) {
-    return queryRecords(access, `${insert} returning ${table.selection}`, values)
+    return queryRecords(access, table.texts.returning(insert), values)
   }
   const exactId = `cast(${table.key.ref} as ${dialect.name === 'mysql' ? 'char' : 'text'}) as alula_id`
   return andThen(access.run(`${insert} returning ${table.selection}, ${exactId}`, values), (stored) => {

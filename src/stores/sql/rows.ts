@@ -80,7 +80,7 @@ export function lockRecords(access: TableAccess, where: Condition): Awaitable<Fi
   const values = new Values(dialect)
   const condition = whereOf(where, table, dialect, values)
   const order = orderOf([{ field: table.key.field, direction: 1 }], table, dialect)
-  const text = `select ${table.selection} from ${table.name} where ${condition} order by ${order}${dialect.locks.exclusive}`
+  const text = table.texts.selectWhere(`${condition} order by ${order}${dialect.locks.exclusive}`)
   return queryRecords(access, text, values)
 }
 

@@ -21,7 +21,7 @@ export function statementFor(query: ParsedQuery, table: Table, dialect: Dialect,
   let text: string | undefined
   if (isPlain && isById) {
     // One row needs no order.
-    text = `select ${table.selection} from ${table.name} where ${whereOf(query.where, table, dialect, values)}${windowOf(query)}`
+    text = table.texts.selectWhere(`${whereOf(query.where, table, dialect, values)}${windowOf(query)}`)
   } else if (isPlain && dialect.name === 'postgres') {
     text = fixedPlanOf(query, table, dialect, values)
   }
@@ -40,17 +40,17 @@ export function selectOf(query: ParsedQuery, table: Table, dialect: Dialect, val
   if (query.lock || hasRelatedKey(sort)) {
     const condition = whereOf(where, table, dialect, values)
     const lock = query.lock ? dialect.locks[query.lock] : ''
-    return `select ${table.selection} from ${table.name} where ${condition} order by ${orderOf(sort, table, dialect, values)}${window}${lock}`
+    return table.texts.selectWhere(`${condition} order by ${orderOf(sort, table, dialect, values)}${window}${lock}`)
   }
   const order = `order by ${orderOf(sort, table, dialect)}${window}`
   const isShort = limit !== undefined && skip + limit <= mostCandidates
   const candidates = isShort ? pageCandidatesOf(query, skip + limit, table, dialect, values) : undefined
   if (candidates === undefined) {
-    return `select ${table.selection} from ${table.name} where ${whereOf(where, table, dialect, values)} ${order}`
+    return table.texts.selectWhere(`${whereOf(where, table, dialect, values)} ${order}`)
   }
   if (dialect.name === 'postgres') {
     // For a join, it might read the whole table into a hash.
-    return `select ${table.selection} from ${table.name} where ${table.key.ref} = any(array(${candidates})) ${order}`
+    return table.texts.selectWhere(`${table.key.ref} = any(array(${candidates})) ${order}`)
   }
   // SQLite keeps the tables of a cross join in their order, so it begins with the few candidates.
   const source = `(${candidates}) alula_page cross join ${table.name}`

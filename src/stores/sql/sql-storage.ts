@@ -1,5 +1,5 @@
 import type { Condition, ParsedQuery } from '../../query/types'
-import { andThen, type Awaitable } from '../../values/awaitable'
+import { andThen, attempt, type Awaitable } from '../../values/awaitable'
 import type { Fields } from '../../values/records'
 import { checkChosenId, idRangeOf } from '../counted-ids'
 import { soughtId, type IntegerRange, type Layout, type RecordChange, type Storage } from '../storage'
@@ -201,14 +201,12 @@ export class SqlStorage implements Storage {
   }
 
   /** Prepares the table on first use, and turns the driver's errors into ones for clients. */
-  async #withTable<Result>(work: (table: Table) => Awaitable<Result>): Promise<Result> {
-    let table = this.#table
-    try {
-      table ??= await this.#prepare()
-      return await work(table)
-    } catch (error) {
-      throw translated(error, table)
+  #withTable<Result>(work: (table: Table) => Awaitable<Result>): Promise<Result> {
+    const table = this.#table
+    if (!table) {
+      return this.#prepare().then((prepared) => onTable(prepared, work), rejectTranslated)
     }
+    return onTable(table, work)
   }
 
   #read<Result>(table: Table, work: TableWork<Result>): Awaitable<Result> {
@@ -245,6 +243,16 @@ export class SqlStorage implements Storage {
     }
     return column
   }
+}
+
+/** It is no `async` function, since that would cost each statement two more promises. */
+function onTable<Result>(table: Table, work: (table: Table) => Awaitable<Result>): Promise<Result> {
+  const fail = (error: unknown): Promise<never> => rejectTranslated(error, table)
+  return Promise.resolve(attempt(() => work(table), fail))
+}
+
+function rejectTranslated(error: unknown, table?: Table): Promise<never> {
+  return Promise.reject(translated(error, table) as Error)
 }
 
 function largestChosenId(records: readonly Fields[], idField: string): number | bigint | undefined {

@@ -6,6 +6,7 @@ import type { Codec } from './codecs/codec'
 import { dialectOf } from './dialects'
 import type { Database } from './kysely'
 import { migrateTable } from './schema/migrate'
+import type { StatementTexts } from './statement-texts'
 
 /** Where a store's records are, and how the table is kept. */
 export interface TableOptions {
@@ -86,6 +87,7 @@ export interface Table {
   readonly key: Column
   /** All columns in order, as a statement selects them. */
   readonly selection: string
+  readonly texts: StatementTexts
   /** Makes a record of a row that begins with the `selection`. */
   readonly readRow: (row: readonly unknown[]) => Fields
   /** How a write by id selects the row as it was, and gives it after the `selection`. */

@@ -119,7 +119,7 @@ async function updateRows(access: TableAccess, batch: UpdateBatch, where: Condit
   const settings = batch.columns.map((column) => `${column.quoted} = ${valueOf(column)}`)
   const update = `update ${table.name} set ${settings.join()} where ${whereOf(where, table, dialect, values)}`
   if (dialect.name !== 'mysql') {
-    return queryRecords(access, `${update} returning ${table.selection}`, values)
+    return queryRecords(access, table.texts.returning(update), values)
   }
   await run(update, values)
   return lockRecords(access, where)
@@ -166,7 +166,9 @@ export function updateOne(access: TableAccess, where: Condition, given: Fields):
   const { table, dialect } = access
   const values = new Values(dialect)
   values.isPlannedOnce = true
-  const text = `${updateOf(given, access, values)} where ${whereOf(where, table, dialect, values)} returning ${table.selection}`
+  const text = table.texts.returning(
+    `${updateOf(given, access, values)} where ${whereOf(where, table, dialect, values)}`,
+  )
   return andThen(queryRecords(access, text, values), (records) =>
     records.map((after) => ({ before: undefined, after })),
   )

@@ -1,5 +1,6 @@
 import { mistakes } from '../mistakes'
 import { rowReaderOf } from '../row-reader'
+import { StatementTexts } from '../statement-texts'
 import type { Column, Index, Table } from '../table'
 import { rowsBeforeOf } from '../updates'
 import { checkNames, checkUnusedColumns, missingColumnFault, wrongTypeFault } from './checks'
@@ -168,6 +169,7 @@ function tableOf(
 
   const { hasReturning, usesLocalTime } = facts.server
   const needsUtc = usesLocalTime && columns.some(({ type }) => type === 'timestamp')
+  const selection = columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join()
   return {
     name: context.table,
     prefix: needsUtc ? "set statement time_zone = '+00:00' for " : '',
@@ -175,7 +177,8 @@ function tableOf(
     hasSideEffects: facts.kind === 'view' || facts.hasTriggers === true,
     columns: new Map(columns.map((column) => [column.field, column])),
     key: keyColumn,
-    selection: columns.map(({ select, ref, quoted }) => `${select(ref)} as ${quoted}`).join(),
+    selection,
+    texts: new StatementTexts(context.table, selection),
     readRow: rowReaderOf(columns),
     rowsBefore: rowsBeforeOf(columns, keyColumn, context.dialect),
     indexes,

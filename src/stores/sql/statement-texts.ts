@@ -1,0 +1,42 @@
+const mostTexts = 64
+const longestKey = 1024
+
+/**
+ * Writes the statements that give a table's columns, and keeps the usual ones. A driver finds a prepared statement by its
+ * text, and the columns can take thousands of characters. A string that is kept need not be joined and hashed again.
+ */
+export class StatementTexts {
+  readonly #table: string
+  readonly #selection: string
+  readonly #selects = new Map<string, string>()
+  readonly #writes = new Map<string, string>()
+
+  constructor(table: string, selection: string) {
+    this.#table = table
+    this.#selection = selection
+  }
+
+  /** The `select` of all columns. `rest` is all that follows `where`. */
+  selectWhere(rest: string): string {
+    return (
+      this.#selects.get(rest) ??
+      keep(this.#selects, rest, `select ${this.#selection} from ${this.#table} where ${rest}`)
+    )
+  }
+
+  /** An `insert`, `update` or `delete` that gives all columns of its rows. */
+  returning(write: string): string {
+    return this.#writes.get(write) ?? keep(this.#writes, write, `${write} returning ${this.#selection}`)
+  }
+}
+
+/** A full map starts afresh, so that odd queries cannot crowd out the usual ones. */
+function keep(texts: Map<string, string>, key: string, text: string): string {
+  if (key.length <= longestKey) {
+    if (texts.size === mostTexts) {
+      texts.clear()
+    }
+    texts.set(key, text)
+  }
+  return text
+}
