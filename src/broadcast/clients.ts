@@ -48,7 +48,7 @@ export class Clients {
 
   /** Admits a socket. `params` is what its transport's own middleware gave the connection. */
   connect(caller: Caller, socket: ClientSocket, params?: object): SocketClient {
-    const client = new SocketClient(caller, socket, (connection) => this.judgeAgain(connection))
+    const client = new SocketClient(caller, socket, this.judgeAgain)
     const { connection } = client
     Object.assign(connection, params, { provider: caller.provider })
     this.channels.open(connection)
@@ -70,7 +70,7 @@ export class Clients {
   }
 
   /** Runs every guard of reading again for a connection, whose user has changed or may have. */
-  judgeAgain(connection: Connection): void {
+  readonly judgeAgain = (connection: Connection): void => {
     const client = this.byConnection.get(connection)
     if (!client) {
       return

@@ -11,21 +11,29 @@ interface Liveness {
   unsentAtProbe: number
 }
 
+/** A listener that is given the socket whose event it hears. */
+function withSocket(listener: (socket: WebSocket) => void): (this: WebSocket) => void {
+  return function () {
+    listener(this)
+  }
+}
+
 /** A transport's open WebSockets: frees those that have gone silent, and closes all at the end. */
 export class OpenSockets {
   readonly #sockets = new Map<WebSocket, Liveness>()
   #probes: NodeJS.Timeout | undefined
-
-  add(socket: WebSocket): void {
-    const liveness = { wasHeard: true, unsentAtProbe: 0 }
-    const hear = (): void => {
+  // All sockets share the same two listeners, which keeps an idle one small.
+  readonly #noteHeard = withSocket((socket) => {
+    const liveness = this.#sockets.get(socket)
+    if (liveness) {
       liveness.wasHeard = true
     }
-    this.#sockets.set(socket, liveness)
-    socket
-      .on('message', hear)
-      .on('pong', hear)
-      .on('close', () => this.#sockets.delete(socket))
+  })
+  readonly #forget = withSocket((socket) => this.#sockets.delete(socket))
+
+  add(socket: WebSocket): void {
+    this.#sockets.set(socket, { wasHeard: true, unsentAtProbe: 0 })
+    socket.on('message', this.#noteHeard).on('pong', this.#noteHeard).on('close', this.#forget)
     this.#probes ??= setInterval(() => this.#probe(), probeEveryMs).unref()
   }
 
