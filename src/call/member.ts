@@ -3,7 +3,7 @@ import { Forbidden } from '../errors/http'
 import { mistakes as optionMistakes } from '../errors/mistakes'
 import { refusesStrangers, userIdOf, type Rule } from '../guards/rules'
 import { isField, readOperand } from '../query/operands'
-import { conditionOf } from '../query/scope'
+import { scopeCondition } from '../query/scope'
 import type { QuerySchema, Scalar } from '../query/types'
 import { recordsOf } from '../service/rows'
 import { isRecord, type Fields } from '../values/records'
@@ -89,7 +89,7 @@ function check(membership: Membership, site: RuleSite): void {
     }
   }
   try {
-    conditionOf(where, schema)
+    scopeCondition(where, schema)
   } catch (error) {
     const { message } = ((error as Error).cause ?? error) as Error
     throw mistake(`has a where that does not fit '${path}': ${message}`)

@@ -1,5 +1,5 @@
 import { rowFilterOf, type RowFilter } from '../changes/row-filter'
-import { conditionOf } from '../query/scope'
+import { scopeCondition } from '../query/scope'
 import { andThen, type Awaitable } from '../values/awaitable'
 import type { Fields } from '../values/records'
 import type { Mount } from './mount'
@@ -12,14 +12,14 @@ export function rowTestFor(mount: Mount, scope: Fields, rows: readonly Fields[])
   const { schema } = mount.definition
   return andThen(
     mount.host.relations.scopeForRows(mount, scope, rows),
-    (plain) => rowFilterOf(conditionOf(plain, schema), schema).matches,
+    (plain) => rowFilterOf(scopeCondition(plain, schema), schema).matches,
   )
 }
 
 /** A scope as a filter of rows that are not known yet. Every verdict is made through this, inside its read set. */
 export function rowFilterFor(mount: Mount, scope: Fields): Awaitable<RowFilter> {
   const { schema } = mount.definition
-  return mount.host.relations.eventFilter(mount, scope) ?? rowFilterOf(conditionOf(scope, schema), schema)
+  return mount.host.relations.eventFilter(mount, scope) ?? rowFilterOf(scopeCondition(scope, schema), schema)
 }
 
 /** The rows that are inside a scope, for a method that may not have applied it. */

@@ -3,7 +3,7 @@ import type { ModelPlan } from '../model/types'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
 import { isField } from '../query/operands'
-import { conditionOf } from '../query/scope'
+import { scopeCondition } from '../query/scope'
 import type { QuerySchema } from '../query/types'
 import { actionNamed } from '../service/actions'
 import type { Method } from '../service/callbacks'
@@ -17,7 +17,7 @@ import { mistakes } from './mistakes'
 
 /** The values that a scope gives a new record: with the scope `{ userId: 7 }`, it gets `userId: 7`. */
 export function fillOf(scope: Fields, schema: QuerySchema): Fields {
-  return pinnedValues(conditionOf(scope, schema))
+  return pinnedValues(scopeCondition(scope, schema))
 }
 
 /** All the trusted values for the fields that a call's record lacks. */
@@ -38,7 +38,7 @@ export function scopeForPartialRows(scope: Fields, schema: QuerySchema): Fields 
       if (branches.some((branch, at) => branch !== value[at])) {
         added.push({ [key]: branches })
       }
-    } else if (isField(key, schema) && matcherOf(conditionOf({ [key]: value }, schema), schema)({})) {
+    } else if (isField(key, schema) && matcherOf(scopeCondition({ [key]: value }, schema), schema)({})) {
       added.push({ [key]: { $ne: null } })
     }
   }
@@ -60,7 +60,7 @@ export class OuterScope {
 
   constructor(call: Invocation, scope: Fields, definition: ServiceDefinition) {
     const { schema } = definition
-    const matches = matcherOf(conditionOf(scope, schema), schema)
+    const matches = matcherOf(scopeCondition(scope, schema), schema)
     this.#call = call
     this.#model = definition.model
     this.#where = definition.placeOf(call.context.action)

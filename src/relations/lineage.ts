@@ -3,7 +3,7 @@
 import type { Mount } from '../call/mount'
 import { rowFilterOf, type RowFilter } from '../changes/row-filter'
 import { ParsedFilter } from '../query/joins'
-import { conditionOf } from '../query/scope'
+import { scopeCondition } from '../query/scope'
 import type { Condition, QueryField, QuerySchema } from '../query/types'
 import { idKey } from '../service/ids'
 import { isRecord, type Fields } from '../values/records'
@@ -83,7 +83,7 @@ async function conditionWithin(
     parentFields.forEach((field, name) => fields.set(`${relation.name}.${name}`, field))
     return new ParsedFilter(prefixed({ op: 'and', conditions: [exists, ofParent] }, relation.name))
   })
-  return conditionOf(replaced, schema)
+  return scopeCondition(replaced, schema)
 }
 
 function prefixed(condition: Condition, name: string): Condition {

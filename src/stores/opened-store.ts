@@ -4,7 +4,7 @@ import type { ModelPlan } from '../model/types'
 import { findHasTest } from '../query/has'
 import { badQuery } from '../query/operands'
 import { parseQuery } from '../query/parse'
-import { conditionOf } from '../query/scope'
+import { scopeCondition } from '../query/scope'
 import { selectFields } from '../query/select'
 import type { Condition, ParsedQuery, RowLock } from '../query/types'
 import { idKey } from '../service/ids'
@@ -62,7 +62,7 @@ export class OpenedStore {
   queryOf(params: Params | undefined, id: unknown = null): ParsedQuery {
     const { schema, idField: field } = this.layout
     const query = parseQuery(params?.query, schema)
-    let where = params?.scope ? both(query.where, conditionOf(params.scope, schema)) : query.where
+    let where = params?.scope ? both(query.where, scopeCondition(params.scope, schema)) : query.where
     const unsupported = this.storage.supportsHas ? undefined : findHasTest(where)
     if (unsupported) {
       throw badQuery(`${unsupported.field}.$has`, 'is not an operator that this store has')
@@ -73,7 +73,9 @@ export class OpenedStore {
       where = value === undefined ? noRecords : both({ op: 'eq', field, value }, where)
     }
     const sortsById = query.sort.some((key) => key.field === field)
-    return { ...query, where, sort: sortsById ? query.sort : [...query.sort, { field, direction: 1 }] }
+    const sort: ParsedQuery['sort'] = sortsById ? query.sort : [...query.sort, { field, direction: 1 }]
+    // Written out, since V8 is slow to spread the frozen object that stands for an empty query.
+    return { where, sort, limit: query.limit, skip: query.skip, select: query.select }
   }
 
   conditionOf(filter: Fields | undefined): Condition {

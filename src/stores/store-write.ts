@@ -5,7 +5,7 @@ import { BadRequest, Conflict } from '../errors/http'
 import type { ModelPlan } from '../model/types'
 import { pinnedValues } from '../query/equalities'
 import { matcherOf } from '../query/match'
-import { conditionOf } from '../query/scope'
+import { scopeCondition } from '../query/scope'
 import type { Condition, ParsedQuery } from '../query/types'
 import { checkId } from '../service/ids'
 import type { StoreOptions } from '../service/options'
@@ -138,7 +138,7 @@ export class StoreWrite {
     // A `createdAt` in the data is used only by a record that has none, which takes a read to find out.
     if (storage.assign && !version && !operators && !(this.#options.timestamps && 'createdAt' in data)) {
       const values = this.#valuesToAssign(action, data)
-      if (!scope || staysInScope(this.#store.conditionOf(scope), values, layout.schema)) {
+      if (!scope || staysInScope(scopeCondition(scope, layout.schema), values, layout.schema)) {
         const assigned = storage.assign(where, values, this.#capture.wantsRows)
         return andThen(this.#watchingFailure(assigned), (changes) => this.#capturedPairs(changes))
       }
@@ -207,7 +207,7 @@ export class StoreWrite {
     const scopes = [this.#params?.scope, createScope].filter((scope) => scope !== undefined)
     const scope = scopes.length > 0 ? { $and: scopes } : undefined
     // As `fill`, what was sent is not checked or transformed a second time; only what is missing is found.
-    const pinned = scope && pinnedValues(conditionOf(scope, store.layout.schema))
+    const pinned = scope && pinnedValues(scopeCondition(scope, store.layout.schema))
     const fill = { ...clientWrite?.ownerFill(), ...pinned, ...data, [idField]: key }
     const model = clientWrite?.model ?? store.layout.model
     const whole = model ? await upsertedRecord(model, fill, action) : fill
@@ -278,7 +278,8 @@ export class StoreWrite {
   }
 
   #scopeCheck(scope: Fields | undefined): (row: Fields) => void {
-    const isInside = scope && matcherOf(this.#store.conditionOf(scope), this.#store.layout.schema)
+    const { schema } = this.#store.layout
+    const isInside = scope && matcherOf(scopeCondition(scope, schema), schema)
     return (row) => {
       if (isInside?.(row) === false) {
         throw outOfScope()
