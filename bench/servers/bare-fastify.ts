@@ -15,12 +15,22 @@ function sendNow(reply: FastifyReply, result: unknown): void {
   reply.send(result)
 }
 
+const waiting: [FastifyReply, string][] = []
+
+function sendWaiting(): void {
+  for (const [reply, json] of waiting.splice(0)) {
+    reply.type('application/json; charset=utf-8').send(json)
+  }
+}
+
 /** Encodes now and writes at the end of the event loop's turn, as Alula does. */
 function sendLater(reply: FastifyReply, result: unknown): void {
   const json = reply.serialize(result) as string
   // Measuring joins the text's pieces into one, which is less work for the garbage collector while it waits.
   Buffer.byteLength(json)
-  setImmediate(sendNow, reply.type('application/json; charset=utf-8'), json)
+  if (waiting.push([reply, json]) === 1) {
+    setImmediate(sendWaiting)
+  }
 }
 
 export const send = process.env.DEFERS ? sendLater : sendNow

@@ -3,7 +3,7 @@ import { bothOf, judge } from '../guards/access'
 import type { Step } from '../hooks/chain'
 import type { HookContext } from '../hooks/types'
 import { mostFaults } from '../model/report'
-import type { Write } from '../model/types'
+import type { ModelPlan, Write } from '../model/types'
 import { readClientQuery } from '../query/client'
 import { parseQuery } from '../query/parse'
 import { parseSelect } from '../query/select'
@@ -172,28 +172,27 @@ function readData(definition: ServiceDefinition, call: Invocation): Awaitable<vo
   }
   const takesOperators = action === 'modify' && definition.declaration.isStore
   const write: Write = { action, client, form, takesOperators, fill, kept: call.keptFields }
-  const check = (given: unknown): Awaitable<Fields> => {
-    const record = recordIn(given, action)
-    return model ? model.check(record, write) : { ...write.fill, ...record }
-  }
-  const keep = (checked: unknown): void => {
-    context.data = checked as HookContext['data']
-  }
   const data: unknown = context.data
-  if (action !== 'create' || !isList(data)) {
-    return andThen(check(data), keep)
-  }
-  if (client) {
+  const isBulk = action === 'create' && isList(data)
+  if (isBulk && client) {
     checkMany(definition.options, 'create')
   }
-  return andThen(checkEach(data, check), keep)
+  const checking = isBulk ? checkEach(data, model, write) : checkOne(data, model, write)
+  return andThen<unknown, void>(checking, (checked) => {
+    context.data = checked as HookContext['data']
+  })
+}
+
+function checkOne(data: unknown, model: ModelPlan | undefined, write: Write): Awaitable<Fields> {
+  const record = recordIn(data, write.action)
+  return model ? model.check(record, write) : { ...write.fill, ...record }
 }
 
 /** Checks a bulk create, and reports the faults of all its records together, each under its index. */
-function checkEach(records: unknown[], check: (record: unknown) => Awaitable<Fields>): Awaitable<unknown[]> {
+function checkEach(records: unknown[], model: ModelPlan | undefined, write: Write): Awaitable<unknown[]> {
   const outcomes = records.map((record) =>
     attempt<Fields | HttpError>(
-      () => check(record),
+      () => checkOne(record, model, write),
       (error) => {
         if (error instanceof BadRequest && error.errors) {
           return error

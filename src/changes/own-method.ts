@@ -1,7 +1,7 @@
-import { andThen, attempt, type Awaitable } from '../values/awaitable'
+import { isPromise, type Awaitable } from '../values/awaitable'
 import { isRecord } from '../values/records'
 import type { Capture } from './capture'
-import { anythingChanged, type RecordChange } from './change'
+import { anythingChanged, type RecordChange, type Write } from './change'
 
 type Method = (...args: unknown[]) => unknown
 
@@ -32,27 +32,31 @@ export function capturingWrite(capture: Capture, method: Method, write: OwnWrite
     capture.failed(error)
     throw error
   }
-  return (...args): Awaitable<unknown> =>
-    andThen(
-      attempt(() => method(...args), fail),
-      (result) => {
-        report(capture, write, write.recordsOf(result))
-        return result
-      },
-    )
+  const succeed = (result: unknown): unknown => {
+    capture.wrote(writesOf(capture, write, write.recordsOf(result)))
+    return result
+  }
+  return (...args): Awaitable<unknown> => {
+    let result: unknown
+    try {
+      result = method(...args)
+    } catch (error) {
+      return fail(error)
+    }
+    return isPromise(result) ? Promise.resolve(result).then(succeed, fail) : succeed(result)
+  }
 }
 
-function report(capture: Capture, { op, idField, isOnStore }: OwnWrite, rows: unknown[]): void {
+function writesOf(capture: Capture, { op, idField, isOnStore }: OwnWrite, rows: unknown[]): readonly Write[] {
   if (rows.length === 0 || !rows.every(isRecord)) {
-    capture.wrote(anythingChanged)
-  } else if (isOnStore) {
-    // The store has reported the records that it gave. Any others were written around it.
-    if (!rows.every((row) => capture.writeOf(row))) {
-      capture.wrote(anythingChanged)
-    }
-  } else if (rows.every((row) => row[idField] !== undefined)) {
-    capture.wrote(rows.map((row) => ({ op, id: row[idField], before: undefined, after: undefined })))
-  } else {
-    capture.wrote(anythingChanged)
+    return anythingChanged
   }
+  if (isOnStore) {
+    // The store has reported the records that it gave. Any others were written around it.
+    return rows.every((row) => capture.writeOf(row)) ? [] : anythingChanged
+  }
+  if (rows.some((row) => row[idField] === undefined)) {
+    return anythingChanged
+  }
+  return rows.map((row) => ({ op, id: row[idField], before: undefined, after: undefined }))
 }

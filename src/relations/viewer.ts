@@ -1,5 +1,5 @@
 import { identityOf, paramsFor, type Identity } from '../call/client-params'
-import { serve } from '../call/dispatch'
+import { serve } from '../call/serve'
 import type { Invocation } from '../call/invocation'
 import type { Mount } from '../call/mount'
 import type { Plan } from '../call/plan'

@@ -2,7 +2,9 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyBaseLogger, FastifyRequest } from 'fastify'
 import type { Broadcaster } from '../broadcast/broadcaster'
 import type { Origin } from '../call/client-params'
-import { dispatch, type Answer, type ClientCall } from '../call/dispatch'
+import type { Answer } from '../call/answer'
+import type { ClientCall } from '../call/client-call'
+import { dispatch } from '../call/dispatch'
 import type { Host } from '../call/host'
 import type { AppLimits } from '../call/limits'
 import type { Mount } from '../call/mount'
@@ -20,6 +22,7 @@ import { toJson } from '../values/json'
 import { trimSlashes } from '../values/paths'
 import { idempotentMethodsOf } from './idempotent-methods'
 import { checkOrigin, type CorsOptions } from './origin'
+import { AnswerBatch } from './rest/answer-batch'
 import { HttpBacklog } from './rest/backlog'
 import type { Failure } from './transport'
 
@@ -87,6 +90,7 @@ export class Gateway {
   readonly limits: AppLimits
   readonly leakGuard: LeakGuard
   readonly httpBacklog: HttpBacklog
+  readonly httpAnswers = new AnswerBatch()
   /** What a client on `/ws` is told that it may send again. */
   readonly idempotentOnSocket: Record<string, readonly string[]> | undefined
   readonly #settings: GatewayParts

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { json } from 'node:stream/consumers'
@@ -154,4 +155,55 @@ test('text that cannot be a header fails as any other fault does', async () => {
     createApp({ logger: false }).get('/x', (_req, res) => res.header('x-name', '日').send('a')),
   )
   expect(await http('GET', '/x')).toMatchObject({ status: 500, body: { name: 'GeneralError' } })
+})
+
+describe('answers that are ready in the same turn', () => {
+  /** A service whose reads all end together, once three have begun. */
+  function appWithThreeReads() {
+    let begun = 0
+    let release: () => void
+    const allBegun = new Promise<void>((resolve) => (release = resolve))
+    const read = async (id: unknown) => {
+      if (++begun === 3) {
+        release()
+      }
+      await allBegun
+      return { id }
+    }
+    return createApp({ logger: false }).use('/notes', new AnonymousService({ read }))
+  }
+  const urls = ['/notes/a', '/notes/b', '/notes/c']
+
+  test("are each sent in their own request's async context", async () => {
+    const requests = new AsyncLocalStorage<string>()
+    const app = appWithThreeReads()
+    app.fastify.addHook('onRequest', ({ url }, _reply, done) => requests.run(url, done))
+    app.fastify.addHook('onSend', (_request, reply, payload, done) => {
+      reply.header('x-context', requests.getStore())
+      done(null, payload)
+    })
+    const { http } = await serve(app)
+    const answers = await Promise.all(urls.map((url) => http('GET', url)))
+    expect(answers.map(({ headers }) => headers.get('x-context'))).toEqual(urls)
+    requests.disable()
+  })
+
+  test('are sent even where one of them cannot be written', async () => {
+    const app = appWithThreeReads()
+    app.fastify.addHook('onRequest', ({ url }, reply, done) => {
+      if (url === '/notes/b') {
+        reply.send = () => {
+          throw new Error('A plugin broke')
+        }
+      }
+      done()
+    })
+    const { http } = await serve(app)
+    const outcomes = await Promise.allSettled(urls.map((url) => http('GET', url)))
+    expect(outcomes).toMatchObject([
+      { value: { body: { id: 'a' } } },
+      { status: 'rejected' },
+      { value: { body: { id: 'c' } } },
+    ])
+  })
 })

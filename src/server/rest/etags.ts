@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyReply } from 'fastify'
-import type { Answer } from '../../call/dispatch'
+import type { Answer } from '../../call/answer'
 import { BadRequest } from '../../errors/http'
 import type { Signature } from '../../service/actions'
 import type { Precondition } from '../../service/store-call'

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
-import type { Answer } from '../../call/dispatch'
+import type { Answer } from '../../call/answer'
 import type { RecordRoute, StreamedBody } from '../../call/extension'
 import type { Mount } from '../../call/mount'
 import { idParameter, recordRoutesOf, urlOf } from '../../description/routes'

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import type { App } from '../../app/app'
 import { requestFor } from '../../call/client-params'
-import type { Answer } from '../../call/dispatch'
+import type { Answer } from '../../call/answer'
 import type { Mount } from '../../call/mount'
 import type { Request } from '../../guards/middleware'
 import { Response } from '../../guards/response'

@@ -1,16 +1,13 @@
-// Not the global, which a test's fake timers would hold back.
-import { setImmediate } from 'node:timers'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Answer } from '../../call/dispatch'
+import type { Answer } from '../../call/answer'
 import type { RequestWithBytes } from '../../guards/raw-body'
 import { discardStream, isBinary, isStream, type Binary } from '../../values/binary'
 import { toJson } from '../../values/json'
 import type { Gateway } from '../gateway'
 import type { Failure } from '../transport'
+import { jsonType } from './answer-batch'
 import { largeAnswerBytes } from './backlog'
 import { bodyTooLarge, isParsedType, parseBody } from './body'
-
-const jsonType = 'application/json; charset=utf-8'
 
 /** Sends an answer. A stream, bytes, and text that was given to `res.send` go as they are, and all else as JSON. */
 export function sendAnswer(gateway: Gateway, reply: FastifyReply, { status, body, sent }: Answer): void {
@@ -26,7 +23,7 @@ export function sendAnswer(gateway: Gateway, reply: FastifyReply, { status, body
   } else if (typeof body === 'string' && sent && !sent.isJson) {
     reply.send(counted(gateway, reply, body, 'text/plain; charset=utf-8'))
   } else {
-    setImmediate(sendJson, reply, counted(gateway, reply, toJson(body), jsonType))
+    gateway.httpAnswers.add(reply, counted(gateway, reply, toJson(body), jsonType))
   }
 }
 
@@ -61,18 +58,6 @@ function sendBinary({ httpBacklog }: Gateway, reply: FastifyReply, body: Binary)
     httpBacklog.countAnswer(reply, body.byteLength)
   }
   reply.send(body)
-}
-
-/** Runs at the end of the event loop's turn, with its other answers. Writing between two calls would evict the CPU cache that the second needs. */
-function sendJson(reply: FastifyReply, json: string | Buffer): void {
-  try {
-    if (!reply.sent) {
-      reply.header('content-type', jsonType).send(json)
-    }
-  } catch (err) {
-    reply.log.error({ err }, 'An answer could not be written')
-    reply.raw.destroy()
-  }
 }
 
 /** What an HTTP client is told of anything thrown. Fastify's own refusal of a large body is made to name the limit. */

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
-import type { Answer } from '../../call/dispatch'
+import type { Answer } from '../../call/answer'
 import type { Mount } from '../../call/mount'
 import { idParameter, isOffered, routesOf, streamedBodyOf, urlOf, verbs } from '../../description/routes'
 import { HttpError, MethodNotAllowed } from '../../errors/http'

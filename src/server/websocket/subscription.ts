@@ -1,5 +1,6 @@
 import type { SocketClient } from '../../broadcast/socket-client'
-import type { Answer, ClientCall } from '../../call/dispatch'
+import type { Answer } from '../../call/answer'
+import type { ClientCall } from '../../call/client-call'
 import type { Mount } from '../../call/mount'
 import type { Subscriber } from '../../live/live-list'
 import type { Update } from '../../live/rendering'

@@ -1,0 +1,50 @@
+import { AsyncResource } from 'node:async_hooks'
+// Not the global, which a test's fake timers would hold back.
+import { setImmediate } from 'node:timers'
+import type { FastifyReply } from 'fastify'
+
+export const jsonType = 'application/json; charset=utf-8'
+
+/** An answer that waits. It keeps its request's async context, which Fastify's `onSend` hooks and tracers may read. */
+class WaitingAnswer extends AsyncResource {
+  readonly #reply: FastifyReply
+  readonly #json: string | Buffer
+
+  constructor(reply: FastifyReply, json: string | Buffer) {
+    super('alula.answer')
+    this.#reply = reply
+    this.#json = json
+  }
+
+  send(): void {
+    const reply = this.#reply
+    try {
+      if (!reply.sent) {
+        reply.header('content-type', jsonType).send(this.#json)
+      }
+    } catch (err) {
+      reply.log.error({ err }, 'An answer could not be written')
+      reply.raw.destroy()
+    }
+  }
+}
+
+/** Writes JSON answers together, at the end of the event loop's turn. A write between two calls would evict the CPU cache that the second needs. */
+export class AnswerBatch {
+  #waiting: WaitingAnswer[] = []
+
+  add(reply: FastifyReply, json: string | Buffer): void {
+    if (this.#waiting.push(new WaitingAnswer(reply, json)) === 1) {
+      setImmediate(this.#sendAll)
+    }
+  }
+
+  readonly #sendAll = (): void => {
+    const answers = this.#waiting
+    this.#waiting = []
+    for (const answer of answers) {
+      // eslint-disable-next-line @typescript-eslint/unbound-method -- the second argument is its `this`
+      answer.runInAsyncScope(answer.send, answer)
+    }
+  }
+}
