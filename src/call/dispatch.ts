@@ -27,10 +27,10 @@ export function dispatch(call: ClientCall, origin: Origin, limits: AppLimits): A
   const { mount } = call
   const handlers = mount.definition.settings.errorHandlers()
   if (handlers.length === 0) {
-    return answer(call, origin, limits)
+    return checkAndServe(call, origin, limits)
   }
   return attempt(
-    () => answer(call, origin, limits),
+    () => checkAndServe(call, origin, limits),
     async (error) => {
       const req = requestFor(
         mount,
@@ -47,7 +47,7 @@ export function dispatch(call: ClientCall, origin: Origin, limits: AppLimits): A
   )
 }
 
-function answer(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
+function checkAndServe(sent: ClientCall, origin: Origin, limits: AppLimits): Awaitable<Answer> {
   const { mount } = sent
   const { idempotency } = mount.definition
   let call = idempotency ? withKeyFromQuery(sent) : sent

@@ -33,7 +33,7 @@ export function capturingWrite(capture: Capture, method: Method, write: OwnWrite
     throw error
   }
   const succeed = (result: unknown): unknown => {
-    capture.wrote(writesOf(capture, write, write.recordsOf(result)))
+    capture.wrote(unreportedWrites(capture, write, write.recordsOf(result)))
     return result
   }
   return (...args): Awaitable<unknown> => {
@@ -47,7 +47,8 @@ export function capturingWrite(capture: Capture, method: Method, write: OwnWrite
   }
 }
 
-function writesOf(capture: Capture, { op, idField, isOnStore }: OwnWrite, rows: unknown[]): readonly Write[] {
+/** The writes that the change feed has yet to be told of. */
+function unreportedWrites(capture: Capture, { op, idField, isOnStore }: OwnWrite, rows: unknown[]): readonly Write[] {
   if (rows.length === 0 || !rows.every(isRecord)) {
     return anythingChanged
   }

@@ -1,5 +1,3 @@
-// Not the global, which a test's fake timers would hold back.
-import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import type { Write } from '../changes/change'
 import type { ChangeFeed } from '../changes/feed'
@@ -11,6 +9,7 @@ import { idKey } from '../service/ids'
 import { mostVariants } from '../service/shared-rows'
 import { andThen, isPromise, type Awaitable } from '../values/awaitable'
 import { jsonSizeOf } from '../values/json-size'
+import { sleep } from '../values/real-timers'
 import { isList } from '../values/records'
 import { followerOf, type Follow } from './follow-write'
 import { KnownResult } from './known-result'

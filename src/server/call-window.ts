@@ -1,7 +1,6 @@
-// Not the globals, which a test's fake timers would hold back.
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import type { AppLimits } from '../call/limits'
 import { isPromise, type Awaitable } from '../values/awaitable'
+import { clearTimeout, setImmediate, setTimeout } from '../values/real-timers'
 import type { SendBuffer } from './send-buffer'
 import type { RawSocket } from './transport'
 

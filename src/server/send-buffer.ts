@@ -1,7 +1,6 @@
-// Not the global, which a test's fake timers would hold back.
-import { setImmediate } from 'node:timers'
 import type { FastifyRequest } from 'fastify'
 import type { AppLimits } from '../call/limits'
+import { setImmediate } from '../values/real-timers'
 import { bytesPerMessage } from '../wire/memory-size'
 import type { RawSocket } from './transport'
 

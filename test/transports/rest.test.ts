@@ -2,9 +2,10 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { once } from 'node:events'
 import { request } from 'node:http'
 import { json } from 'node:stream/consumers'
+import timers from 'node:timers'
 import { gzipSync } from 'node:zlib'
 import { Action, AnonymousService, createApp, MapService, Service, type AppOptions, type Params } from 'alula'
-import { serve } from '../support/serve'
+import { atEnd, serve } from '../support/serve'
 
 const echo = (options?: AppOptions) =>
   serve(
@@ -206,4 +207,12 @@ describe('answers that are ready in the same turn', () => {
       { value: { body: { id: 'c' } } },
     ])
   })
+})
+
+test('fake timers that replace node:timers hold back no answer, over HTTP or a socket', async () => {
+  const { http, client } = await echo()
+  const faked = jest.spyOn(timers, 'setImmediate').mockImplementation((() => {}) as never)
+  atEnd(() => faked.mockRestore())
+  expect((await http('POST', '/echo', { a: 1 })).body).toEqual({ a: 1 })
+  expect(await client().service('echo').create({ a: 2 })).toEqual({ a: 2 })
 })

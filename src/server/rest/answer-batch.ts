@@ -1,7 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
-// Not the global, which a test's fake timers would hold back.
-import { setImmediate } from 'node:timers'
 import type { FastifyReply } from 'fastify'
+import { setImmediate } from '../../values/real-timers'
 
 export const jsonType = 'application/json; charset=utf-8'
 
@@ -29,7 +28,10 @@ class WaitingAnswer extends AsyncResource {
   }
 }
 
-/** Writes JSON answers together, at the end of the event loop's turn. A write between two calls would evict the CPU cache that the second needs. */
+/**
+ * Sends JSON answers together, at the end of the event loop's turn. Writing to a socket between two calls would evict
+ * the CPU cache that the second call needs.
+ */
 export class AnswerBatch {
   #waiting: WaitingAnswer[] = []
 

@@ -1,6 +1,5 @@
 import type { Duplex } from 'node:stream'
-// Not the global, which a test's fake timers would hold back.
-import { setImmediate } from 'node:timers'
+import { setImmediate } from '../../values/real-timers'
 
 const finalText = 0x81
 /** Past this, copying frames together costs more than handing each to the system. */

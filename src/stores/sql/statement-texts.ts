@@ -2,7 +2,7 @@ const mostTexts = 64
 const longestKey = 1024
 
 /**
- * Writes the statements that give a table's columns, and keeps the usual ones. A driver finds a prepared statement by its
+ * Builds the statements that give a table's columns, and keeps the usual ones. A driver finds a prepared statement by its
  * text, and the columns can take thousands of characters. A string that is kept need not be joined and hashed again.
  */
 export class StatementTexts {
@@ -30,7 +30,7 @@ export class StatementTexts {
   }
 }
 
-/** A full map starts afresh, so that odd queries cannot crowd out the usual ones. */
+/** A full map starts afresh, so that odd queries cannot fill it for good. */
 function keep(texts: Map<string, string>, key: string, text: string): string {
   if (key.length <= longestKey) {
     if (texts.size === mostTexts) {
