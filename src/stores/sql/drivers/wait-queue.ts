@@ -1,15 +1,38 @@
 import { Unavailable } from '../../../errors/http'
+import { LinkedQueue, type Place } from '../../../values/linked-queue'
 
-interface Waiter<Connection> {
+/** A caller that waits. It stands in one queue at a time. */
+class Waiter<Connection> {
   /** From when it has too little time left to be served first, by `performance.now()`. */
   readonly lateAt: number
-  serve(connection: Connection): void
+  readonly serve: (connection: Connection) => void
+  timer: NodeJS.Timeout | undefined
+  #queue: LinkedQueue<Waiter<Connection>>
+  #place: Place<Waiter<Connection>>
+
+  constructor(queue: LinkedQueue<Waiter<Connection>>, lateAt: number, serve: (connection: Connection) => void) {
+    this.lateAt = lateAt
+    this.serve = serve
+    this.#queue = queue
+    this.#place = queue.add(this)
+  }
+
+  moveTo(queue: LinkedQueue<Waiter<Connection>>): void {
+    this.#queue.remove(this.#place)
+    this.#queue = queue
+    this.#place = queue.add(this)
+  }
+
+  leave(): void {
+    clearTimeout(this.timer)
+    this.#queue.remove(this.#place)
+  }
 }
 
 /** Callers that wait for a connection, served in the order of their arrival. */
 export class WaitQueue<Connection> {
-  readonly #waiting = new Set<Waiter<Connection>>()
-  readonly #late = new Set<Waiter<Connection>>()
+  readonly #waiting = new LinkedQueue<Waiter<Connection>>()
+  readonly #late = new LinkedQueue<Waiter<Connection>>()
 
   get size(): number {
     return this.#waiting.size + this.#late.size
@@ -21,41 +44,24 @@ export class WaitQueue<Connection> {
    */
   wait(withinMs: number | undefined, lateAfterMs = Infinity): Promise<Connection> {
     return new Promise((resolve, reject) => {
-      const giveUp = (): void => {
-        this.#remove(waiter)
-        reject(new Unavailable('The database has no free connection'))
+      const waiter = new Waiter(this.#waiting, performance.now() + lateAfterMs, resolve)
+      if (withinMs !== undefined) {
+        waiter.timer = setTimeout(() => {
+          waiter.leave()
+          reject(new Unavailable('The database has no free connection'))
+        }, withinMs)
       }
-      const timer = withinMs === undefined ? undefined : setTimeout(giveUp, withinMs)
-      const waiter: Waiter<Connection> = {
-        lateAt: performance.now() + lateAfterMs,
-        serve(connection) {
-          clearTimeout(timer)
-          resolve(connection)
-        },
-      }
-      this.#waiting.add(waiter)
     })
   }
 
   /** Hands a connection to the next caller, if there is one. */
   serveNext(connection: Connection): void {
     const now = performance.now()
-    for (const waiter of this.#waiting) {
-      if (waiter.lateAt > now) {
-        break
-      }
-      this.#waiting.delete(waiter)
-      this.#late.add(waiter)
+    while (this.#waiting.first && this.#waiting.first.lateAt <= now) {
+      this.#waiting.first.moveTo(this.#late)
     }
-    const [next] = this.#waiting.size > 0 ? this.#waiting : this.#late
-    if (next) {
-      this.#remove(next)
-      next.serve(connection)
-    }
-  }
-
-  #remove(waiter: Waiter<Connection>): void {
-    this.#waiting.delete(waiter)
-    this.#late.delete(waiter)
+    const next = this.#waiting.first ?? this.#late.first
+    next?.leave()
+    next?.serve(connection)
   }
 }
