@@ -96,6 +96,20 @@ export default defineConfig(
       '@typescript-eslint/explicit-module-boundary-types': 'error',
     },
   },
+  {
+    // V8 puts such a function straight into its old generation, where it keeps the whole request alive. V8 then learns
+    // that requests live long, and allocates them there for good. That cost a signed-in write a tenth of its speed.
+    files: ['src/{call,guards,hooks,live,relations,server}/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'AssignmentExpression[left.type="MemberExpression"] > :function.right',
+          message: 'On the path of a call, give a function a name with const before you assign it to a property.',
+        },
+      ],
+    },
+  },
   layers.flatMap((folders, row) => folders.map((folder) => importRule(folder, row))),
   plugins.map(pluginRule),
   {

@@ -1,10 +1,18 @@
 import type { Running } from '../hooks/chain'
 import { Context, type Subject } from '../hooks/context'
 import type { HookContext, HookType } from '../hooks/types'
+import type { RelationPlan } from '../model/relations'
 import type { Method } from '../service/callbacks'
 import type { Params } from '../service/params'
 import type { Precondition } from '../service/store-call'
 import type { Fields } from '../values/records'
+
+/** The parents' keys that a client has chosen in one write. */
+export interface KeysOfClient {
+  /** Takes the keys as the model has converted and transformed them, before any hook runs. */
+  takeValues(call: Invocation): void
+  has(relation: RelationPlan, key: unknown): boolean
+}
 
 /** The state of one call. What hooks must not change is kept here, out of their reach. */
 export class Invocation implements Running {
@@ -21,6 +29,8 @@ export class Invocation implements Running {
   form = false
   /** What the access rules confine the call to. */
   scope: Fields | undefined = undefined
+  /** The same, before field rules or relations have added to it. */
+  ruleScope: Fields | undefined = undefined
   /** The scope as the rules gave it, where it has relation filters. `scope` then holds what those come to. */
   relatedScope: Fields | undefined = undefined
   /** The query for the method, where relations made it differ from the one that hooks see. */
@@ -29,8 +39,8 @@ export class Invocation implements Running {
   neededFields: readonly string[] | undefined = undefined
   /** Adds what `$include` asks for to the caller's own result. */
   addIncludes: ((result: unknown) => Promise<unknown>) | undefined = undefined
-  /** The same, before field rules or relations have added to it. */
-  ruleScope: Fields | undefined = undefined
+  /** Set for a client's write to a model with relations. */
+  chosenKeys: KeysOfClient | undefined = undefined
   /** What the path's parameters confine a store to. */
   routeScope: Fields | undefined = undefined
   /** Trusted values that a plugin gives for fields which a new record lacks. */

@@ -64,7 +64,8 @@ export class OuterScope {
     this.#call = call
     this.#model = definition.model
     this.#where = definition.placeOf(call.context.action)
-    this.#isInScope = (record) => isRecord(record) && matches(record)
+    const isInScope = (record: unknown): boolean => isRecord(record) && matches(record)
+    this.#isInScope = isInScope
   }
 
   /** Refuses a write that would reach a row outside the scope, or make one. */

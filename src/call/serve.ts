@@ -47,7 +47,8 @@ function runPlan(plan: Plan, call: CheckedCall, origin: Origin, data: unknown, p
   invocation.substitute = call.substitute
   invocation.precondition = call.precondition
   if (plan.signature.id && plan.signature.data) {
-    invocation.admitCreate = () => admitCreate(mount, origin, data, params)
+    const admit = (): Awaitable<Params> => admitCreate(mount, origin, data, params)
+    invocation.admitCreate = admit
   }
   const access = mount.definition.fieldRules?.hasReadRules ? new FieldAccess(mount, params) : undefined
   const view = (): Awaitable<Answer> => answerOf(plan, invocation, call, origin, access)

@@ -1,4 +1,4 @@
-import type { Invocation } from '../call/invocation'
+import type { Invocation, KeysOfClient } from '../call/invocation'
 import { fillOf } from '../call/scoping'
 import { idKey } from '../service/ids'
 import { isRecord, listOf, type Fields } from '../values/records'
@@ -15,7 +15,7 @@ export function pinsKey(scope: Fields | undefined, { source, key }: Relation): b
 }
 
 /** The keys that a client has chosen in one write. Those that rules, defaults and hooks add need no rights of the client's. */
-export class ChosenKeys {
+export class ChosenKeys implements KeysOfClient {
   /** For each relation, whether each record came with its key. */
   readonly #carried = new Map<Relation, boolean[]>()
   /** For each relation, the keys as text. */
@@ -34,7 +34,6 @@ export class ChosenKeys {
     }
   }
 
-  /** Takes the keys as the model has converted and transformed them, before any hook runs. */
   takeValues(call: Invocation): void {
     const records = recordsIn(call.context.data)
     for (const [relation, carried] of this.#carried) {

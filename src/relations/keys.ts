@@ -1,5 +1,5 @@
 import { mayFilterBy } from '../call/field-filters'
-import type { Invocation } from '../call/invocation'
+import type { Invocation, KeysOfClient } from '../call/invocation'
 import { bindRule } from '../call/mounted-rules'
 import { statusOf } from '../errors/expose'
 import { BadRequest, type FieldFault } from '../errors/http'
@@ -10,7 +10,7 @@ import type { Scalar } from '../query/types'
 import { idKey } from '../service/ids'
 import type { Awaitable } from '../values/awaitable'
 import { isList, type Fields } from '../values/records'
-import { recordsIn, type ChosenKeys } from './chosen-keys'
+import { recordsIn } from './chosen-keys'
 import { countsOf } from './counts'
 import { assignSiteOf, keysFor, storeOf, type Relation } from './relation'
 import { server, Viewer } from './viewer'
@@ -46,7 +46,7 @@ export class KeyCheck {
   }
 
   /** Refuses a parent that the client may neither read nor assign. It runs before the transaction, since it runs hooks. */
-  async checkRights(chosen: ChosenKeys, isExempt?: (relation: Relation) => boolean): Promise<void> {
+  async checkRights(chosen: KeysOfClient, isExempt?: (relation: Relation) => boolean): Promise<void> {
     const faults: FieldFault[] = []
     for (const [relation, keys] of this.#keys) {
       if (isExempt?.(relation)) {

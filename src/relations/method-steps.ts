@@ -27,9 +27,6 @@ import {
 } from './syntax'
 import { isHiddenField, server, Viewer } from './viewer'
 
-/** A value must not refer to its call, or the call would live until a full garbage collection. */
-const chosenKeys = new WeakMap<Invocation, ChosenKeys>()
-
 /** The steps of one method of a service whose model has relations. */
 export class MethodSteps {
   readonly #mount: Mount
@@ -72,13 +69,13 @@ export class MethodSteps {
   /** Notes which of a client's records come with their keys. */
   beforeModel(call: Invocation): void {
     if (call.client) {
-      chosenKeys.set(call, new ChosenKeys(this.#parents, call))
+      call.chosenKeys = new ChosenKeys(this.#parents, call)
     }
   }
 
   /** Notes what the model has made of those keys. */
   afterModel(call: Invocation): void {
-    chosenKeys.get(call)?.takeValues(call)
+    call.chosenKeys?.takeValues(call)
   }
 
   /** Works out the call's relations as the hooks have left them, and then runs the method. */
@@ -166,7 +163,7 @@ export class MethodSteps {
     if (!keys.isNeeded) {
       return write()
     }
-    const chosen = chosenKeys.get(call)
+    const chosen = call.chosenKeys
     return andThen(chosen && keys.checkRights(chosen), () => keys.whileParentsExist(write))
   }
 
@@ -180,7 +177,7 @@ export class MethodSteps {
       store,
       around: async (record, createScope, insert) => {
         const keys = new KeyCheck(this.#parents, call, { data: record, storedRows: undefined })
-        const chosen = chosenKeys.get(call)
+        const chosen = call.chosenKeys
         if (chosen) {
           await keys.checkRights(chosen, (relation) => pinsKey(createScope, relation))
         }
@@ -238,7 +235,7 @@ export class MethodSteps {
     )
     const keys = allowed.filter(({ relation }) => relation.kind === 'parent').map(({ relation }) => relation.key)
     call.neededFields = keys
-    call.addIncludes = async (result) => {
+    const addIncludes = async (result: unknown): Promise<unknown> => {
       const unasked = keys.filter((key) => call.select?.includes(key) === false)
       const trim = (value: unknown): unknown => mapRecords(value, name, (record) => withoutFields(record, unasked))
       const trimmed = (value: unknown): unknown =>
@@ -254,6 +251,7 @@ export class MethodSteps {
         return trimmed(result)
       }
     }
+    call.addIncludes = addIncludes
     return keys
   }
 
