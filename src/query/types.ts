@@ -155,6 +155,8 @@ export interface ParsedQuery {
   readonly select: readonly string[] | undefined
   /** @internal Only for a storage that has `joins`. */
   readonly perKey?: KeyWindow | undefined
+  /** @internal Whether a relation asks for the rows. It changes no result. */
+  readonly isForRelation?: boolean
   /** @internal Set only inside a transaction, and only for a storage that has `locksRows`. */
   readonly lock?: RowLock
   /** @internal Says how `where` keeps to the rows after a cursor. A storage needs it only to find them faster. */

@@ -12,7 +12,8 @@ import type { OpenedStore } from './opened-store'
 export function queryForRelation(query: ParsedQuery, { window }: RelatedRead): ParsedQuery {
   const { limit, skip } = query
   const hasWindow = window !== undefined && (limit !== undefined || skip > 0)
-  return extended(query, { limit: undefined, skip: 0, perKey: hasWindow ? { ...window, limit, skip } : undefined })
+  const perKey = hasWindow ? { ...window, limit, skip } : undefined
+  return extended(query, { limit: undefined, skip: 0, perKey, isForRelation: true })
 }
 
 /** Selects rows, and does in memory whatever the query asks of relations that the storage cannot do. */

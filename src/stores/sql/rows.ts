@@ -53,6 +53,7 @@ export async function countRecordsBy(
 ): Promise<Map<string, number>> {
   const { ref, select, exact, decode } = columnOf(table, field)
   const values = new Values(dialect)
+  values.isForRelation = true
   values.isPlannedOnce = isOnlyByListOf(field, where, table)
   const condition = `${whereOf(where, table, dialect, values)} and ${ref} is not null`
   // By the exact form too, or a collation that ignores letter case would make one group of two keys.

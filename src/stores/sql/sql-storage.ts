@@ -73,6 +73,7 @@ export class SqlStorage implements Storage {
     const select: TableWork<Fields[]> = (access) => {
       const values = new Values(this.#dialect)
       values.maxBytes = maxBytes
+      values.isForRelation = query.isForRelation === true
       const { table, dialect } = access
       const text = query.perKey
         ? selectPerKey(query, query.perKey, table, dialect, values)

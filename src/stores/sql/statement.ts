@@ -19,12 +19,15 @@ export interface RunOptions {
   readonly isPlannedOnce: boolean
   /** The driver stops reading, and throws `ResultTooLarge`, when the answer grows past this. */
   readonly maxBytes: number | undefined
+  /** Whether it reads for a relation, and so gets a head start for a connection. See `drivers/wait-queue.ts`. */
+  readonly isForRelation?: boolean
 }
 
 /** One statement's values. Its text is plain, since building and compiling a query tree costs more than SQLite's own work. */
 export class Values implements RunOptions {
   readonly list: unknown[] = []
   isPlannedOnce = false
+  isForRelation = false
   maxBytes: number | undefined
   readonly #isNumbered: boolean
 

@@ -55,7 +55,7 @@ export class Pool {
     new PoolLease(this).executeQuery<Row>({ sql, parameters: values.list, store: values, isAlone: true })
 
   /** A connection for one caller alone. It may be a new one, which that caller opens. */
-  acquire(timeout: number | undefined): Awaitable<Connection> {
+  acquire(timeout: number | undefined, isForRelation: boolean): Awaitable<Connection> {
     if (this.#onDrained) {
       throw new Error('The database has been closed with destroy()')
     }
@@ -63,7 +63,7 @@ export class Pool {
     if (free) {
       return free
     }
-    return timeout === undefined ? this.#queue.wait(connectTimeoutMs) : this.#queue.wait(timeout, timeout / 2)
+    return this.#queue.wait(timeout ?? connectTimeoutMs, (timeout ?? Infinity) / 2, isForRelation)
   }
 
   release(connection: Connection): void {
@@ -184,7 +184,7 @@ class PoolLease implements Lease {
       timer = setTimeout(() => setImmediate(expire), timeout)
     }
     try {
-      const connection = this.#connection ?? (await this.#acquire(timeout))
+      const connection = this.#connection ?? (await this.#acquire(timeout, statement.store?.isForRelation))
       connection.isTimed = this.#isTimed
       return (await connection.execute(statement)) as QueryResult<Answer>
     } finally {
@@ -210,8 +210,8 @@ class PoolLease implements Lease {
     }
   }
 
-  #acquire(timeout: number | undefined): Awaitable<Connection> {
-    return andThen(this.#pool.acquire(timeout), (connection) => {
+  #acquire(timeout: number | undefined, isForRelation = false): Awaitable<Connection> {
+    return andThen(this.#pool.acquire(timeout, isForRelation), (connection) => {
       this.#connection = connection
       return connection.isNew ? connection.open(connectTimeoutMs).then(() => connection) : connection
     })

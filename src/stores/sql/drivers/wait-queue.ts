@@ -1,8 +1,15 @@
 import { Unavailable } from '../../../errors/http'
 import { LinkedQueue, type Place } from '../../../values/linked-queue'
 
+/**
+ * A statement for a relation mostly belongs to a call that already holds rows. Serving it sooner lets that call end, so
+ * fewer results wait in memory. The head start is bounded, so that such statements cannot starve the others.
+ */
+const relationHeadStartMs = 100
+
 /** A caller that waits. It stands in one queue at a time. */
 class Waiter<Connection> {
+  readonly arrivedAt = performance.now()
   /** From when it has too little time left to be served first, by `performance.now()`. */
   readonly lateAt: number
   readonly serve: (connection: Connection) => void
@@ -10,8 +17,8 @@ class Waiter<Connection> {
   #queue: LinkedQueue<Waiter<Connection>>
   #place: Place<Waiter<Connection>>
 
-  constructor(queue: LinkedQueue<Waiter<Connection>>, lateAt: number, serve: (connection: Connection) => void) {
-    this.lateAt = lateAt
+  constructor(queue: LinkedQueue<Waiter<Connection>>, lateAfterMs: number, serve: (connection: Connection) => void) {
+    this.lateAt = this.arrivedAt + lateAfterMs
     this.serve = serve
     this.#queue = queue
     this.#place = queue.add(this)
@@ -29,22 +36,23 @@ class Waiter<Connection> {
   }
 }
 
-/** Callers that wait for a connection, served in the order of their arrival. */
+/** Callers that wait for a connection, served in the order of their arrival, but with a head start for relations. */
 export class WaitQueue<Connection> {
   readonly #waiting = new LinkedQueue<Waiter<Connection>>()
+  readonly #forRelations = new LinkedQueue<Waiter<Connection>>()
   readonly #late = new LinkedQueue<Waiter<Connection>>()
 
   get size(): number {
-    return this.#waiting.size + this.#late.size
+    return this.#waiting.size + this.#forRelations.size + this.#late.size
   }
 
   /**
    * Waits for `serveNext`, for at most `withinMs`. After `lateAfterMs` the caller goes behind all others. Under overload
    * each connection would otherwise go to a caller whose time is about to run out, and no statement would finish.
    */
-  wait(withinMs: number | undefined, lateAfterMs = Infinity): Promise<Connection> {
+  wait(withinMs: number | undefined, lateAfterMs = Infinity, isForRelation = false): Promise<Connection> {
     return new Promise((resolve, reject) => {
-      const waiter = new Waiter(this.#waiting, performance.now() + lateAfterMs, resolve)
+      const waiter = new Waiter(isForRelation ? this.#forRelations : this.#waiting, lateAfterMs, resolve)
       if (withinMs !== undefined) {
         waiter.timer = setTimeout(() => {
           waiter.leave()
@@ -57,11 +65,19 @@ export class WaitQueue<Connection> {
   /** Hands a connection to the next caller, if there is one. */
   serveNext(connection: Connection): void {
     const now = performance.now()
-    while (this.#waiting.first && this.#waiting.first.lateAt <= now) {
-      this.#waiting.first.moveTo(this.#late)
-    }
-    const next = this.#waiting.first ?? this.#late.first
+    const first = this.#firstInTime(this.#waiting, now)
+    const related = this.#firstInTime(this.#forRelations, now)
+    const isAhead = related && (!first || related.arrivedAt - relationHeadStartMs < first.arrivedAt)
+    const next = isAhead ? related : (first ?? this.#late.first)
     next?.leave()
     next?.serve(connection)
+  }
+
+  /** The first caller of a queue, once those that are late have been moved out of it. */
+  #firstInTime(queue: LinkedQueue<Waiter<Connection>>, now: number): Waiter<Connection> | undefined {
+    while (queue.first && queue.first.lateAt <= now) {
+      queue.first.moveTo(this.#late)
+    }
+    return queue.first
   }
 }
