@@ -97,8 +97,8 @@ export default defineConfig(
     },
   },
   {
-    // V8 puts such a function straight into its old generation, where it keeps the whole request alive. V8 then learns
-    // that requests live long, and allocates them there for good. That cost a signed-in write a tenth of its speed.
+    // V8 puts a function that is assigned straight to a property into its old generation, where it keeps the whole
+    // request alive. V8 then learns that requests live long, and allocates them there for good, which slows every call.
     files: ['src/{call,guards,hooks,live,relations,server}/**'],
     rules: {
       'no-restricted-syntax': [

@@ -69,7 +69,7 @@ export class Clients {
     this.#appListeners.emit('disconnect', client.connection)
   }
 
-  /** Runs every guard of reading again for a connection, whose user has changed or may have. It is passed unbound. */
+  /** Runs every guard of reading again for a connection, whose user has changed or may have. An arrow function, since clients keep it. */
   readonly judgeAgain = (connection: Connection): void => {
     const client = this.byConnection.get(connection)
     if (!client) {

@@ -8,7 +8,7 @@ import type { Precondition } from '../service/store-call'
 import type { Fields } from '../values/records'
 
 /** The parents' keys that a client has chosen in one write. */
-export interface KeysOfClient {
+export interface ChosenKeys {
   /** Takes the keys as the model has converted and transformed them, before any hook runs. */
   takeValues(call: Invocation): void
   has(relation: RelationPlan, key: unknown): boolean
@@ -39,8 +39,8 @@ export class Invocation implements Running {
   neededFields: readonly string[] | undefined = undefined
   /** Adds what `$include` asks for to the caller's own result. */
   addIncludes: ((result: unknown) => Promise<unknown>) | undefined = undefined
-  /** Set for a client's write to a model with relations. */
-  chosenKeys: KeysOfClient | undefined = undefined
+  /** Set for a client's write to a model with relations. Without it, no right to a parent is checked. */
+  chosenKeys: ChosenKeys | undefined = undefined
   /** What the path's parameters confine a store to. */
   routeScope: Fields | undefined = undefined
   /** Trusted values that a plugin gives for fields which a new record lacks. */

@@ -64,6 +64,7 @@ export class OuterScope {
     this.#call = call
     this.#model = definition.model
     this.#where = definition.placeOf(call.context.action)
+    // Named first, or V8 would keep the call alive: see eslint.config.mjs.
     const isInScope = (record: unknown): boolean => isRecord(record) && matches(record)
     this.#isInScope = isInScope
   }

@@ -47,6 +47,7 @@ function runPlan(plan: Plan, call: CheckedCall, origin: Origin, data: unknown, p
   invocation.substitute = call.substitute
   invocation.precondition = call.precondition
   if (plan.signature.id && plan.signature.data) {
+    // Named first, or V8 would keep the call alive: see eslint.config.mjs.
     const admit = (): Awaitable<Params> => admitCreate(mount, origin, data, params)
     invocation.admitCreate = admit
   }

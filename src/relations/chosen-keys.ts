@@ -1,4 +1,4 @@
-import type { Invocation, KeysOfClient } from '../call/invocation'
+import type { Invocation, ChosenKeys } from '../call/invocation'
 import { fillOf } from '../call/scoping'
 import { idKey } from '../service/ids'
 import { isRecord, listOf, type Fields } from '../values/records'
@@ -15,7 +15,7 @@ export function pinsKey(scope: Fields | undefined, { source, key }: Relation): b
 }
 
 /** The keys that a client has chosen in one write. Those that rules, defaults and hooks add need no rights of the client's. */
-export class ChosenKeys implements KeysOfClient {
+export class NotedKeys implements ChosenKeys {
   /** For each relation, whether each record came with its key. */
   readonly #carried = new Map<Relation, boolean[]>()
   /** For each relation, the keys as text. */

@@ -1,5 +1,5 @@
 import { mayFilterBy } from '../call/field-filters'
-import type { Invocation, KeysOfClient } from '../call/invocation'
+import type { Invocation, ChosenKeys } from '../call/invocation'
 import { bindRule } from '../call/mounted-rules'
 import { statusOf } from '../errors/expose'
 import { BadRequest, type FieldFault } from '../errors/http'
@@ -46,7 +46,7 @@ export class KeyCheck {
   }
 
   /** Refuses a parent that the client may neither read nor assign. It runs before the transaction, since it runs hooks. */
-  async checkRights(chosen: KeysOfClient, isExempt?: (relation: Relation) => boolean): Promise<void> {
+  async checkRights(chosen: ChosenKeys, isExempt?: (relation: Relation) => boolean): Promise<void> {
     const faults: FieldFault[] = []
     for (const [relation, keys] of this.#keys) {
       if (isExempt?.(relation)) {

@@ -10,7 +10,7 @@ import { OncePerSharedRows } from '../service/shared-rows'
 import { upsertCheck, type UpsertCheck } from '../service/store-call'
 import { andThen, type Awaitable } from '../values/awaitable'
 import { extended, isList, isRecord, type Fields } from '../values/records'
-import { ChosenKeys, pinsKey, recordsIn } from './chosen-keys'
+import { NotedKeys, pinsKey, recordsIn } from './chosen-keys'
 import { replaceRelationFilters, resolveFilter } from './filters'
 import { mayBeExposed } from './graph'
 import { tryIncludes, withIncludes, withoutFields } from './includes'
@@ -69,7 +69,7 @@ export class MethodSteps {
   /** Notes which of a client's records come with their keys. */
   beforeModel(call: Invocation): void {
     if (call.client) {
-      call.chosenKeys = new ChosenKeys(this.#parents, call)
+      call.chosenKeys = new NotedKeys(this.#parents, call)
     }
   }
 
@@ -235,6 +235,7 @@ export class MethodSteps {
     )
     const keys = allowed.filter(({ relation }) => relation.kind === 'parent').map(({ relation }) => relation.key)
     call.neededFields = keys
+    // Named first, or V8 would keep the call alive: see eslint.config.mjs.
     const addIncludes = async (result: unknown): Promise<unknown> => {
       const unasked = keys.filter((key) => call.select?.includes(key) === false)
       const trim = (value: unknown): unknown => mapRecords(value, name, (record) => withoutFields(record, unasked))

@@ -1,8 +1,8 @@
 /** An item's place in a queue, by which it can leave early. */
 export interface Place<Item> {
   readonly item: Item
-  before: Place<Item> | undefined
-  after: Place<Item> | undefined
+  previous: Place<Item> | undefined
+  next: Place<Item> | undefined
 }
 
 /**
@@ -19,9 +19,9 @@ export class LinkedQueue<Item> {
   }
 
   add(item: Item): Place<Item> {
-    const place = { item, before: this.#last, after: undefined }
+    const place = { item, previous: this.#last, next: undefined }
     if (this.#last) {
-      this.#last.after = place
+      this.#last.next = place
     } else {
       this.#first = place
     }
@@ -30,21 +30,24 @@ export class LinkedQueue<Item> {
     return place
   }
 
-  /** The place must be in this queue. */
+  /** Does nothing where the item has left already. */
   remove(place: Place<Item>): void {
-    const { before, after } = place
-    if (before) {
-      before.after = after
-    } else {
-      this.#first = after
+    const { previous, next } = place
+    if (!previous && this.#first !== place) {
+      return
     }
-    if (after) {
-      after.before = before
+    if (previous) {
+      previous.next = next
     } else {
-      this.#last = before
+      this.#first = next
     }
-    place.before = undefined
-    place.after = undefined
+    if (next) {
+      next.previous = previous
+    } else {
+      this.#last = previous
+    }
+    place.previous = undefined
+    place.next = undefined
     this.size--
   }
 }

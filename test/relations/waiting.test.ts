@@ -15,8 +15,8 @@ class Tasks extends SqlService<Task> {}
 
 function waitingForConnection(url: string) {
   /** The order in which a read with an include and three later reads end. `waitedMs` pass before the include is asked. */
-  async function orderOfEnding($include: object, waitedMs: number) {
-    const db = connect(url, { pool: 1 })
+  async function orderOfEnding($include: object, waitedMs: number, timeout?: number) {
+    const db = connect(url, { pool: 1, timeout })
     const table = `t_${Math.random().toString(36).slice(2)}`
     atEnd(async () => {
       await db.schema.dropTable(table).execute()
@@ -47,6 +47,10 @@ function waitingForConnection(url: string) {
 
   test('but not ahead of calls that have waited long', async () => {
     expect(await orderOfEnding({ parent: true }, 150)).toEqual(['a', 'b', 'c', 'including'])
+  })
+
+  test('nor ahead of calls that have used a tenth of their timeout', async () => {
+    expect(await orderOfEnding({ parent: true }, 95, 900)).toEqual(['a', 'b', 'c', 'including'])
   })
 }
 

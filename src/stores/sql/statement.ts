@@ -19,7 +19,7 @@ export interface RunOptions {
   readonly isPlannedOnce: boolean
   /** The driver stops reading, and throws `ResultTooLarge`, when the answer grows past this. */
   readonly maxBytes: number | undefined
-  /** Whether it reads for a relation, and so gets a head start for a connection. See `drivers/wait-queue.ts`. */
+  /** Whether it reads for a relation, and so may get a connection sooner. See `drivers/wait-queue.ts`. */
   readonly isForRelation?: boolean
 }
 

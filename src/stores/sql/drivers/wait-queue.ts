@@ -1,17 +1,20 @@
 import { Unavailable } from '../../../errors/http'
 import { LinkedQueue, type Place } from '../../../values/linked-queue'
+import { clearTimeout, setTimeout } from '../../../values/real-timers'
 
 /**
- * A statement for a relation mostly belongs to a call that already holds rows. Serving it sooner lets that call end, so
- * fewer results wait in memory. The head start is bounded, so that such statements cannot starve the others.
+ * A statement for a relation mostly belongs to a call that already holds rows. Serving it first lets that call end, so
+ * fewer results wait in memory. But it overtakes no caller that has waited this long, or a fifth of its time to be late.
  */
-const relationHeadStartMs = 100
+const longestYieldMs = 100
 
 /** A caller that waits. It stands in one queue at a time. */
 class Waiter<Connection> {
   readonly arrivedAt = performance.now()
   /** From when it has too little time left to be served first, by `performance.now()`. */
   readonly lateAt: number
+  /** Until when a relation's statement may overtake it. */
+  readonly yieldsUntil: number
   readonly serve: (connection: Connection) => void
   timer: NodeJS.Timeout | undefined
   #queue: LinkedQueue<Waiter<Connection>>
@@ -19,6 +22,7 @@ class Waiter<Connection> {
 
   constructor(queue: LinkedQueue<Waiter<Connection>>, lateAfterMs: number, serve: (connection: Connection) => void) {
     this.lateAt = this.arrivedAt + lateAfterMs
+    this.yieldsUntil = this.arrivedAt + Math.min(longestYieldMs, lateAfterMs / 5)
     this.serve = serve
     this.#queue = queue
     this.#place = queue.add(this)
@@ -36,7 +40,7 @@ class Waiter<Connection> {
   }
 }
 
-/** Callers that wait for a connection, served in the order of their arrival, but with a head start for relations. */
+/** Callers that wait for a connection, served in the order of their arrival, except that relations go ahead of recent ones. */
 export class WaitQueue<Connection> {
   readonly #waiting = new LinkedQueue<Waiter<Connection>>()
   readonly #forRelations = new LinkedQueue<Waiter<Connection>>()
@@ -67,7 +71,7 @@ export class WaitQueue<Connection> {
     const now = performance.now()
     const first = this.#firstInTime(this.#waiting, now)
     const related = this.#firstInTime(this.#forRelations, now)
-    const isAhead = related && (!first || related.arrivedAt - relationHeadStartMs < first.arrivedAt)
+    const isAhead = related && (!first || now < first.yieldsUntil || related.arrivedAt < first.arrivedAt)
     const next = isAhead ? related : (first ?? this.#late.first)
     next?.leave()
     next?.serve(connection)
