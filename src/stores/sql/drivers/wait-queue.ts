@@ -4,7 +4,7 @@ import { clearTimeout, setTimeout } from '../../../values/real-timers'
 
 /**
  * A statement for a relation mostly belongs to a call that already holds rows. Serving it first lets that call end, so
- * fewer results wait in memory. But it overtakes no caller that has waited this long, or a fifth of its time to be late.
+ * fewer results wait in memory. But it overtakes no caller that has waited this long, or a fifth of `lateAfterMs`.
  */
 const longestYieldMs = 100
 
