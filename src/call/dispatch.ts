@@ -9,7 +9,7 @@ import { cursorSettingOf } from '../service/options'
 import type { Params } from '../service/params'
 import { Service } from '../service/service'
 import { resultBound } from '../service/store-call'
-import { attempt, isPromise, type Awaitable } from '../values/awaitable'
+import { andThen, attempt, isPromise, type Awaitable } from '../values/awaitable'
 import { isRecord, kindOf, type Fields } from '../values/records'
 import { withActionRoute } from './action-route'
 import { sentAnswer, type Answer } from './answer'
@@ -89,10 +89,7 @@ function checkAndServe(sent: ClientCall, origin: Origin, limits: AppLimits): Awa
   const checked = { mount, id, data, form, recheck, isLive, precondition, substitute, sortedBy, key }
   const isOneRecord = (method === 'create' || (signature.id && id !== null)) && !mount.definition.schema.relations
   const start = isOneRecord ? serve : serveWithinBound
-  const params = paramsOf(mount, origin, query, route)
-  return isPromise(params)
-    ? params.then((known) => start(plan, checked, origin, known))
-    : start(plan, checked, origin, params)
+  return andThen(paramsOf(mount, origin, query, route), (params) => start(plan, checked, origin, params))
 }
 
 /** Feathers' clients can send nothing beside a call's query, so the key may be in there. */

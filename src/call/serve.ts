@@ -21,19 +21,18 @@ export function serve(plan: Plan, call: CheckedCall, origin: Origin, params: Par
   if (call.recheck) {
     detachConnection(params)
   }
-  const hasGuards = call.mount.definition.guardsFor(plan.signature.name).length > 0
-  return hasGuards ? runGuarded(plan, call, origin, params) : runPlan(plan, call, origin, call.data, params)
-}
-
-function runGuarded(plan: Plan, call: CheckedCall, origin: Origin, params: Params): Awaitable<Answer> {
   const { mount, id, data } = call
   const method = plan.signature.name
+  const guards = mount.definition.guardsFor(method)
+  if (guards.length === 0) {
+    return runPlan(plan, call, origin, data, params)
+  }
   const req = requestFor(mount, method, origin, params, data, call.recheck === true)
   if (id !== undefined) {
     req.params.id = id as string
   }
   const res = new Response(origin.request.headers, origin.reply)
-  return andThen(runGuards(mount.definition.guardsFor(method), req, res), (passed) =>
+  return andThen(runGuards(guards, req, res), (passed) =>
     passed ? runPlan(plan, call, origin, req.body, paramsAfter(req)) : sentAnswer(mount, origin, res),
   )
 }

@@ -1,4 +1,4 @@
-import { isPromise, type Awaitable } from '../values/awaitable'
+import { andThen, attempt, type Awaitable } from '../values/awaitable'
 import { isRecord } from '../values/records'
 import type { Capture } from './capture'
 import { anythingChanged, type RecordChange, type Write } from './change'
@@ -36,15 +36,11 @@ export function capturingWrite(capture: Capture, method: Method, write: OwnWrite
     capture.wrote(unreportedWrites(capture, write, write.recordsOf(result)))
     return result
   }
-  return (...args): Awaitable<unknown> => {
-    let result: unknown
-    try {
-      result = method(...args)
-    } catch (error) {
-      return fail(error)
-    }
-    return isPromise(result) ? Promise.resolve(result).then(succeed, fail) : succeed(result)
-  }
+  return (...args): Awaitable<unknown> =>
+    andThen(
+      attempt(() => method(...args), fail),
+      succeed,
+    )
 }
 
 /** The writes that the change feed has yet to be told of. */
