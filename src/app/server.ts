@@ -5,6 +5,7 @@ import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest }
 import type { AppLimits } from '../call/limits'
 import { BadRequest, errorForStatus, type HttpError } from '../errors/http'
 import { allowsOrigin, type CorsOptions } from '../server/origin'
+import { jsonType } from '../wire/json'
 import { loggingOf } from './logging'
 import { mistakes } from './mistakes'
 import type { AppOptions } from './options'
@@ -35,7 +36,7 @@ export function createServer(
       const error = new BadRequest(message)
       reply
         .code(400)
-        .type('application/json; charset=utf-8')
+        .type(jsonType)
         .send(errorBody(error, request) ?? JSON.stringify(error))
     },
 

@@ -2,6 +2,7 @@ import { checkNames } from '../errors/names'
 import type { App } from '../index'
 import { definePlugin, type ServiceInfo } from '../plugin'
 import { depthOf, pathOf, trimSlashes } from '../values/paths'
+import { jsonType } from '../wire/json'
 import { documentOf, type Login } from './document'
 import { assetsOf, contentPolicy, pageOf } from './page'
 
@@ -48,7 +49,7 @@ export function openapi(options: OpenApiOptions = {}): (app: App) => void {
         servers,
         ...documentOf(services, app.get<Login>('alula/auth')),
       })
-      return res.header('content-type', 'application/json; charset=utf-8').send(document)
+      return res.header('content-type', jsonType).send(document)
     })
     if (options.docs === false) {
       return

@@ -1,5 +1,8 @@
 import { BadRequest } from '../errors/http'
 
+/** The Content-Type of a JSON answer. */
+export const jsonType = 'application/json; charset=utf-8'
+
 /** Parses a client's JSON, or says what is wrong with it. */
 export function parseJson(text: string, what: string): unknown {
   try {

@@ -1,8 +1,7 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { FastifyReply } from 'fastify'
 import { setImmediate } from '../../values/real-timers'
-
-export const jsonType = 'application/json; charset=utf-8'
+import { jsonType } from '../../wire/json'
 
 /** An answer that waits. It keeps its request's async context, which Fastify's `onSend` hooks and tracers may read. */
 class WaitingAnswer extends AsyncResource {

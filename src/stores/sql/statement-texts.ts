@@ -1,3 +1,5 @@
+import { TextCache } from './text-cache'
+
 const mostTexts = 64
 const longestKey = 1024
 
@@ -8,8 +10,8 @@ const longestKey = 1024
 export class StatementTexts {
   readonly #table: string
   readonly #selection: string
-  readonly #selects = new Map<string, string>()
-  readonly #writes = new Map<string, string>()
+  readonly #selects = new TextCache<string>(mostTexts, longestKey)
+  readonly #writes = new TextCache<string>(mostTexts, longestKey)
 
   constructor(table: string, selection: string) {
     this.#table = table
@@ -19,24 +21,12 @@ export class StatementTexts {
   /** The `select` of all columns. `rest` is all that follows `where`. */
   selectWhere(rest: string): string {
     return (
-      this.#selects.get(rest) ??
-      keep(this.#selects, rest, `select ${this.#selection} from ${this.#table} where ${rest}`)
+      this.#selects.get(rest) ?? this.#selects.keep(rest, `select ${this.#selection} from ${this.#table} where ${rest}`)
     )
   }
 
   /** An `insert`, `update` or `delete` that gives all columns of its rows. */
   returning(write: string): string {
-    return this.#writes.get(write) ?? keep(this.#writes, write, `${write} returning ${this.#selection}`)
+    return this.#writes.get(write) ?? this.#writes.keep(write, `${write} returning ${this.#selection}`)
   }
-}
-
-/** A full map starts afresh, so that odd queries cannot fill it for good. */
-function keep(texts: Map<string, string>, key: string, text: string): string {
-  if (key.length <= longestKey) {
-    if (texts.size === mostTexts) {
-      texts.clear()
-    }
-    texts.set(key, text)
-  }
-  return text
 }

@@ -87,6 +87,7 @@ export interface Table {
   readonly key: Column
   /** All columns in order, as a statement selects them. */
   readonly selection: string
+  /** Builds the statements that give the `selection`. */
   readonly texts: StatementTexts
   /** Makes a record of a row that begins with the `selection`. */
   readonly readRow: (row: readonly unknown[]) => Fields

@@ -1,13 +1,14 @@
 import { existsSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import type * as Sqlite from 'better-sqlite3'
 import type { CompiledQuery, QueryResult } from 'kysely'
+import { sleep } from '../../../values/real-timers'
 import { ResultTooLarge } from '../../storage'
 import { kysely } from '../kysely'
 import { mistakes } from '../mistakes'
 import { loadSqlite } from '../peers'
 import { sizeOfValues, type Row, type Run, type Statement } from '../statement'
+import { TextCache } from '../text-cache'
 import { maxPreparedLength, maxPreparedStatements, type ConnectOptions, type Driver, type Lease } from './driver'
 import { WaitQueue } from './wait-queue'
 
@@ -70,8 +71,8 @@ class SqliteFile {
   isFree = true
   readonly #database: Sqlite.Database
   readonly #queue = new WaitQueue<void>()
-  readonly #givingLists = new Map<string, Sqlite.Statement>()
-  readonly #givingObjects = new Map<string, Sqlite.Statement>()
+  readonly #givingLists = new TextCache<Sqlite.Statement>(maxPreparedStatements, maxPreparedLength)
+  readonly #givingObjects = new TextCache<Sqlite.Statement>(maxPreparedStatements, maxPreparedLength)
   #isInWalMode = false
 
   constructor(database: Sqlite.Database) {
@@ -120,7 +121,7 @@ class SqliteFile {
     return { rows }
   }
 
-  /** Keeps prepared statements by their text. A full cache starts afresh, so odd queries cannot crowd out the usual ones. */
+  /** Keeps prepared statements by their text. */
   prepare(sql: string, givesLists: boolean): Sqlite.Statement {
     const cache = givesLists ? this.#givingLists : this.#givingObjects
     const kept = cache.get(sql)
@@ -132,13 +133,7 @@ class SqliteFile {
     if (givesLists && prepared.reader) {
       prepared.raw()
     }
-    if (cache.size === maxPreparedStatements) {
-      cache.clear()
-    }
-    if (sql.length <= maxPreparedLength) {
-      cache.set(sql, prepared)
-    }
-    return prepared
+    return cache.keep(sql, prepared)
   }
 
   #useWalMode(): void {

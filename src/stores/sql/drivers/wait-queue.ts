@@ -6,7 +6,7 @@ import { clearTimeout, setTimeout } from '../../../values/real-timers'
  * A statement for a relation mostly belongs to a call that already holds rows. Serving it first lets that call end, so
  * fewer results wait in memory. But it overtakes no caller that has waited this long, or a fifth of `lateAfterMs`.
  */
-const longestYieldMs = 100
+const overtakingWindowMs = 100
 
 /** A caller that waits. It stands in one queue at a time. */
 class Waiter<Connection> {
@@ -14,7 +14,7 @@ class Waiter<Connection> {
   /** From when it has too little time left to be served first, by `performance.now()`. */
   readonly lateAt: number
   /** Until when a relation's statement may overtake it. */
-  readonly yieldsUntil: number
+  readonly overtakableUntil: number
   readonly serve: (connection: Connection) => void
   timer: NodeJS.Timeout | undefined
   #queue: LinkedQueue<Waiter<Connection>>
@@ -22,7 +22,7 @@ class Waiter<Connection> {
 
   constructor(queue: LinkedQueue<Waiter<Connection>>, lateAfterMs: number, serve: (connection: Connection) => void) {
     this.lateAt = this.arrivedAt + lateAfterMs
-    this.yieldsUntil = this.arrivedAt + Math.min(longestYieldMs, lateAfterMs / 5)
+    this.overtakableUntil = this.arrivedAt + Math.min(overtakingWindowMs, lateAfterMs / 5)
     this.serve = serve
     this.#queue = queue
     this.#place = queue.add(this)
@@ -71,7 +71,7 @@ export class WaitQueue<Connection> {
     const now = performance.now()
     const first = this.#firstInTime(this.#waiting, now)
     const related = this.#firstInTime(this.#forRelations, now)
-    const isAhead = related && (!first || now < first.yieldsUntil || related.arrivedAt < first.arrivedAt)
+    const isAhead = related && (!first || now < first.overtakableUntil || related.arrivedAt < first.arrivedAt)
     const next = isAhead ? related : (first ?? this.#late.first)
     next?.leave()
     next?.serve(connection)

@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises'
+import { sleep } from '../../../values/real-timers'
 import type { StoreLog } from '../../storage'
 import { postgresTypes } from '../codecs/postgres'
 import { sqliteTypes } from '../codecs/sqlite'

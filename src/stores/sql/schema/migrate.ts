@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
+import { sleep } from '../../../values/real-timers'
 import type { Layout } from '../../storage'
 import { mysqlTypes } from '../codecs/mysql'
 import { postgresTypes } from '../codecs/postgres'
